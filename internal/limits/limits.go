@@ -1,0 +1,82 @@
+// Package limits holds every bound that clients can run into. Each is a setting, and can be changed while serving.
+package limits
+
+import (
+	"sync/atomic"
+	"time"
+)
+
+// Limits are the bounds in force. A value is never changed once it is shared.
+type Limits struct {
+	StanzaBytesBeforeLogin int
+	StanzaBytes            int
+	PresenceBytes          int
+	Depth                  int
+	Attributes             int
+
+	LoginTimeout  time.Duration
+	LoginAttempts int
+
+	StanzaRate  int // a second
+	StanzaBurst int
+	ByteRate    int // a second
+	ByteBurst   int
+
+	InputBytes  int // unprocessed input of a stream
+	OutputBytes int // unsent and unacknowledged output of a stream
+	BufferBytes int // all half-read input, queued output and handshakes together
+	StoredBytes int // stored XML of an account
+
+	Resources       int
+	Contacts        int // also bounds the block list
+	Requests        int
+	OfflineMessages int
+	DirectedTargets int
+
+	Connections             int // 0 means as many as the host allows
+	PendingPerAddress       int // streams not yet logged in
+	FailedLoginsPerAddress  int // a minute
+	FailedLoginsPerAccount  int // a minute
+	RegistrationsPerAddress int // an hour
+
+	ProbeAfter         time.Duration
+	ProbeAfterInactive time.Duration // for a client that is inactive (XEP-0352)
+	ProbeTimeout       time.Duration
+	ResumeTimeout      time.Duration
+
+	SQLTimeout      time.Duration
+	QueueTimeout    time.Duration // the longest wait for a worker
+	OutageGrace     time.Duration // how long cached accounts may log in while the database is unreachable
+	SCRAMIterations int
+}
+
+// Default returns limits that are safe on the open internet.
+func Default() Limits {
+	return Limits{
+		StanzaBytesBeforeLogin: 10_000, StanzaBytes: 256 << 10, PresenceBytes: 16 << 10, Depth: 64, Attributes: 64,
+		LoginTimeout: 30 * time.Second, LoginAttempts: 5,
+		StanzaRate: 100, StanzaBurst: 2000, ByteRate: 64 << 10, ByteBurst: 1 << 20,
+		InputBytes: 1 << 20, OutputBytes: 2 << 20, BufferBytes: 256 << 20, StoredBytes: 5 << 20,
+		Resources: 20, Contacts: 5000, Requests: 1000, OfflineMessages: 1000, DirectedTargets: 1000,
+		PendingPerAddress: 1000, FailedLoginsPerAddress: 60, FailedLoginsPerAccount: 20, RegistrationsPerAddress: 10,
+		ProbeAfter: 90 * time.Second, ProbeAfterInactive: 10 * time.Minute, ProbeTimeout: 30 * time.Second,
+		ResumeTimeout: 300 * time.Second,
+		SQLTimeout:    5 * time.Second, QueueTimeout: 5 * time.Second, OutageGrace: time.Hour, SCRAMIterations: 10_000,
+	}
+}
+
+// Live is the current Limits. It is safe for concurrent use.
+type Live struct{ current atomic.Pointer[Limits] }
+
+// NewLive starts with l.
+func NewLive(l Limits) *Live {
+	live := new(Live)
+	live.Set(l)
+	return live
+}
+
+// Get returns the limits in force.
+func (l *Live) Get() *Limits { return l.current.Load() }
+
+// Set replaces them.
+func (l *Live) Set(next Limits) { l.current.Store(&next) }
