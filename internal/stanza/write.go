@@ -1,0 +1,85 @@
+package stanza
+
+import "unicode/utf8"
+
+// Namespaces of RFC 6120.
+const (
+	NSClient  = "jabber:client"
+	NSStream  = "http://etherx.jabber.org/streams"
+	NSStanzas = "urn:ietf:params:xml:ns:xmpp-stanzas"
+	NSStreams = "urn:ietf:params:xml:ns:xmpp-streams"
+)
+
+// White space is escaped too, since a parser would otherwise normalise it (XML 1.0 §2.11, §3.3.3).
+var escapes = [256]string{
+	'&': "&amp;", '<': "&lt;", '>': "&gt;", '\'': "&apos;", '"': "&quot;", '\t': "&#9;", '\n': "&#10;", '\r': "&#13;",
+}
+
+// AppendEscaped appends s as XML text or as an attribute's value. s must be ValidText.
+func AppendEscaped(dst []byte, s string) []byte {
+	done := 0
+	for i := range len(s) {
+		if e := escapes[s[i]]; e != "" {
+			dst = append(append(dst, s[done:i]...), e...)
+			done = i + 1
+		}
+	}
+	return append(dst, s[done:]...)
+}
+
+// AppendAttr appends an attribute with its leading space. It leaves out one whose value is empty.
+func AppendAttr(dst []byte, name, value string) []byte {
+	if value == "" {
+		return dst
+	}
+	dst = append(append(append(dst, ' '), name...), "='"...)
+	return append(AppendEscaped(dst, value), '\'')
+}
+
+// AppendText appends an element that holds only text.
+func AppendText(dst []byte, name, text string) []byte {
+	dst = append(append(append(dst, '<'), name...), '>')
+	dst = AppendEscaped(dst, text)
+	return append(append(append(dst, "</"...), name...), '>')
+}
+
+// AppendRest finishes an element whose start tag is still open.
+func AppendRest(dst []byte, name string, children []byte) []byte {
+	if len(children) == 0 {
+		return append(dst, "/>"...)
+	}
+	dst = append(append(dst, '>'), children...)
+	return append(append(append(dst, "</"...), name...), '>')
+}
+
+// Head is what all stanzas have in common (RFC 6120 §8.1).
+type Head struct {
+	Name     string // "message", "presence" or "iq"
+	Type, ID string
+	From, To JID
+}
+
+// Append appends a whole stanza.
+func (h Head) Append(dst, children []byte) []byte {
+	dst = append(append(dst, '<'), h.Name...)
+	dst = AppendAttr(dst, "type", h.Type)
+	dst = AppendAttr(dst, "id", h.ID)
+	dst = AppendAttr(dst, "from", h.From.text)
+	dst = AppendAttr(dst, "to", h.To.text)
+	return AppendRest(dst, h.Name, children)
+}
+
+// Reply is the head of the answer to h.
+func (h Head) Reply(typ string) Head {
+	return Head{Name: h.Name, Type: typ, ID: h.ID, From: h.To, To: h.From}
+}
+
+// ValidText reports whether s is UTF-8 made only of characters that XML allows (XML 1.0 §2.2).
+func ValidText(s string) bool {
+	for _, r := range s {
+		if r < ' ' && r != '\t' && r != '\n' && r != '\r' || r == 0xFFFE || r == 0xFFFF {
+			return false
+		}
+	}
+	return utf8.ValidString(s)
+}
