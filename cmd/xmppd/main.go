@@ -1,0 +1,85 @@
+// Command xmppd is an XMPP presence server, with the tools to fill, tune and measure it.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+)
+
+// commands is the root of the command line. A command's Run method may ask for a context.Context, which ends at
+// SIGINT or SIGTERM, and a *console.
+type commands struct {
+	Config configCmd `cmd:"" help:"Check or print the settings."`
+
+	Version versionCmd `cmd:"" help:"Print the version."`
+
+	Completion completionCmd `cmd:"" help:"Print a completion script for bash, zsh or fish."`
+
+	ShowVersion kong.VersionFlag `name:"version" hidden:""`
+}
+
+// console is a command's standard streams.
+type console struct {
+	in       io.Reader
+	out, err io.Writer
+}
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	os.Exit(run(ctx, os.Args[1:], &console{os.Stdin, os.Stdout, os.Stderr}))
+}
+
+// run returns the exit status: 1 if the command failed, 2 if it was misused.
+func run(ctx context.Context, args []string, c *console) int {
+	var root commands
+	root.Config.Check.init()
+	root.Config.Print.init()
+
+	answered := false // by --help or --version
+	parser := kong.Must(&root,
+		kong.Name("xmppd"),
+		kong.Description("An XMPP presence server for millions of connections. To see it work: xmppd serve --demo"),
+		kong.Vars{"version": versionLine()},
+		kong.Writers(c.out, c.err),
+		kong.Exit(func(int) { answered = true }),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 120}),
+		kong.BindTo(ctx, (*context.Context)(nil)),
+		kong.Bind(c),
+	)
+	if len(args) > 0 && args[0] == completeWord {
+		fmt.Fprint(c.out, strings.Join(complete(parser.Model.Node, args[1:]), "\n"))
+		return 0
+	}
+	if len(args) == 0 || args[0] == "help" {
+		args = append(args[min(1, len(args)):], "--help")
+	}
+
+	command, err := parser.Parse(args)
+	if answered {
+		return 0
+	}
+	if err != nil {
+		name := "xmppd"
+		if misuse, ok := errors.AsType[*kong.ParseError](err); ok && misuse.Context != nil && misuse.Context.Selected() != nil {
+			name = misuse.Context.Selected().FullPath()
+		}
+		fmt.Fprintf(c.err, "xmppd: %v\nRun \"%s --help\" for usage.\n", err, name)
+		return 2
+	}
+	if err := command.Run(); err != nil {
+		for line := range strings.SplitSeq(err.Error(), "\n") {
+			fmt.Fprintln(c.err, "xmppd:", line)
+		}
+		return 1
+	}
+	return 0
+}
