@@ -1,0 +1,178 @@
+package auth
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+
+	"xmppd/internal/account"
+	"xmppd/internal/stanza"
+)
+
+// Request is a client's choice of mechanism.
+type Request struct {
+	Domain, Mechanism string
+	Channel
+
+	// For FAST (XEP-0484).
+	Client     string // the user agent's id
+	Count      uint64 // the replay counter, or 0
+	Invalidate bool
+}
+
+// Result is what to do next: run Later, or send a success if Account is set, a failure if Failure is, or else a challenge.
+type Result struct {
+	Later func(context.Context) Result // run it on a worker, and act on its Result
+	Heavy bool                         // Later computes rather than waits
+
+	Data []byte // of the challenge or the success
+
+	Account  *account.Snapshot
+	Rotate   bool // the FAST token is due: issue another, for the same mechanism
+	External bool // a JWT vouched for the client; issue no FAST token, which would outlive it
+
+	Failure, Text string // a condition of RFC 6120 §6.5, and why
+}
+
+// refused is the one answer to a wrong secret and to an unknown account.
+var refused = Result{Failure: "not-authorized", Text: "Wrong user name or password."}
+
+func malformed(text string) Result { return Result{Failure: "malformed-request", Text: text} }
+
+func temporary(text string) Result { return Result{Failure: "temporary-auth-failure", Text: text} }
+
+// Exchange is one attempt to log in.
+type Exchange struct {
+	auth    *Authenticator
+	request Request
+	domain  *domain
+	next    func(response string) Result // nil unless a response is due
+	jid     string                       // the account that the client claims
+	begun   bool
+	guesses bool // the secret is a password, which can be guessed
+	charged bool // this attempt has been counted as a failure
+}
+
+// Start begins an exchange. If the mechanism is not on offer, the first Step says so.
+func (a *Authenticator) Start(r Request) *Exchange {
+	x := &Exchange{auth: a, request: r, domain: a.domains[r.Domain]}
+	switch {
+	case x.domain == nil:
+	case r.Mechanism == "PLAIN":
+		x.next = x.plain
+	case slices.Contains(a.Mechanisms(r.Domain, r.Channel), r.Mechanism):
+		x.next = x.scramFirst
+	case slices.Contains(a.FastMechanisms(r.Channel), r.Mechanism):
+		x.next = x.fast
+	}
+	return x
+}
+
+// Step takes the client's next message, which it copies. At first, nil means that there is no initial response.
+// It never blocks.
+func (x *Exchange) Step(response []byte) Result {
+	first, next := !x.begun, x.next
+	x.begun = true
+	switch {
+	case first && next == nil:
+		return Result{Failure: "invalid-mechanism", Text: "That mechanism is not offered."}
+	case next == nil:
+		return malformed("No response is due.")
+	case first && response == nil:
+		return Result{} // an empty challenge asks for it (RFC 6120 §6.4.2)
+	}
+	x.next = nil
+	return next(string(response))
+}
+
+// resolve turns a user name, or a bare JID in the stream's domain, into an account's JID. It is "" for anything else.
+func (x *Exchange) resolve(name string) string {
+	if !strings.Contains(name, "@") {
+		name += "@" + x.domain.name
+	}
+	jid, err := stanza.ParseJID(name)
+	if err != nil || !jid.IsBare() || jid.Local() == "" || jid.Domain() != x.domain.name {
+		return ""
+	}
+	return jid.String()
+}
+
+// claim settles which account the exchange is about, and looks it up.
+func (x *Exchange) claim(name, authzid string, then func(*account.Snapshot) Result) Result {
+	x.jid = x.resolve(name)
+	if limited, ok := x.limited(); ok {
+		return limited
+	}
+	if x.jid == "" {
+		return x.refuse()
+	}
+	if authzid != "" && x.resolve(authzid) != x.jid { // RFC 6120 §6.3.8
+		return Result{Failure: "invalid-authzid", Text: "You can log in only as yourself."}
+	}
+	return x.lookUp(then)
+}
+
+// lookUp passes on the account as it is now, or nil if there is none.
+func (x *Exchange) lookUp(then func(*account.Snapshot) Result) Result {
+	if s, known := x.auth.cfg.Accounts.Cached(x.jid); known {
+		return then(s)
+	}
+	return wait(func(ctx context.Context) Result {
+		s, err := x.auth.cfg.Accounts.Load(ctx, x.jid)
+		if errors.Is(err, account.ErrNotFound) {
+			return then(nil)
+		}
+		if err != nil {
+			return x.unavailable(err)
+		}
+		return then(s)
+	})
+}
+
+// confirm ends an exchange that proved the password of proven, unless that has changed in the meantime.
+func (x *Exchange) confirm(proven *account.Snapshot, success Result) Result {
+	return x.lookUp(func(s *account.Snapshot) Result {
+		if s == nil || !s.SamePassword(proven) {
+			return refused
+		}
+		s.Inherit(proven)
+		return admit(s, success)
+	})
+}
+
+// admit is reached only with the right secret, so strangers do not learn of a suspension.
+func admit(s *account.Snapshot, success Result) Result {
+	if s.Suspended {
+		return Result{Failure: "account-disabled", Text: "This account is suspended."}
+	}
+	success.Account = s
+	return success
+}
+
+func (x *Exchange) refuse() Result {
+	x.charge()
+	return refused
+}
+
+func (x *Exchange) unavailable(err error) Result {
+	x.auth.cfg.Log.Debug("a login could not reach the database", "error", err)
+	return temporary("Accounts cannot be checked just now. Try again shortly.")
+}
+
+// wait defers a step that waits for the database or the network.
+func wait(step func(context.Context) Result) Result {
+	return Result{Later: func(ctx context.Context) Result {
+		if ctx.Err() != nil { // it was queued for too long
+			return temporary("The server is busy. Try again shortly.")
+		}
+		return step(ctx)
+	}}
+}
+
+// compute defers a step that keeps a core busy.
+func compute(step func() Result) Result {
+	later := wait(func(context.Context) Result { return step() })
+	later.Heavy = true
+	return later
+}
