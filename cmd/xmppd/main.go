@@ -19,6 +19,8 @@ import (
 type commands struct {
 	Config configCmd `cmd:"" help:"Check or print the settings."`
 
+	Sysctl sysctlCmd `cmd:"" help:"Check, raise or restore the Linux limits for a number of connections."`
+
 	Version versionCmd `cmd:"" help:"Print the version."`
 
 	Completion completionCmd `cmd:"" help:"Print a completion script for bash, zsh or fish."`
