@@ -1,0 +1,36 @@
+# Only what a presence workload uses is loaded, nothing is throttled, and the caches can hold every account.
+hosts:
+  - {{.Domain}}
+loglevel: warning
+s2s_access: none
+cache_size: 100000
+
+listen:
+  - module: ejabberd_c2s
+    ip: 127.0.0.1
+    port: {{.Port}}
+    backlog: 4096
+    starttls: true
+    max_stanza_size: 262144
+
+certfiles:
+  - {{printf "%s/cert.pem" .Dir | printf "%q"}}
+  - {{printf "%s/key.pem" .Dir | printf "%q"}}
+acme:
+  auto: false
+
+default_db: sql
+sql_type: mysql
+sql_server: 127.0.0.1
+sql_port: {{.DB.Port}}
+sql_username: {{.SQLUser}}
+sql_password: {{.SQLPassword}}
+sql_database: {{.Database}}
+auth_method: sql
+auth_password_format: scram
+
+modules:
+  mod_roster: {}
+  mod_offline: {}
+  mod_disco: {}
+  mod_ping: {}

@@ -1,0 +1,86 @@
+package peers
+
+import (
+	"bytes"
+	"context"
+	"embed"
+	"fmt"
+	"iter"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"text/template"
+
+	"xmppd/internal/account"
+	"xmppd/internal/population"
+)
+
+//go:embed settings
+var files embed.FS
+
+var settings = template.Must(template.ParseFS(files, "settings/*"))
+
+// Domain is the one that the peers serve.
+const Domain = "localhost"
+
+// Options are what both XMPP servers need.
+type Options struct {
+	Dir      string
+	DB       *MariaDB
+	Database string
+}
+
+// Accounts are the ones to seed, numbered from 1 to Count.
+type Accounts struct {
+	population.Names
+	population.Graph
+	Count int
+}
+
+// keys yields each account's number and SCRAM-SHA-1 keys. It stops early if it has to set *err.
+func (a Accounts) keys(err *error) iter.Seq2[int, *account.Keys] {
+	return func(yield func(int, *account.Keys) bool) {
+		var credentials account.Credentials
+		for i := 1; i <= a.Count; i++ {
+			if i == 1 || a.SharedPassword == "" {
+				credentials, *err = a.Credentials(i)
+			}
+			if *err != nil || !yield(i, credentials.SHA1) {
+				return
+			}
+		}
+	}
+}
+
+// site is what a settings template is filled with.
+type site struct {
+	Options
+	Port                         int
+	Domain, SQLUser, SQLPassword string
+}
+
+// prepare writes the named settings file and a certificate, and returns the file's path.
+func prepare(ctx context.Context, name string, o Options) (s site, path string, err error) {
+	s = site{Options: o, Domain: Domain, SQLUser: sqlUser, SQLPassword: sqlPassword}
+	if s.Dir, err = filepath.Abs(o.Dir); err != nil {
+		return s, "", err
+	}
+	if s.Port, err = FreePort(); err != nil {
+		return s, "", err
+	}
+	if err := os.MkdirAll(s.Dir, 0o700); err != nil {
+		return s, "", err
+	}
+	openssl := exec.CommandContext(ctx, "openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes",
+		"-subj", "/CN="+Domain, "-addext", "subjectAltName=DNS:"+Domain, "-keyout", "key.pem", "-out", "cert.pem")
+	openssl.Dir = s.Dir
+	if out, err := openssl.CombinedOutput(); err != nil {
+		return s, "", fmt.Errorf("making a certificate with openssl: %w\n%s", err, out)
+	}
+	var text bytes.Buffer
+	if err := settings.ExecuteTemplate(&text, name, s); err != nil {
+		return s, "", err
+	}
+	path = filepath.Join(s.Dir, name)
+	return s, path, os.WriteFile(path, text.Bytes(), 0o600)
+}
