@@ -1,0 +1,185 @@
+package transport
+
+import (
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"github.com/panjf2000/gnet/v2/pkg/netpoll"
+)
+
+// Conn is one client's connection. Post and RequestFlush may be called from any goroutine, the rest only on its loop.
+// All of them are harmless once it has closed.
+//
+// There is one for each user, so whatever is not always needed is behind a pointer.
+type Conn struct {
+	loop     *loop
+	handler  Handler // nil before Accept and after Closed
+	timer    timer
+	lastRead time.Duration
+	addr     [16]byte
+	tls      *tlsLayer
+	held     *held
+	pipe     *Pipe
+	fd       int32
+	requests atomic.Uint32
+	flags    flags
+	phase    phase
+	kind     Kind
+}
+
+type phase uint8
+
+const (
+	open      phase = iota
+	closing         // the handler has yet to be told
+	lingering       // the handler is gone; the socket waits for the peer to take the last bytes
+	closed
+)
+
+type flags uint16
+
+const (
+	awaitsProxy flags = 1 << iota // the PROXY header has not come
+	proxied
+	pending // holds one of its address's slots
+	loggedIn
+	startingTLS // StartTLS was called, and the last clear text is not yet written
+	upgraded    // speaks WebSocket frames
+	fragmented  // is within a WebSocket message
+	aborted     // nothing more is written
+)
+
+func (c *Conn) is(f flags) bool { return c.flags&f != 0 }
+
+// Post runs f on the connection's loop, after everything posted before it, and even if the connection has closed.
+func (c *Conn) Post(f func()) { c.loop.post(c, f) }
+
+// Addr is the client's address, which behind a proxy is the one in the PROXY header.
+func (c *Conn) Addr() netip.Addr { return netip.AddrFrom16(c.addr).Unmap() }
+
+// Proxied reports whether the peer of the socket is a proxy, and so whether its acknowledgements prove nothing.
+func (c *Conn) Proxied() bool { return c.is(proxied) }
+
+// Exempt reports whether per-address limits are waived, as they are for direct loopback clients.
+func (c *Conn) Exempt() bool { return !c.Proxied() && c.Addr().IsLoopback() }
+
+// WebSocket reports whether input and output are framed.
+func (c *Conn) WebSocket() bool { return c.is(upgraded) }
+
+// Now is the time of the engine's clock.
+func (c *Conn) Now() time.Time { return c.loop.engine.cfg.Clock.Now() }
+
+// Idle is the time since any byte was read.
+func (c *Conn) Idle() time.Duration { return c.loop.engine.now() - c.lastRead }
+
+// LoggedIn ends the limits that apply before login.
+func (c *Conn) LoggedIn() {
+	c.flags |= loggedIn
+	c.loop.engine.door.leavePending(c)
+	if c.tls != nil {
+		c.tls.refund()
+	}
+}
+
+// Probe makes a peer that has gone show itself: output that it does not acknowledge within ProbeTimeout closes the
+// connection as "dead-peer". On WebSocket it sends a ping frame; otherwise the handler must write something.
+func (c *Conn) Probe() {
+	if c.phase != open {
+		return
+	}
+	if c.pipe == nil {
+		// The socket has had a timeout since it was accepted, but the setting can have been reloaded.
+		_ = setAckTimeout(int(c.fd), c.loop.engine.cfg.Limits.Get().ProbeTimeout)
+	}
+	if c.WebSocket() && c.Backlog() == 0 {
+		c.ping()
+	}
+}
+
+func (c *Conn) guard(f func()) {
+	defer c.loop.survive(c)
+	f()
+}
+
+// adopt makes a new connection the loop's own.
+func (c *Conn) adopt() {
+	l := c.loop
+	l.conns[c.fd] = c
+	c.lastRead = l.engine.now()
+	switch {
+	case l.ending:
+		c.Abort(reasonShutdown)
+	case c.pipe == nil && l.poller.AddRead(c.attachment(), false) != nil:
+		c.exceed(limitDescriptors) // fs.epoll.max_user_watches
+	default:
+		c.setTimer(l.engine.cfg.Limits.Get().LoginTimeout)
+		if !c.is(awaitsProxy) {
+			c.begin()
+		}
+	}
+}
+
+func (c *Conn) attachment() *netpoll.PollAttachment { return &netpoll.PollAttachment{FD: int(c.fd)} }
+
+// begin starts the first layer that the listener's kind calls for.
+func (c *Conn) begin() {
+	switch c.kind {
+	case TCP:
+		c.accept()
+	case DirectTLS, SecureWebSocket:
+		c.tls = newTLSLayer(c)
+	case WebSocket: // waits for the request
+	}
+}
+
+// accept hands the connection, and with it the timer, to a handler.
+func (c *Conn) accept() {
+	c.unlink()
+	c.handler = c.loop.engine.cfg.Accept(c)
+}
+
+func (c *Conn) readable() {
+	n, err := socketRead(int(c.fd), c.loop.input)
+	switch {
+	case n > 0:
+		c.received(c.loop.input[:n])
+	case err == nil:
+		c.Abort(reasonEOF)
+	default:
+		c.failed(err)
+	}
+}
+
+// received takes bytes as they came off the wire. The layers may change them in place.
+func (c *Conn) received(data []byte) {
+	// Bytes that come before our answer to STARTTLS has left cannot be part of a handshake (RFC 6120 §5.4.3.3).
+	if c.phase != open || c.is(startingTLS) {
+		return
+	}
+	c.lastRead = c.loop.engine.now()
+	if c.is(awaitsProxy) {
+		data = c.readProxyHeader(data)
+	}
+	switch {
+	case len(data) == 0:
+	case c.tls != nil:
+		c.tls.received(data)
+	default:
+		c.deliver(data)
+	}
+	c.tidy()
+}
+
+// deliver takes plaintext.
+func (c *Conn) deliver(data []byte) {
+	switch {
+	case c.phase != open:
+	case c.WebSocket():
+		c.readFrames(data)
+	case c.handler == nil:
+		c.readRequest(data)
+	default:
+		c.handler.Read(data)
+	}
+}

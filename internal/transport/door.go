@@ -1,0 +1,105 @@
+package transport
+
+import (
+	"net/netip"
+	"sync"
+	"sync/atomic"
+)
+
+// door counts who is inside, to decide who else may come in.
+type door struct {
+	connections atomic.Int64
+	capacity    atomic.Int64 // 0 means no bound
+
+	mu      sync.Mutex
+	pending map[netip.Addr]int // connections that have not logged in, by addressKey
+}
+
+// SetMaxConnections tells the engine how many connections the host can hold; 0 means any number.
+// The Connections limit applies as well.
+func (e *Engine) SetMaxConnections(n int) { e.door.capacity.Store(int64(n)) }
+
+// admit counts c in, or names the limit that keeps it out.
+func (e *Engine) admit(c *Conn) (limit string) {
+	if e.cfg.Overloaded != nil && e.cfg.Overloaded() {
+		return limitOverload
+	}
+	d, bounds := &e.door, e.cfg.Limits.Get()
+	n := d.connections.Add(1)
+	switch capacity := d.capacity.Load(); {
+	case capacity > 0 && n > capacity, bounds.Connections > 0 && n > int64(bounds.Connections):
+		limit = limitConnections
+	case !c.is(awaitsProxy) && !d.enterPending(c, bounds.PendingPerAddress):
+		limit = limitPending
+	default:
+		return ""
+	}
+	d.connections.Add(-1)
+	return limit
+}
+
+// admitProxied applies the per-address limit to a connection that has turned out to come through a proxy.
+func (c *Conn) admitProxied() bool {
+	e := c.loop.engine
+	c.flags |= proxied
+	if e.door.enterPending(c, e.cfg.Limits.Get().PendingPerAddress) {
+		return true
+	}
+	e.cfg.Metrics.Limited.Inc(limitPending)
+	c.send(e.refusal(c.kind))
+	c.Close(reasonShed)
+	return false
+}
+
+// refusal is what a connection that is shed is told. Saying it in TLS would take the work that shedding saves.
+func (e *Engine) refusal(kind Kind) []byte {
+	switch kind {
+	case TCP:
+		return e.cfg.Refusal
+	case WebSocket:
+		return httpUnavailable
+	default:
+		return nil
+	}
+}
+
+// addressKey counts an IPv6 address as its /64, which one subscriber holds whole.
+func addressKey(addr netip.Addr) netip.Addr {
+	if addr.Is6() {
+		return netip.PrefixFrom(addr, 64).Masked().Addr()
+	}
+	return addr
+}
+
+func (d *door) enterPending(c *Conn, limit int) bool {
+	if c.Exempt() {
+		return true
+	}
+	key := addressKey(c.Addr())
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.pending[key] >= limit {
+		return false
+	}
+	d.pending[key]++
+	c.flags |= pending
+	return true
+}
+
+func (d *door) leavePending(c *Conn) {
+	if !c.is(pending) {
+		return
+	}
+	c.flags &^= pending
+	key := addressKey(c.Addr())
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.pending[key]--; d.pending[key] == 0 {
+		delete(d.pending, key)
+	}
+}
+
+func (d *door) leave(c *Conn) {
+	d.leavePending(c)
+	d.connections.Add(-1)
+}

@@ -1,0 +1,102 @@
+package transport
+
+// held is the bytes that a connection keeps between turns. Their capacity is charged to the budget, and a connection
+// with none has no held.
+type held struct {
+	wire    []byte // part of a PROXY header or of a TLS record
+	frame   []byte // part of an HTTP request or of a WebSocket frame
+	message []byte // the fragments so far of a WebSocket message
+	backlog []byte // output that the socket has not taken, from sent on
+	sent    int
+}
+
+func (c *Conn) hold() *held {
+	if c.held == nil {
+		c.held = new(held)
+	}
+	return c.held
+}
+
+func (c *Conn) tidy() {
+	if h := c.held; h != nil && h.wire == nil && h.frame == nil && h.message == nil && h.backlog == nil {
+		c.held = nil
+	}
+}
+
+// claim takes n bytes of the budget. Those who have not logged in leave a quarter of it to those who have.
+func (c *Conn) claim(n int) bool {
+	cfg := &c.loop.engine.cfg
+	if !c.is(loggedIn) && cfg.Budget.Used()+n > cfg.Limits.Get().BufferBytes/4*3 {
+		return false
+	}
+	return cfg.Budget.Take(n)
+}
+
+// keep appends to one of held's buffers. If the budget does not allow it, it ends the connection and reports false.
+func (c *Conn) keep(buf *[]byte, data []byte) bool {
+	if need := len(*buf) + len(data); need > cap(*buf) {
+		size := max(need, cap(*buf)*3/2, 64)
+		if !c.claim(size - cap(*buf)) {
+			c.exceed(limitBuffers)
+			return false
+		}
+		*buf = append(make([]byte, 0, size), *buf...)
+	}
+	*buf = append(*buf, data...)
+	return true
+}
+
+// drop gives up one of held's buffers. Its bytes stay valid for whoever is still reading them.
+func (c *Conn) drop(buf *[]byte) {
+	c.loop.engine.cfg.Budget.Return(cap(*buf))
+	*buf = nil
+}
+
+func (c *Conn) dropInput() {
+	if h := c.held; h != nil {
+		c.drop(&h.wire)
+		c.drop(&h.frame)
+		c.drop(&h.message)
+	}
+}
+
+// stage names the buffer in which a layer keeps what it cannot use yet.
+type stage bool
+
+const (
+	wireStage  stage = false
+	frameStage stage = true
+)
+
+func (h *held) partial(s stage) *[]byte {
+	if s == frameStage {
+		return &h.frame
+	}
+	return &h.wire
+}
+
+// resume returns data behind what the stage had left over. In the usual case there is none, and nothing is copied.
+func (c *Conn) resume(s stage, data []byte) []byte {
+	if c.held == nil || *c.held.partial(s) == nil {
+		return data
+	}
+	buf := c.held.partial(s)
+	if !c.keep(buf, data) {
+		return nil
+	}
+	return *buf
+}
+
+// suspend keeps rest, the unused end of what resume returned, for the next read.
+func (c *Conn) suspend(s stage, rest []byte) {
+	if c.held != nil {
+		buf := c.held.partial(s)
+		if len(rest) == len(*buf) {
+			return // nothing was used: not copying keeps a trickle of single bytes linear
+		}
+		c.drop(buf)
+	}
+	if len(rest) > 0 && c.phase == open {
+		c.keep(c.hold().partial(s), rest)
+	}
+}

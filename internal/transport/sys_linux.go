@@ -1,0 +1,58 @@
+package transport
+
+import (
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// notSentLimit bounds the unsent bytes in a socket. Beyond it output waits in the handler, where presence can be merged,
+// instead of going stale in megabytes of kernel memory.
+const notSentLimit = 128 << 10
+
+// tuneListener sets the options that accepted sockets inherit, which saves three system calls for each.
+func tuneListener(fd int, ackTimeout time.Duration) error {
+	// Kernels that are emulated may lack these two, and serve well enough without.
+	_ = unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, notSentLimit)
+	_ = setAckTimeout(fd, ackTimeout)
+	return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1)
+}
+
+func tuneAccepted(int, time.Duration) {}
+
+func setAckTimeout(fd int, d time.Duration) error {
+	return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, int(d.Milliseconds()))
+}
+
+// The calls below never block, so they are made raw: told of each one, the runtime would hand the loop's processor to
+// another thread in the middle of a fan-out.
+
+func socketRead(fd int, p []byte) (int, error) {
+	n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), 0, 0, 0)
+	if errno != 0 {
+		return 0, errno
+	}
+	return int(n), nil
+}
+
+func socketWrite(fd int, p []byte) (int, error) {
+	n, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), unix.MSG_NOSIGNAL, 0, 0)
+	if errno != 0 {
+		return 0, errno
+	}
+	return int(n), nil
+}
+
+func newBell() (*bell, error) {
+	fd, err := unix.Eventfd(0, unix.EFD_NONBLOCK|unix.EFD_CLOEXEC)
+	return &bell{heard: fd, pulled: fd}, err
+}
+
+func (b *bell) strike() {
+	one := uint64(1)
+	_, _, _ = unix.RawSyscall(unix.SYS_WRITE, uintptr(b.pulled), uintptr(unsafe.Pointer(&one)), unsafe.Sizeof(one))
+}
+
+// answer has nothing to read: an edge-triggered eventfd reports every write, and its counter has 64 bits.
+func (b *bell) answer() {}

@@ -1,0 +1,59 @@
+//go:build !linux
+
+package transport
+
+import (
+	"errors"
+	"runtime"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+func tuneListener(int, time.Duration) error { return nil }
+
+func tuneAccepted(fd int, ackTimeout time.Duration) {
+	_ = unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1)
+	_ = setAckTimeout(fd, ackTimeout)
+}
+
+func setAckTimeout(fd int, d time.Duration) error {
+	if runtime.GOOS != "darwin" {
+		return errors.ErrUnsupported
+	}
+	const retransmitDropTime = 0x80 // TCP_RXT_CONNDROPTIME, in seconds
+	return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, retransmitDropTime, max(1, int(d.Seconds())))
+}
+
+func socketRead(fd int, p []byte) (int, error) {
+	n, err := unix.Read(fd, p)
+	return max(n, 0), err
+}
+
+func socketWrite(fd int, p []byte) (int, error) {
+	n, err := unix.Write(fd, p)
+	return max(n, 0), err
+}
+
+func newBell() (*bell, error) {
+	var fds [2]int
+	if err := unix.Pipe(fds[:]); err != nil {
+		return nil, err
+	}
+	b := &bell{heard: fds[0], pulled: fds[1]}
+	for _, fd := range fds {
+		unix.CloseOnExec(fd)
+		if err := unix.SetNonblock(fd, true); err != nil {
+			b.close()
+			return nil, err
+		}
+	}
+	return b, nil
+}
+
+func (b *bell) strike() { _, _ = unix.Write(b.pulled, []byte{0}) }
+
+func (b *bell) answer() {
+	var strokes [16]byte
+	_, _ = unix.Read(b.heard, strokes[:])
+}
