@@ -18,11 +18,17 @@ func Need(t testing.TB, program, debianPackage string) string {
 			return path
 		}
 	}
-	if os.Getenv("CI") != "" {
-		t.Fatalf("%s is missing: install the Debian package %s", program, debianPackage)
-	}
-	t.Skipf("%s is missing: install the Debian package %s", program, debianPackage)
+	Missing(t, program, debianPackage)
 	return ""
+}
+
+// Missing skips the test for want of something that a Debian package has, or fails it if CI is set.
+func Missing(t testing.TB, what, debianPackage string) {
+	t.Helper()
+	if os.Getenv("CI") != "" {
+		t.Fatalf("%s is missing: install the Debian package %s", what, debianPackage)
+	}
+	t.Skipf("%s is missing: install the Debian package %s", what, debianPackage)
 }
 
 // FreePort returns a loopback TCP port that was free a moment ago.

@@ -1,0 +1,149 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"xmppd/internal/population"
+)
+
+const (
+	window         = 512 // logins under way; large batches save switches between processes, which emulation makes dear
+	firstPort      = 10_000
+	portsPerSource = 50_000
+	pingEvery      = 1000
+)
+
+// load is the clients' side, on one goroutine. A user who is online costs it nothing but the descriptor.
+type load struct {
+	login           login
+	epoll           int
+	started, online int
+	waiting         map[int32]*exchange // by descriptor
+	sampled         []int32
+	events          []unix.EpollEvent
+	buf             []byte
+}
+
+func newLoad(names population.Names) (*load, error) {
+	login, err := newLogin(names)
+	if err != nil {
+		return nil, err
+	}
+	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	return &load{login: login, epoll: epoll, waiting: map[int32]*exchange{},
+		events: make([]unix.EpollEvent, window), buf: make([]byte, 64<<10)}, err
+}
+
+// logIn goes on until that many users are online, or for about the given time.
+func (l *load) logIn(users int, atMost time.Duration) error {
+	for end := time.Now().Add(atMost); l.online < users && time.Now().Before(end); {
+		for l.started < users && len(l.waiting) < window {
+			if err := l.connect(); err != nil {
+				return fmt.Errorf("connecting user %d: %w", l.started, err)
+			}
+		}
+		if err := l.poll(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// pingSample finishes the logins under way, and has one user in every thousand, from the first on, ping the server.
+func (l *load) pingSample() error {
+	if err := l.settle(); err != nil {
+		return err
+	}
+	for _, fd := range l.sampled {
+		l.waiting[fd] = &exchange{until: pong}
+		if err := send(fd, ping); err != nil {
+			return err
+		}
+	}
+	return l.settle()
+}
+
+func (l *load) settle() error {
+	for end := time.Now().Add(2 * time.Minute); len(l.waiting) > 0; {
+		if time.Now().After(end) {
+			return fmt.Errorf("%d clients got no answer", len(l.waiting))
+		}
+		if err := l.poll(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// connect names its own source port, which spares the kernel a search. The socket blocks: on loopback, with a window
+// below the server's backlog, the handshake is over when the call returns.
+func (l *load) connect() error {
+	source, port := l.started/portsPerSource, firstPort+l.started%portsPerSource
+	l.started++
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	if err := unix.Bind(fd, &unix.SockaddrInet4{Addr: [4]byte{127, 1, byte(source >> 8), byte(source)}, Port: port}); err != nil {
+		return err
+	}
+	if err := unix.Connect(fd, &unix.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}, Port: clientPort}); err != nil {
+		return err
+	}
+	if err := unix.EpollCtl(l.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(fd)}); err != nil {
+		return err
+	}
+	if l.started%pingEvery == 1 {
+		l.sampled = append(l.sampled, int32(fd))
+	}
+	e, first := l.login.start(l.started)
+	l.waiting[int32(fd)] = e
+	return send(int32(fd), first)
+}
+
+func (l *load) poll() error {
+	n, err := unix.EpollWait(l.epoll, l.events, 1000)
+	if errors.Is(err, unix.EINTR) {
+		return nil
+	}
+	for i := 0; i < n && err == nil; i++ {
+		err = l.read(l.events[i].Fd)
+	}
+	return err
+}
+
+func (l *load) read(fd int32) error {
+	n, err := unix.Read(int(fd), l.buf)
+	if err != nil {
+		return fmt.Errorf("reading: %w", err)
+	}
+	e := l.waiting[fd]
+	switch {
+	case n == 0 && e != nil:
+		return fmt.Errorf("the server closed a connection after sending %q", e.received)
+	case n == 0:
+		return errors.New("the server closed the connection of a user who was online")
+	case e == nil:
+		return nil // a contact's presence
+	}
+	reply, done, err := l.login.step(e, l.buf[:n])
+	if done {
+		delete(l.waiting, fd)
+		if e.user != 0 {
+			l.online++
+		}
+	}
+	if reply != "" {
+		return send(fd, reply)
+	}
+	return err
+}
+
+func send(fd int32, text string) error {
+	_, err := unix.Write(int(fd), []byte(text))
+	return err
+}
