@@ -1,0 +1,171 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/cenkalti/backoff/v5"
+)
+
+const (
+	probeEvery  = time.Second
+	probeAtMost = 50 * time.Millisecond // however many calls fail
+)
+
+// hosts sends every call to one MySQL host, and moves on when another is writable and in a better state.
+// It never moves to a read-only host: a replica that lags would call a new password wrong.
+type hosts struct {
+	store   *Store
+	all     []*host
+	stop    context.CancelFunc
+	probing sync.WaitGroup
+
+	mu    sync.RWMutex
+	inUse *host
+}
+
+func (s *Store) openHosts(ctx context.Context, url string) (backend, error) {
+	configs, err := ParseURL(url)
+	if err != nil {
+		return nil, err
+	}
+	background, stop := context.WithCancel(context.WithoutCancel(ctx))
+	hs := &hosts{store: s, stop: stop}
+	for _, config := range configs {
+		h, err := newHost(config)
+		if err != nil {
+			return nil, errors.Join(err, hs.close())
+		}
+		hs.all = append(hs.all, h)
+	}
+	var first sync.WaitGroup
+	for _, h := range hs.all {
+		first.Go(func() { h.state, h.problem = h.probe(ctx, s.timeout()) })
+	}
+	first.Wait()
+	hs.inUse = hs.all[0]
+	hs.choose()
+	if _, err := hs.pool(true); err != nil {
+		return nil, errors.Join(err, hs.close())
+	}
+	for _, h := range hs.all {
+		hs.probing.Go(func() { hs.watch(background, h) })
+	}
+	return hs, nil
+}
+
+// watch probes h each second, at once when a call fails, and with jittered back-off while it is down.
+func (hs *hosts) watch(ctx context.Context, h *host) {
+	retry := &backoff.ExponentialBackOff{
+		InitialInterval: 100 * time.Millisecond, MaxInterval: 2 * time.Second, Multiplier: 1.5, RandomizationFactor: 0.5,
+	}
+	for wait, wake := probeEvery, h.wake; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(wait):
+		case <-wake:
+		}
+		state, problem := h.probe(ctx, hs.store.timeout()/2)
+		if ctx.Err() != nil {
+			return
+		}
+		hs.record(h, state, problem)
+		if state == down {
+			h.dropIdle()
+			wait, wake = retry.NextBackOff(), nil
+		} else {
+			retry.Reset()
+			wait, wake = probeEvery, h.wake
+		}
+		if !pause(ctx, probeAtMost) {
+			return
+		}
+	}
+}
+
+func (hs *hosts) record(h *host, state hostState, problem error) {
+	hs.mu.Lock()
+	was, from := h.state, hs.inUse
+	h.state, h.problem = state, problem
+	hs.choose()
+	to := hs.inUse
+	if to != from {
+		hs.store.moves.Add(1)
+	}
+	hs.mu.Unlock()
+
+	switch log := hs.store.log; {
+	case state == was:
+	case state == up:
+		log.Info("database host is up", "host", h.addr)
+	default:
+		log.Warn("database host is "+state.String(), "host", h.addr, "error", problem)
+	}
+	if to != from {
+		hs.store.log.Warn("database failover", "from", from.addr, "to", to.addr)
+	}
+}
+
+func (hs *hosts) choose() {
+	for _, h := range hs.all {
+		if h.state > max(hs.inUse.state, readOnly) {
+			hs.inUse = h
+		}
+	}
+}
+
+func (hs *hosts) pool(write bool) (*sql.DB, error) {
+	hs.mu.RLock()
+	defer hs.mu.RUnlock()
+	if state := hs.inUse.state; state == down || state == readOnly && write {
+		return nil, fmt.Errorf("%w: %s", ErrUnavailable, hs.problems())
+	}
+	return hs.inUse.db, nil
+}
+
+func (hs *hosts) problems() string {
+	var each []string
+	for _, h := range hs.all {
+		each = append(each, fmt.Sprintf("%s: %v", h.addr, h.problem))
+	}
+	return strings.Join(each, "; ")
+}
+
+// suspect probes all hosts, as another may have just been promoted.
+func (hs *hosts) suspect() {
+	for _, h := range hs.all {
+		select {
+		case h.wake <- struct{}{}:
+		default:
+		}
+	}
+}
+
+func (hs *hosts) health() Health {
+	hs.mu.RLock()
+	defer hs.mu.RUnlock()
+	health := Health{Up: hs.inUse.state > down, Writable: hs.inUse.state > readOnly, Host: hs.inUse.addr}
+	if !health.Writable {
+		health.Problem = hs.problems()
+	}
+	for _, h := range hs.all {
+		health.Hosts = append(health.Hosts, HostHealth{h.addr, h.state.String()})
+	}
+	return health
+}
+
+func (hs *hosts) close() error {
+	hs.stop()
+	hs.probing.Wait()
+	var err error
+	for _, h := range hs.all {
+		err = errors.Join(err, h.db.Close(), h.probeDB.Close())
+	}
+	return err
+}

@@ -1,0 +1,174 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"fmt"
+	"slices"
+	"sync"
+
+	"xmppd/internal/account"
+)
+
+const (
+	maxLoaders = 2 // queries in flight; calls beyond them wait, and share the next query
+	maxBatch   = 128
+)
+
+// loadQueue is bounded by the number of callers, and by SQLTimeout for those that gave up.
+type loadQueue struct {
+	mu      sync.Mutex
+	loaders int
+	waiting []*load
+}
+
+type load struct {
+	ctx    context.Context
+	jid    string
+	record *account.Record
+	err    error
+	done   chan struct{}
+}
+
+// Load reads an account in one consistent round trip, or fails with account.ErrNotFound.
+// It sees every write that was acknowledged before the call. The caller owns the Record.
+func (s *Store) Load(ctx context.Context, jid string) (*account.Record, error) {
+	q, l := &s.loads, &load{jid: jid}
+	q.mu.Lock()
+	if q.loaders < maxLoaders {
+		q.loaders++
+		q.mu.Unlock()
+		defer func() {
+			if batch := q.next(); batch != nil {
+				go s.drain(batch)
+			}
+		}()
+		s.loadBatch(ctx, []*load{l})
+		return l.record, l.err
+	}
+	ctx, cancel := context.WithTimeout(ctx, s.timeout())
+	defer cancel()
+	l.ctx, l.done = ctx, make(chan struct{})
+	q.waiting = append(q.waiting, l)
+	q.mu.Unlock()
+	select {
+	case <-l.done:
+		return l.record, l.err
+	case <-ctx.Done():
+		return nil, fmt.Errorf("the database did not answer in time: %w", ctx.Err())
+	}
+}
+
+// next takes a batch, or gives up the caller's place as a loader and returns nil.
+func (q *loadQueue) next() (batch []*load) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	taken := 0
+	for ; taken < len(q.waiting) && len(batch) < maxBatch; taken++ {
+		if l := q.waiting[taken]; l.ctx.Err() == nil {
+			batch = append(batch, l)
+		}
+	}
+	q.waiting = slices.Delete(q.waiting, 0, taken)
+	if batch == nil {
+		q.loaders--
+	}
+	return batch
+}
+
+func (s *Store) drain(batch []*load) {
+	for ; batch != nil; batch = s.loads.next() {
+		s.loadBatch(context.Background(), batch) // one caller that gives up must not fail the others
+		for _, l := range batch {
+			close(l.done)
+		}
+	}
+}
+
+func (s *Store) loadBatch(ctx context.Context, batch []*load) {
+	var records map[string]*account.Record
+	err := s.read(ctx, func(t *tx) (err error) {
+		records, err = t.records(batch)
+		return err
+	})
+	for i, l := range batch {
+		switch l.record = records[l.jid]; {
+		case err != nil:
+			l.err = err
+		case l.record == nil:
+			l.err = account.ErrNotFound
+		case slices.ContainsFunc(batch[:i], func(earlier *load) bool { return earlier.record == l.record }):
+			l.record = new(*l.record)
+			l.record.Contacts, l.record.Blocked = slices.Clone(l.record.Contacts), slices.Clone(l.record.Blocked)
+		}
+	}
+}
+
+// The second column of the query is a contact's state, or one of these.
+const (
+	accountTag = -1
+	blockedTag = -2
+)
+
+// records is one statement, and so one snapshot. Columns that a contact has no use for are zero, which is free to scan.
+func (t *tx) records(batch []*load) (map[string]*account.Record, error) {
+	values := make(args, 3*len(batch))
+	for i, l := range batch {
+		values[i] = l.jid
+		values[i+len(batch)], values[i+2*len(batch)] = values[i], values[i]
+	}
+	from, where := " FROM accounts a"+t.byJID, " WHERE a.jid IN "+marks(len(batch))
+	query := "SELECT id, -1, jid, sha1, sha256, created, revision," +
+		" contacts + requests, epoch * 8 + suspended * 4 + (messages > 0) * 2 + (pep_nodes > 0)" + from + where +
+		" UNION ALL SELECT owner, state, c.jid, NULLIF(name, ''), group_names, 0, 0, 0, 0" +
+		from + t.join + "contacts c ON owner = a.id" + where +
+		" UNION ALL SELECT owner, -2, b.jid, NULL, NULL, 0, 0, 0, 0" + from + t.join + "blocked b ON owner = a.id" + where
+
+	var c struct {
+		id, tag, created, revision, contacts, flags integer
+		jid, first, second                          sql.RawBytes
+	}
+	byJID, byID := make(map[string]*account.Record, len(batch)), make(map[integer]*account.Record, len(batch))
+	into := args{&c.id, &c.tag, &c.jid, &c.first, &c.second, &c.created, &c.revision, &c.contacts, &c.flags}
+	err := t.each(query, values, into, func() (err error) {
+		r := byID[c.id]
+		if r == nil {
+			r = new(account.Record)
+			byID[c.id] = r
+		}
+		switch c.tag {
+		case accountTag:
+			r.JID, r.Created, r.Revision = string(c.jid), int64(c.created), uint64(c.revision)
+			r.PasswordEpoch = uint32(c.flags >> 3)
+			r.Suspended, r.HasOffline, r.HasPEP = c.flags&4 != 0, c.flags&2 != 0, c.flags&1 != 0
+			r.Contacts = slices.Grow(r.Contacts, int(max(c.contacts, 0)))
+			r.Credentials, err = unpackCredentials(c.first, c.second)
+			byJID[r.JID] = r
+		case blockedTag:
+			r.Blocked = append(r.Blocked, string(c.jid))
+		default:
+			contact := account.Contact{JID: string(c.jid), State: account.State(c.tag), Name: string(c.first)}
+			contact.Groups, err = unpackGroups(c.second)
+			r.Contacts = append(r.Contacts, contact)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return byJID, nil
+}
+
+// integer scans without the reflection and the detour through text that database/sql may take.
+type integer int64
+
+func (n *integer) Scan(src any) error {
+	if v, ok := src.(int64); ok {
+		*n = integer(v)
+		return nil
+	}
+	var other sql.NullInt64
+	err := other.Scan(src)
+	*n = integer(other.Int64)
+	return err
+}

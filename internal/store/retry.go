@@ -1,0 +1,63 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+)
+
+// maxAttempts is enough for the probes to notice a dead host and for calls to reach the next.
+const maxAttempts = 7
+
+// read runs f outside a transaction: each statement sees its own snapshot. f may be called again.
+func (s *Store) read(ctx context.Context, f func(*tx) error) error {
+	return s.retry(ctx, s.timeout(), false, f)
+}
+
+// write runs f in a transaction. f may be called again.
+func (s *Store) write(ctx context.Context, f func(*tx) error) error {
+	return s.writeWithin(ctx, s.timeout(), f)
+}
+
+func (s *Store) writeWithin(ctx context.Context, timeout time.Duration, f func(*tx) error) error {
+	return s.retry(ctx, timeout, true, func(t *tx) error { return t.atomically(f) })
+}
+
+// retry runs f on a connection until it succeeds, or fails in a way that must not or need not be repeated.
+func (s *Store) retry(ctx context.Context, timeout time.Duration, write bool, f func(*tx) error) error {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	for attempt := 1; ; attempt++ {
+		b, t := s.current(), &tx{dialect: s.dialect, ctx: ctx}
+		err := t.run(b, write, f)
+		if err == nil {
+			return nil
+		}
+		fault, late := classify(err), errors.Is(err, context.DeadlineExceeded)
+		if fault == broken || fault == refused || late {
+			b.suspect()
+		}
+		if late {
+			return fmt.Errorf("the database did not answer in time: %w", err)
+		}
+		if t.once || fault == final || fault != contended && attempt >= maxAttempts {
+			return explain(err)
+		}
+		ceiling := 2 * time.Millisecond << min(attempt, maxAttempts-1)
+		if !pause(ctx, ceiling/2+rand.N(ceiling/2)) {
+			return explain(err)
+		}
+	}
+}
+
+// pause waits for d, and reports false if ctx ends first.
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}

@@ -1,0 +1,137 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"database/sql"
+	"database/sql/driver"
+	"fmt"
+	"slices"
+	"strings"
+
+	"xmppd/internal/account"
+)
+
+// tx is one attempt on one connection. It sends BEGIN and COMMIT itself, because sql.Tx.Commit takes no context
+// and would wait for a frozen host for ever.
+type tx struct {
+	*dialect
+	ctx     context.Context
+	conn    *sql.Conn
+	changes []account.Change
+	once    bool  // the attempt has had, or may have had, an effect, and must not be repeated
+	failed  error // of a statement; it stops all others, which after a deadlock MySQL would commit one by one
+	spoilt  bool  // the connection must not be used again
+}
+
+// args are the values of a statement.
+type args = []any
+
+func (t *tx) run(b backend, write bool, f func(*tx) error) error {
+	db, err := b.pool(write)
+	if err != nil {
+		return err
+	}
+	if t.conn, err = db.Conn(t.ctx); err != nil {
+		return err
+	}
+	defer func() {
+		if t.spoilt {
+			_ = t.conn.Raw(func(any) error { return driver.ErrBadConn }) // the way to drop it from the pool
+		}
+		t.conn.Close()
+	}()
+	return f(t)
+}
+
+func (t *tx) atomically(f func(*tx) error) error {
+	t.spoilt = true // until the transaction is known to be over, even if f panics
+	err := t.exec(t.begin)
+	if err != nil {
+		t.spoilt = classify(err) != contended
+		return err
+	}
+	if err = f(t); err == nil {
+		err = t.appendChanges() // last, so that its ids are soon committed
+	}
+	if err == nil {
+		err = t.ctx.Err()
+	}
+	if err = cmp.Or(t.failed, err); err != nil { // even if an edit function ignored the failure
+		t.failed = nil
+		t.spoilt = t.exec("ROLLBACK") != nil
+		return err
+	}
+	if err = t.exec("COMMIT"); err == nil {
+		t.spoilt = false
+	} else if fault := classify(err); fault != contended && fault != refused {
+		t.once = true
+		return fmt.Errorf("%w: %w", ErrUnknownOutcome, err)
+	}
+	return err
+}
+
+func (t *tx) exec(query string, values ...any) error {
+	if t.failed == nil {
+		_, t.failed = t.conn.ExecContext(t.ctx, query, values...)
+	}
+	return t.failed
+}
+
+// each scans every row into the same destinations and then calls f, if there is one.
+func (t *tx) each(query string, values, into args, f func() error) error {
+	if t.failed == nil {
+		t.failed = t.scan(query, values, into, f)
+	}
+	return t.failed
+}
+
+func (t *tx) scan(query string, values, into args, f func() error) error {
+	rows, err := t.conn.QueryContext(t.ctx, query, values...)
+	if err != nil {
+		return err
+	}
+	defer rows.Close()
+	for rows.Next() {
+		if err := rows.Scan(into...); err != nil {
+			return err
+		}
+		if f != nil {
+			if err := f(); err != nil {
+				return err
+			}
+		}
+	}
+	return rows.Err()
+}
+
+// get scans the row if there is one, and otherwise leaves the destinations alone.
+func (t *tx) get(query string, values args, into ...any) error {
+	return t.each(query, values, into, nil)
+}
+
+// maxList keeps a list of the longest JIDs within about a megabyte.
+const maxList = 500
+
+// inLists calls f with "(?,?,...)" and its values, as often as it takes to cover keys.
+func inLists[K any](keys []K, f func(list string, values args) error) error {
+	for chunk := range slices.Chunk(keys, maxList) {
+		if err := f(marks(len(chunk)), toArgs(chunk)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func toArgs[K any](keys []K) args {
+	values := make(args, len(keys))
+	for i, key := range keys {
+		values[i] = key
+	}
+	return values
+}
+
+func marks(n int) string { return "(" + strings.Repeat("?,", n-1) + "?)" }
+
+// distinct returns a sorted copy without repeats. Sorted keys are also locked in one order.
+func distinct(keys []string) []string { return slices.Compact(slices.Sorted(slices.Values(keys))) }
