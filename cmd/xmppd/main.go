@@ -17,6 +17,7 @@ import (
 // commands is the root of the command line. A command's Run method may ask for a context.Context, which ends at
 // SIGINT or SIGTERM, and a *console.
 type commands struct {
+	Status statusCmd `cmd:"" help:"Show how a running server is doing."`
 	Config configCmd `cmd:"" help:"Check or print the settings."`
 
 	Sysctl sysctlCmd `cmd:"" help:"Check, raise or restore the Linux limits for a number of connections."`

@@ -1,0 +1,98 @@
+// Looking up a user, and disconnecting them.
+import { api, badge, byId, count, element, table } from "./page.js";
+
+const shows = { chat: ["good", "free to chat"], away: ["warn", "away"], xa: ["warn", "long away"], dnd: ["bad", "busy"] };
+
+let domain = "";
+/** The user on show, whom refreshUser keeps current. */
+let shown = "";
+let drawn = "";
+
+/** @param {string} first the domain of a name that is typed without one */
+export async function startUsers(first) {
+  domain = first;
+  const { accounts } = await api("GET", "accounts?limit=20").catch(() => ({ accounts: [] }));
+  byId("jid").placeholder = accounts[0]?.jid ?? `name@${domain}`;
+  byId("accounts").replaceChildren(...accounts.map(({ jid }) => new Option(jid)));
+}
+
+/** @param {string} jid */
+export function lookUp(jid) {
+  shown = jid && !jid.includes("@") ? `${jid}@${domain}` : jid.split("/")[0];
+  byId("jid").value = shown;
+  byId("account").replaceChildren();
+  drawn = "";
+  refreshUser();
+}
+
+export async function refreshUser() {
+  const jid = shown;
+  if (!jid) return;
+  try {
+    const account = await api("GET", `accounts/${encodeURIComponent(jid)}`);
+    const { presence } = await api("POST", "presence/query", { jids: account.roster.slice(0, 200).map((item) => item.jid) });
+    const now = JSON.stringify([account, presence]);
+    if (jid !== shown || now === drawn) return;
+    drawn = now;
+    const scrolled = byId("roster")?.scrollTop ?? 0;
+    byId("user-error").textContent = "";
+    byId("account").replaceChildren(...describe(account, presence));
+    byId("roster")?.scrollTo(0, scrolled);
+  } catch (error) {
+    if (jid !== shown) return;
+    byId("user-error").textContent = `${jid}: ${error.message}`;
+    if (error.status < 500) lookUp("");
+    byId("jid").value ||= jid;
+  }
+}
+
+/**
+ * @param {boolean} online
+ * @param {string} [show]
+ * @param {string} [otherwise]
+ */
+const state = (online, show, otherwise = "offline") => badge(...(online ? shows[show] ?? ["good", "online"] : ["quiet", otherwise]));
+
+/**
+ * @param {string} className
+ * @param {string} text
+ * @param {() => void} onclick
+ */
+const button = (className, text, onclick) => Object.assign(element("button", className, text), { onclick });
+
+/** @param {string} jid */
+async function disconnect(jid) {
+  try {
+    await api("POST", `accounts/${encodeURIComponent(jid)}/disconnect`);
+    await refreshUser();
+  } catch (error) {
+    byId("user-error").textContent = error.message;
+  }
+}
+
+/**
+ * @param {object} account
+ * @param {Record<string, object>} contacts the presence of the roster's first items
+ */
+function describe({ jid, suspended, presence, roster }, contacts) {
+  const seen = presence.last_seen ? `last seen ${new Date(presence.last_seen).toLocaleString()}` : "";
+  const heading = element("div", "row", element("h3", "", jid), state(presence.online, presence.show),
+    suspended ? badge("bad", "suspended") : "", element("span", "quiet last", seen));
+  const parts = [heading];
+  if (presence.resources) {
+    heading.append(button("bad", "Disconnect", () => disconnect(jid)));
+    const node = (value) => (presence.resources.some((r) => r.node) ? [value ?? ""] : []);
+    parts.push(element("h4", "", "Resources"), table(["Resource", "Presence", "Status", "Priority", ...node("Node")],
+      presence.resources.map((r) =>
+        [r.resource, state(r.available, r.show, "unavailable"), r.status ?? "", String(r.priority), ...node(r.node)])));
+  }
+  parts.push(element("h4", "", `Roster (${count(roster.length)})`));
+  if (roster.length) {
+    parts.push(Object.assign(table(["Contact", "Presence", "Name", "Groups", "Subscription"], roster.map((item) => [
+      button("link", item.jid, () => lookUp(item.jid)),
+      contacts[item.jid] ? state(contacts[item.jid].online, contacts[item.jid].show) : "",
+      item.name ?? "", item.groups?.join(", ") ?? "", item.subscription + (item.ask ? ", asked" : ""),
+    ])), { id: "roster" }));
+  }
+  return parts;
+}
