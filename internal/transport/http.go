@@ -19,9 +19,14 @@ var httpUnavailable = []byte("HTTP/1.1 503 Service Unavailable\r\nRetry-After: 5
 func (c *Conn) readRequest(fresh []byte) {
 	const blankLine = "\r\n\r\n"
 	data := c.resume(frameStage, fresh)
+	if len(data) == 0 {
+		return
+	}
 	searched := max(0, len(data)-len(fresh)-len(blankLine))
 	end := bytes.Index(data[searched:min(len(data), maxRequest)], []byte(blankLine))
 	switch {
+	case data[0] < 'A' || data[0] > 'Z': // XML or TLS at the wrong port would wait for ever
+		c.refuseRequest(nil, http.StatusBadRequest, "This is not an HTTP request.")
 	case end >= 0:
 		end += searched + len(blankLine)
 		c.suspend(frameStage, nil)

@@ -138,8 +138,8 @@ func (l *loop) drain() (stopped bool) {
 	slice := max(sliceTime, l.socketTime/4)
 	l.socketTime = 0
 	for start := realTime(); ; {
-		now := realTime()
 		l.mu.Lock()
+		now := realTime() // under the lock, so that a gather timer which fired during this turn is seen to be due
 		if l.posts.take() {
 			l.engine.cfg.Metrics.LoopLag.Observe(max(0, now-l.postedAt))
 		}
