@@ -10,6 +10,7 @@ import (
 func benchmark(b *testing.B, xml string, step int) {
 	p, tree := opened(b, usual)
 	in := []byte(xml)
+	_, _, _ = p.Next(tree, in, defaults) // a loop's Tree has long since grown
 	b.SetBytes(int64(len(in)))
 	b.ReportAllocs()
 	for b.Loop() {
