@@ -22,6 +22,10 @@ type commands struct {
 
 	Sysctl sysctlCmd `cmd:"" help:"Check, raise or restore the Linux limits for a number of connections."`
 
+	Tsung tsungCmd `cmd:"" help:"Seed accounts, and load-test a server with Tsung."`
+
+	Bench benchCmd `cmd:"" help:"Measure memory, CPU and latency of any XMPP server under load."`
+
 	Version versionCmd `cmd:"" help:"Print the version."`
 
 	Completion completionCmd `cmd:"" help:"Print a completion script for bash, zsh or fish."`

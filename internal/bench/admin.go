@@ -1,0 +1,91 @@
+package bench
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+)
+
+// The names of xmppd's metrics that the driver reads.
+const (
+	cacheHits   = "xmppd_cache_hits_total"
+	cacheMisses = "xmppd_cache_misses_total"
+	sessions    = "xmppd_sessions"
+	goroutines  = "go_goroutines"
+)
+
+// Each request makes a new connection, as a load balancer's health check does.
+var adminClient = http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
+
+func (f *fleet) get(ctx context.Context, path, token string) (string, error) {
+	ctx, cancel := context.WithTimeout(ctx, f.Timeout)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+f.Admin+path, nil)
+	if err != nil {
+		return "", err
+	}
+	if token != "" {
+		request.Header.Set("Authorization", "Bearer "+token)
+	}
+	response, err := adminClient.Do(request)
+	if err != nil {
+		return "", fmt.Errorf(`%w (name xmppd's admin port with --admin, or give --admin="" for another server)`, err)
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		return "", fmt.Errorf("GET %s: %s", request.URL, response.Status)
+	}
+	body, err := io.ReadAll(io.LimitReader(response.Body, 64<<20))
+	return string(body), err
+}
+
+// scrape returns xmppd's metrics, each summed over its labels. Without an admin port it returns none.
+func (f *fleet) scrape(ctx context.Context) (map[string]float64, error) {
+	if f.Admin == "" {
+		return nil, nil
+	}
+	text, err := f.get(ctx, "/metrics", "")
+	if err != nil {
+		return nil, err
+	}
+	values := map[string]float64{}
+	for line := range strings.Lines(text) {
+		if fields := strings.Fields(line); len(fields) >= 2 && fields[0] != "#" {
+			name, _, _ := strings.Cut(fields[0], "{")
+			value, _ := strconv.ParseFloat(fields[len(fields)-1], 64)
+			values[name] += value
+		}
+	}
+	for _, name := range []string{cacheHits, cacheMisses, sessions, goroutines} {
+		if _, ok := values[name]; !ok {
+			return nil, fmt.Errorf("%s/metrics has no %s", f.Admin, name)
+		}
+	}
+	return values, nil
+}
+
+var heapAlloc = regexp.MustCompile(`(?m)^# HeapAlloc = (\d+)$`)
+
+// liveHeap has xmppd collect its garbage, and returns the bytes that remain.
+func (f *fleet) liveHeap(ctx context.Context) (int64, error) {
+	token, err := os.ReadFile(f.AdminTokenFile)
+	if err != nil {
+		return 0, fmt.Errorf("--admin-token-file: %w", err)
+	}
+	var profile string
+	for range 2 { // a sync.Pool takes two collections to empty
+		if profile, err = f.get(ctx, "/debug/pprof/heap?gc=1&debug=1", strings.TrimSpace(string(token))); err != nil {
+			return 0, err
+		}
+	}
+	match := heapAlloc.FindStringSubmatch(profile)
+	if match == nil {
+		return 0, fmt.Errorf("%s's heap profile has no HeapAlloc", f.Admin)
+	}
+	return strconv.ParseInt(match[1], 10, 64)
+}

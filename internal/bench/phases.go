@@ -1,0 +1,163 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"xmppd/internal/proc"
+)
+
+// loginsInFlight bounds how far the driver runs ahead of a server that cannot keep up with --rate.
+const loginsInFlight = 200
+
+func (f *fleet) logIn(ctx context.Context, r *Result) error {
+	idle, err := f.rest(ctx)
+	if err != nil {
+		return err
+	}
+	f.say("logging in %d users", f.Users)
+	var times histogram
+	elapsed, cpu, err := f.cost(ctx, func() error {
+		err := paceJobs(ctx, f.Users, f.Rate, loginsInFlight, func(ctx context.Context, k int) error {
+			start := time.Now()
+			if err := f.connect(ctx, f.First+k, nil); err != nil {
+				return fmt.Errorf("%s: %w", f.names.JID(f.First+k), err)
+			}
+			times.add(time.Since(start))
+			if tenth := f.Users / 10; tenth >= 10_000 && (k+1)%tenth == 0 {
+				f.say("%d online after %.0f s", k+1, f.now().Seconds())
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+		r.loggedIn = time.Now()
+		return f.converge(ctx)
+	})
+	if err != nil {
+		return err
+	}
+	r.idleRSS, r.Login = idle.RSS, newCost(f.Users, elapsed, cpu, times.latency())
+	for c := range f.online() {
+		r.Views += f.watchers(c)
+	}
+	return nil
+}
+
+func (f *fleet) memory(ctx context.Context, r *Result) error {
+	since := r.loggedIn
+	if f.StreamManagement {
+		f.indicate("inactive")
+		defer f.indicate("active")
+		since = time.Now()
+	}
+	if err := sleep(ctx, f.Settle-time.Since(since)); err != nil {
+		return err
+	}
+	usage, err := proc.Read(f.PIDs...)
+	if err == nil && len(f.PIDs) > 0 {
+		r.Memory = &Memory{IdleBytes: r.idleRSS, LoadedBytes: usage.RSS, BytesPerUser: float64(usage.RSS-r.idleRSS) / float64(f.Users)}
+	}
+	return err
+}
+
+func (f *fleet) indicate(state string) {
+	for c := range f.online() {
+		c.write("<" + state + " xmlns='urn:xmpp:csi:0'/>")
+	}
+}
+
+func (f *fleet) steady(ctx context.Context, r *Result) (err error) {
+	r.Steady, err = f.change(ctx, int(f.ChangeRate*f.Duration.Seconds()), f.ChangeRate)
+	return err
+}
+
+func (f *fleet) storm(ctx context.Context, r *Result) (err error) {
+	r.Storm, err = f.change(ctx, f.Users, unpaced)
+	return err
+}
+
+// change has n users each send one presence. Nobody sends two, so the server may merge none and every one is due.
+func (f *fleet) change(ctx context.Context, n int, rate float64) (*Cost, error) {
+	senders := slices.Collect(f.online())
+	rand.New(rand.NewPCG(1, 1)).Shuffle(len(senders), func(a, b int) { senders[a], senders[b] = senders[b], senders[a] })
+	senders = senders[:min(max(1, n), len(senders))]
+	due := 0
+	for _, c := range senders {
+		due += f.watchers(c)
+	}
+	if due == 0 {
+		return nil, errors.New("no presence would be delivered, because these users have no contacts among them: seed them with --contacts")
+	}
+	deliveries := new(histogram)
+	f.deliveries.Store(deliveries)
+	elapsed, cpu, err := f.cost(ctx, func() error {
+		if err := pace(ctx, len(senders), rate, func(k int) { senders[k].sendPresence(presenceBytes) }); err != nil {
+			return err
+		}
+		return f.converge(ctx)
+	})
+	if err != nil {
+		return nil, err
+	}
+	latency := deliveries.latency()
+	if latency.Count != due {
+		return nil, fmt.Errorf("%d presences were due, but %d arrived", due, latency.Count)
+	}
+	return newCost(due, elapsed, cpu, latency), nil
+}
+
+func (f *fleet) ping(ctx context.Context, r *Result) error {
+	clients := slices.Collect(f.online())
+	elapsed, cpu, err := f.cost(ctx, func() error {
+		return pace(ctx, len(clients), f.PingRate, func(k int) { clients[k].ping() })
+	})
+	if err == nil {
+		r.Ping = newCost(len(clients), elapsed, cpu, Latency{})
+	}
+	return err
+}
+
+func (c *client) ping() {
+	if s, ok := c.link.(*socket); ok {
+		s.ping()
+	} else {
+		c.link.Write(space)
+	}
+}
+
+// reconnect drops every connection at once, and has all users log in again as fast as the server lets them.
+func (f *fleet) reconnect(ctx context.Context, r *Result) error {
+	before, err := f.scrape(ctx)
+	if err != nil {
+		return err
+	}
+	var times histogram
+	retries := f.retries.Load()
+	elapsed, cpu, err := f.cost(ctx, func() error {
+		f.dropAll()
+		err := paceJobs(ctx, f.Users, unpaced, f.Users, func(ctx context.Context, k int) error {
+			start := time.Now()
+			defer func() { times.add(time.Since(start)) }()
+			return f.insist(ctx, f.First+k, nil)
+		})
+		if err != nil {
+			return err
+		}
+		return f.converge(ctx)
+	})
+	if err != nil {
+		return err
+	}
+	after, err := f.scrape(ctx)
+	r.Reconnect = &Reconnect{
+		Cost: *newCost(f.Users, elapsed, cpu, times.latency()), Retries: int(f.retries.Load() - retries),
+		CacheHits: int(after[cacheHits] - before[cacheHits]), CacheMisses: int(after[cacheMisses] - before[cacheMisses]),
+	}
+	return err
+}

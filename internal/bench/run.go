@@ -1,0 +1,151 @@
+package bench
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"runtime"
+	"slices"
+	"syscall"
+	"time"
+
+	"xmppd/internal/population"
+	"xmppd/internal/proc"
+)
+
+var phaseNames = []string{"memory", "steady", "storm", "ping", "flood", "reconnect", "soak"}
+
+var phases = map[string]func(*fleet, context.Context, *Result) error{
+	"memory": (*fleet).memory, "steady": (*fleet).steady, "storm": (*fleet).storm, "ping": (*fleet).ping,
+	"flood": (*fleet).flood, "reconnect": (*fleet).reconnect, "soak": (*fleet).soak,
+}
+
+const unpaced = math.MaxFloat64
+
+// Run logs the users in and plays the phases. With an error it returns what it had measured until then.
+func Run(ctx context.Context, o Options) (*Result, error) {
+	result := &Result{Users: o.Users}
+	if err := o.checkFileLimit(); err != nil {
+		return result, err
+	}
+	return result, play(ctx, o, o.Users, func(ctx context.Context, f *fleet) error {
+		if err := f.logIn(ctx, result); err != nil {
+			return fmt.Errorf("login: %w", err)
+		}
+		for _, phase := range o.Phases {
+			f.say("%s", phase)
+			if err := phases[phase](f, ctx, result); err != nil {
+				return fmt.Errorf("%s: %w", phase, err)
+			}
+		}
+		if !o.StreamManagement {
+			return nil
+		}
+		return f.logOutAll(ctx) // or the sessions would wait to be resumed
+	})
+}
+
+// play makes a fleet for this many accounts, hands it to script, and then drops all of its connections.
+func play(ctx context.Context, o Options, accounts int, script func(context.Context, *fleet) error) error {
+	names, err := o.check()
+	if err != nil {
+		return err
+	}
+	if len(o.PIDs) == 0 {
+		o.PIDs = proc.Listening(ctx, o.Servers...)
+	}
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	f := &fleet{
+		Options: o, names: names, tls: tlsConfig(names.Domain, o.TLS), users: make([]user, accounts),
+		mixed: slices.Contains(o.Phases, "soak"), start: time.Now(), fail: fail,
+	}
+	f.deliveries.Store(new(histogram))
+	if len(f.PIDs) == 0 {
+		f.say("the server's process cannot be seen from here, so memory and CPU are not measured")
+	}
+	if err := f.deriveKeys(ctx); err != nil {
+		return err
+	}
+	if o.Pipe == nil { // an in-memory server ends with the process
+		defer f.dropAll()
+	}
+	return script(ctx, f)
+}
+
+func (o *Options) checkFileLimit() error {
+	need := o.Users + 100
+	if slices.Contains(o.Phases, "flood") {
+		need += floodConnections
+	}
+	var limit syscall.Rlimit
+	if err := syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit); err != nil || uint64(max(0, need)) <= limit.Cur {
+		return err
+	}
+	return fmt.Errorf("this run needs %d open files and may have %d: see `xmppd sysctl check --role loadgen`, or run several with --first", need, limit.Cur)
+}
+
+// deriveKeys does ahead of time what would otherwise take cores from the server while it is being timed.
+func (f *fleet) deriveKeys(ctx context.Context) error {
+	count := f.Users
+	if f.SharedPassword != "" {
+		count = 1
+	} else {
+		f.say("deriving the keys of %d users", count)
+	}
+	return paceJobs(ctx, count, unpaced, runtime.GOMAXPROCS(0), func(_ context.Context, k int) error {
+		_, err := f.keys.get(keyFactors{f.names.Password(f.First + k), string(f.names.Salt(f.First + k)), population.Iterations})
+		return err
+	})
+}
+
+func (f *fleet) dropAll() {
+	for at := range f.users {
+		if c := f.leave(f.First + at); c != nil {
+			c.link.Close()
+		}
+	}
+}
+
+func (f *fleet) logOutAll(ctx context.Context) error {
+	for at := range f.users {
+		f.logOut(f.First + at)
+	}
+	return poll(ctx, f.Timeout, 10*time.Millisecond, func() error {
+		if open := f.open.Load(); open > 0 {
+			return fmt.Errorf("the server has not closed %d connections whose streams ended %v ago", open, f.Timeout)
+		}
+		return nil
+	})
+}
+
+// cost runs work, and returns how long it took and the CPU time that the server spent until it came to rest.
+func (f *fleet) cost(ctx context.Context, work func() error) (elapsed, cpu time.Duration, err error) {
+	before, err := proc.Read(f.PIDs...)
+	if err != nil {
+		return 0, 0, err
+	}
+	start := time.Now()
+	if err := work(); err != nil {
+		return 0, 0, err
+	}
+	elapsed = time.Since(start)
+	after, err := f.rest(ctx)
+	return elapsed, after.CPU - before.CPU, err
+}
+
+// rest waits until the server uses under 5% of a core, but not for long, and returns its usage.
+func (f *fleet) rest(ctx context.Context) (proc.Usage, error) {
+	const window = 100 * time.Millisecond
+	last, err := proc.Read(f.PIDs...)
+	for tries := 30; err == nil && tries > 0; tries-- {
+		if err := sleep(ctx, window); err != nil {
+			return last, err
+		}
+		before := last
+		if last, err = proc.Read(f.PIDs...); last.CPU-before.CPU < window/20 {
+			break
+		}
+	}
+	return last, err
+}

@@ -1,0 +1,82 @@
+package tsung
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"os"
+	"strings"
+)
+
+const (
+	defaultUsersPerVM = 50_000
+
+	// Linux gives a source address about 28,000 ports, and gets slow to find a free one long before they run out.
+	portsPerAddress         = 20_000
+	portsPerLoopbackAddress = 10_000
+)
+
+// client is one machine that makes load.
+type client struct {
+	Host      string
+	VMs       int
+	MaxUsers  int // of one VM
+	Addresses []string
+	Needed    int // source addresses, when it needs several and has to find them on its interface
+}
+
+// spread shares the users among the machines, and gives each enough Erlang VMs and source addresses.
+func (p plan) spread() ([]client, error) {
+	specs := p.Clients
+	if len(specs) == 0 {
+		specs = []string{"localhost"}
+	}
+	server, _ := netip.ParseAddr(p.Host)
+	loopback := p.Host == "localhost" || server.Is4() && server.IsLoopback()
+	if loopback && len(specs) > 1 {
+		return nil, fmt.Errorf("several clients cannot all reach a server at %s: name it by an address that they share", p.Host)
+	}
+	users, ports := divideUp(p.Users, len(specs)), divideUp(p.Logins(), len(specs)) // a closed connection holds its port a while
+	var clients []client
+	for _, spec := range specs {
+		host, list, listed := strings.Cut(spec, "=")
+		if !isHostName(host) {
+			return nil, fmt.Errorf("a client must be HOST or HOST=ADDRESS,ADDRESS, not %q", spec)
+		}
+		c := client{Host: host, VMs: divideUp(users, cmp.Or(p.UsersPerVM, defaultUsersPerVM))}
+		c.MaxUsers = divideUp(users, c.VMs) + 100 // Tsung starts another VM on reaching this, and rounds each share up
+		if len(p.Clients) == 0 && c.VMs > 1 {
+			// Erlang starts VMs without ssh only on the host that it knows as its own.
+			name, err := os.Hostname()
+			if err != nil {
+				return nil, err
+			}
+			c.Host, _, _ = strings.Cut(name, ".")
+		}
+		needed := divideUp(ports, portsPerAddress)
+		switch {
+		case listed:
+			c.Addresses = strings.Split(list, ",")
+			for _, address := range c.Addresses {
+				if _, err := netip.ParseAddr(address); err != nil || !isHostName(address) {
+					return nil, fmt.Errorf("client %s: %q is not an IP address", host, address)
+				}
+			}
+			if len(c.Addresses) < needed {
+				return nil, fmt.Errorf("client %s makes %d connections, which needs %d source addresses, not %d", host, ports, needed, len(c.Addresses))
+			}
+		case loopback && ports > portsPerLoopbackAddress:
+			address := netip.AddrFrom4([4]byte{127, 0, 1, 0}) // on Linux, all of 127.0.0.0/8 is local
+			for range divideUp(ports, portsPerLoopbackAddress) {
+				address = address.Next()
+				c.Addresses = append(c.Addresses, address.String())
+			}
+		case needed > 1:
+			c.Needed = needed
+		}
+		clients = append(clients, c)
+	}
+	return clients, nil
+}
+
+func divideUp(a, b int) int { return (a + b - 1) / b }
