@@ -42,7 +42,11 @@ func StartEjabberd(ctx context.Context, o Options, lean bool) (*Process, error) 
 
 // SeedEjabberd makes the database anew, with ejabberd's schema and the accounts.
 func SeedEjabberd(ctx context.Context, o Options, accounts Accounts) error {
-	schema, err := os.ReadFile("/usr/share/ejabberd/sql/mysql.sql")
+	name := "mysql.sql"
+	if o.NewSchema {
+		name = "mysql.new.sql"
+	}
+	schema, err := os.ReadFile("/usr/share/ejabberd/sql/" + name)
 	if err != nil {
 		return fmt.Errorf("%w: apt-get install %s", err, ejabberdPackages)
 	}

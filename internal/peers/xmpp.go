@@ -26,8 +26,14 @@ const Domain = "localhost"
 // Options are what both XMPP servers need.
 type Options struct {
 	Dir      string
-	DB       *MariaDB
+	DB       *MariaDB // Prosody can do without, and then keeps files in Dir
 	Database string
+
+	// The rest is for tests of migration. Benchmarks leave it alone.
+	AllUserData    bool // allow registration, and load each module that stores something for a user
+	PlainPasswords bool // ejabberd only, as are the next two
+	NewSchema      bool // mysql.new.sql
+	APIPort        int  // serves its commands at /api
 }
 
 // Accounts are the ones to seed, numbered from 1 to Count.

@@ -89,3 +89,9 @@ func (f *sqliteFile) pool(write bool) (*sql.DB, error) {
 func (f *sqliteFile) suspect()       {}
 func (f *sqliteFile) health() Health { return Health{Up: true, Writable: true, Host: f.path} }
 func (f *sqliteFile) close() error   { return errors.Join(f.reader.Close(), f.writer.Close()) }
+
+// HasSQLite reports whether a data directory holds a database, or may and cannot be looked into.
+func HasSQLite(dir string) bool {
+	_, err := os.Stat(filepath.Join(dir, sqliteName))
+	return !errors.Is(err, fs.ErrNotExist)
+}

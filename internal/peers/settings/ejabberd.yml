@@ -12,6 +12,19 @@ listen:
     backlog: 4096
     starttls: true
     max_stanza_size: 262144
+{{- if .APIPort}}
+  - module: ejabberd_http
+    ip: 127.0.0.1
+    port: {{.APIPort}}
+    request_handlers:
+      /api: mod_http_api
+
+api_permissions:
+  tests:
+    who:
+      ip: 127.0.0.1
+    what: export_piefxis
+{{- end}}
 
 certfiles:
   - {{printf "%s/cert.pem" .Dir | printf "%q"}}
@@ -27,10 +40,27 @@ sql_username: {{.SQLUser}}
 sql_password: {{.SQLPassword}}
 sql_database: {{.Database}}
 auth_method: sql
-auth_password_format: scram
+auth_password_format: {{if .PlainPasswords}}plain{{else}}scram{{end}}
+{{- if .NewSchema}}
+new_sql_schema: true
+{{- end}}
+{{- if .AllUserData}}
+registration_timeout: infinity
+{{- end}}
 
 modules:
   mod_roster: {}
   mod_offline: {}
   mod_disco: {}
   mod_ping: {}
+{{- if .AllUserData}}
+  mod_register: {}
+  mod_privacy: {}
+  mod_blocking: {}
+  mod_private: {}
+  mod_vcard: {}
+  mod_last: {}
+  mod_caps: {}
+  mod_pubsub:
+    plugins: [flat, pep]
+{{- end}}

@@ -1,5 +1,8 @@
 -- Only what a presence workload uses is loaded, and nothing is throttled.
-modules_enabled = { "saslauth", "tls", "roster", "disco", "ping" }
+modules_enabled = { "saslauth", "tls", "roster", "disco", "ping"{{if .AllUserData}}, "register", "blocklist", "private", "vcard", "pep"{{end}} }
+{{- if .AllUserData}}
+allow_registration = true
+{{- end}}
 modules_disabled = { "s2s", "s2s_auth_certs" }
 log = { warn = "*console" }
 run_as_root = true
@@ -18,6 +21,7 @@ ssl = {
 }
 
 authentication = "internal_hashed"
+{{- if .DB}}
 storage = "sql"
 sql = {
 	driver = "MySQL";
@@ -27,5 +31,6 @@ sql = {
 	password = "{{.SQLPassword}}";
 	database = "{{.Database}}";
 }
+{{- end}}
 
 VirtualHost "{{.Domain}}"

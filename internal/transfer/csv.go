@@ -1,0 +1,118 @@
+package transfer
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"xmppd/internal/stanza"
+	"xmppd/internal/store"
+)
+
+func (im *importer) readCSV(in *input, l *csvLayout) error {
+	text, err := in.text(im.Encoding)
+	if err != nil {
+		return err
+	}
+	kind, read, header := kindAccounts, im.accountRow, "jid,password"
+	if l.has(columnContact) {
+		kind, read, header = kindLinks, im.contactRow, "jid,contact,name,group"
+	}
+	first := &entry{problems: l.remarks}
+	if l.headerless {
+		first.warn(place{source: in.name}, "no header, so the columns were read as "+header)
+	}
+	if err := im.emit(first); err != nil {
+		return err
+	}
+	reader := newRowReader(text, l.delimiter)
+	for r := range reader.rows {
+		e := &entry{place: place{in.name, r.line}}
+		switch {
+		case r.line < l.header.line:
+			e.warn(e.place, "above the header, so it was taken for a title")
+		case r.err != nil:
+			e.reject(e.place, kind, r.err)
+		case slices.Equal(r.cells, l.header.cells): // files that were joined have it more than once
+			continue
+		case len(r.cells) > len(l.columns):
+			e.reject(e.place, kind, fmt.Errorf("%d cells, but there are %d columns; put a value that holds %q in quotation marks", len(r.cells), len(l.columns), l.delimiter))
+		default:
+			if err := read(e, l, r); err != nil {
+				e = rejected(e.place, kind, err)
+			}
+		}
+		if err := im.emit(e); err != nil {
+			return err
+		}
+	}
+	if err := reader.err(); err != nil {
+		return im.emit(rejected(place{source: in.name}, kindFiles, fmt.Errorf("%w; the rest of it was not read", err)))
+	}
+	return im.noteEncoding(in, text)
+}
+
+func (l *csvLayout) value(r row, c column) string { return cellAt(r, slices.Index(l.columns, c)) }
+
+// accountJID reads the address of an account, which may be a mere user name if its domain is named elsewhere.
+func (im *importer) accountJID(l *csvLayout, r row, c column) (string, error) {
+	text := trim(l.value(r, c))
+	if text != "" && !strings.Contains(text, "@") {
+		domain := cmp.Or(trim(l.value(r, columnDomain)), im.Domain)
+		if domain == "" {
+			return "", fmt.Errorf("%.60q has no domain: write user@domain, or name one with --domain", text)
+		}
+		jid, err := stanza.NewBare(text, domain)
+		return jid.String(), err
+	}
+	jid, err := parseAddress(text)
+	if err == nil && !jid.IsBare() {
+		err = fmt.Errorf("%q has a resource, which an account's address does not", text)
+	}
+	return jid.String(), err
+}
+
+func (im *importer) accountRow(e *entry, l *csvLayout, r row) error {
+	jid, err := im.accountJID(l, r, columnJID)
+	if err != nil {
+		return err
+	}
+	*e = *newAccount(e.place, stanza.Trusted(jid), nil)
+	password := l.value(r, columnPassword)
+	if bare := strings.Trim(password, " \t"); bare != password && !r.cells[slices.Index(l.columns, columnPassword)].quoted {
+		if l.padded {
+			password = bare
+		} else {
+			e.warn(e.place, "the password starts or ends with a space, which was kept")
+		}
+	}
+	if err := e.setPassword(password); err != nil {
+		return fmt.Errorf("%s: %w", jid, err)
+	}
+	return nil
+}
+
+func (im *importer) contactRow(e *entry, l *csvLayout, r row) (err error) {
+	link := &store.Link{Name: trim(l.value(r, columnName))}
+	if link.User, err = im.accountJID(l, r, columnJID); err != nil {
+		return err
+	}
+	if link.Contact, err = im.accountJID(l, r, columnContact); err != nil {
+		return fmt.Errorf("contact: %w", err)
+	}
+	if link.User == link.Contact {
+		return errors.New(link.User + " cannot be its own contact")
+	}
+	for i, c := range l.columns {
+		if group := trim(cellAt(r, i)); c == columnGroup && group != "" {
+			link.Groups = append(link.Groups, group)
+		}
+	}
+	if err := checkLabels(link.Name, link.Groups); err != nil {
+		return fmt.Errorf("contact %s: %w", link.Contact, err)
+	}
+	e.link, e.bytes = link, len(link.User)+len(link.Contact)+len(link.Name)+len(strings.Join(link.Groups, ""))
+	return nil
+}

@@ -1,0 +1,178 @@
+package transfer
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"xmppd/internal/account"
+	"xmppd/internal/stanza"
+)
+
+// maxNameBytes bounds the name of a PEP node, an item or a namespace, as XEP-0060 §4.6.1 bounds a node's.
+const maxNameBytes = 1023
+
+// addDocument stores body, which may be nil. A second document of one name replaces the first, as publishing would.
+func (e *entry) addDocument(key documentKey, body *element, updated time.Time) error {
+	if max(len(key.node), len(key.id)) > maxNameBytes || !stanza.ValidText(key.node) || !stanza.ValidText(key.id) {
+		return fmt.Errorf("the name %.40q is longer than %d bytes, or is not text", key.node+" "+key.id, maxNameBytes)
+	}
+	doc := account.Document{Owner: e.dump.JID, Kind: key.kind, Node: key.node, ID: key.id, Updated: updated}
+	if body != nil {
+		var err error
+		if doc.XML, err = body.stored(""); err != nil {
+			return err
+		}
+	}
+	if err := e.grow(len(doc.XML) + len(key.node) + len(key.id)); err != nil {
+		return err
+	}
+	if i, known := e.documents[key]; known {
+		e.dump.Documents[i] = doc
+		e.omit(e.place, documentKinds[key.kind], 1, fmt.Sprintf("%s has %q twice; the later one is kept", documentKinds[key.kind], trim(key.node+" "+key.id)))
+		return nil
+	}
+	if e.documents == nil {
+		e.documents = map[documentKey]int{}
+	}
+	e.documents[key] = len(e.dump.Documents)
+	e.dump.Documents = append(e.dump.Documents, doc)
+	return nil
+}
+
+func (e *entry) addVCard(card *element, updated time.Time) error {
+	if !card.is(nsVCard, "vCard") {
+		return fmt.Errorf("a vCard is <%s xmlns=%q>", card.Name.Local, card.Name.Space)
+	}
+	return e.addDocument(documentKey{kind: account.VCard}, card, updated)
+}
+
+func (e *entry) addPrivate(el *element, updated time.Time) error {
+	if ns := el.Name.Space; ns == "" || ns == nsPrivate { // XEP-0049 §2.1
+		return fmt.Errorf("the private element <%s> has no namespace of its own", el.Name.Local)
+	}
+	return e.addDocument(documentKey{account.Private, el.Name.Space, el.Name.Local}, el, updated)
+}
+
+// addNode stores a PEP node's configuration.
+func (e *entry) addNode(at place, node string, form *element) error {
+	if node == "" {
+		return errors.New("a PEP node has no name")
+	}
+	form.dropEmptyFields()
+	for _, field := range form.children {
+		if field.attr("var") != "pubsub#access_model" {
+			continue
+		}
+		value := field.child(nsForm, "value")
+		if model := trim(value.content()); !slices.Contains([]string{"open", "presence", "roster", "whitelist"}, model) {
+			value.children = []*element{{text: "whitelist"}}
+			e.warn(at, fmt.Sprintf("PEP node %q has the access model %q, and is now private to its owner", node, model))
+		}
+	}
+	return e.addDocument(documentKey{kind: account.PEPNode, node: node}, form, time.Time{})
+}
+
+// dropEmptyFields removes the fields that Prosody writes for settings that have their default.
+func (el *element) dropEmptyFields() {
+	el.children = slices.DeleteFunc(el.children, func(field *element) bool {
+		return !field.is(nsForm, "field") || field.child(nsForm, "value") == nil
+	})
+}
+
+// nodeForm is a node's configuration with no fields yet.
+func nodeForm() *element {
+	form := newElement(nsForm, "x", "type", "submit")
+	form.addField("FORM_TYPE", nsPubSub+"#node_config").setAttr("type", "hidden")
+	return form
+}
+
+func (el *element) addField(name string, values ...string) *element {
+	field := el.add(newElement(nsForm, "field", "var", name))
+	for _, value := range values {
+		field.add(newElement(nsForm, "value")).add(&element{text: value})
+	}
+	return field
+}
+
+// addItem stores a PEP item, whose payload may be nil.
+func (e *entry) addItem(node, id string, payload *element, updated time.Time) error {
+	if node == "" || id == "" {
+		return fmt.Errorf("an item of PEP node %q has no id, or no node", node)
+	}
+	return e.addDocument(documentKey{account.PEPItem, node, id}, payload, updated)
+}
+
+func (e *entry) addSubscription(node, subscriber string) error {
+	jid, err := parseAddress(subscriber)
+	if err != nil {
+		return fmt.Errorf("subscriber of PEP node %q: %w", node, err)
+	}
+	return e.addDocument(documentKey{account.PEPSubscription, node, jid.String()}, nil, time.Time{})
+}
+
+// addAffiliation tells of one that is lost: a PEP node here has its owner and its access model, and no other list.
+func (e *entry) addAffiliation(at place, node, jid, affiliation string) {
+	if jid != e.dump.JID && affiliation != "none" {
+		e.omit(at, kindAffiliations, 1, fmt.Sprintf("%s is no longer %q on PEP node %q", jid, affiliation, node))
+	}
+}
+
+// addMessage stores an offline message. If it has no <delay/> it gets one (XEP-0160 §3), dated stored.
+func (e *entry) addMessage(message *element, stored time.Time) error {
+	if message.Name.Local != "message" || !message.toClientNamespace() {
+		return fmt.Errorf("an offline message is <%s xmlns=%q>", message.Name.Local, message.Name.Space)
+	}
+	for _, name := range []string{"from", "to"} {
+		if address := message.attr(name); address != "" {
+			jid, err := parseAddress(address)
+			if err != nil {
+				return fmt.Errorf("offline message: %w", err)
+			}
+			message.setAttr(name, jid.String())
+		}
+	}
+	if delay := message.child(nsDelay, "delay"); delay == nil {
+		message.add(newElement(nsDelay, "delay", "from", stanza.Trusted(e.dump.JID).Domain(), "stamp", stamp(stored)))
+	} else if at, err := time.Parse(time.RFC3339, delay.attr("stamp")); err == nil {
+		stored = at
+	}
+	xml, err := message.stored(stanza.NSClient)
+	if err != nil {
+		return err
+	}
+	if err := e.grow(len(xml)); err != nil {
+		return err
+	}
+	e.dump.Messages = append(e.dump.Messages, account.Message{Stored: stored, XML: xml})
+	return nil
+}
+
+// finish makes an account whole once its source has no more to say, and drops what was needed to build it.
+func (e *entry) finish(now time.Time) *entry {
+	if e.dump == nil {
+		return e
+	}
+	for _, doc := range e.dump.Documents {
+		_, configured := e.documents[documentKey{kind: account.PEPNode, node: doc.Node}]
+		if configured || doc.Kind != account.PEPItem && doc.Kind != account.PEPSubscription {
+			continue
+		}
+		form := nodeForm()
+		form.addField("pubsub#access_model", "whitelist")
+		form.addField("pubsub#max_items", "max")
+		e.warn(e.place, fmt.Sprintf("PEP node %q has no configuration, and is now private to its owner", doc.Node))
+		e.reject(e.place, kindNodes, e.addNode(e.place, doc.Node, form))
+	}
+	for i := range e.dump.Documents {
+		if doc := &e.dump.Documents[i]; doc.Updated.IsZero() {
+			doc.Updated = now
+		}
+	}
+	e.contacts, e.documents, e.blocked = nil, nil, nil
+	return e
+}
+
+// stamp is XEP-0082's form of a time.
+func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339Nano) }

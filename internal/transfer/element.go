@@ -1,0 +1,191 @@
+package transfer
+
+import (
+	"encoding/xml"
+	"fmt"
+	"iter"
+	"slices"
+	"strconv"
+	"strings"
+
+	"xmppd/internal/stanza"
+	"xmppd/internal/xmlstream"
+)
+
+const (
+	nsPIE         = "urn:xmpp:pie:0"
+	nsOldPIE      = "http://www.xmpp.org/extensions/xep-0227.html#ns"
+	nsSCRAM       = nsPIE + "#scram"
+	nsArchive     = nsPIE + "#mam"
+	nsExtras      = "xmppd:pie:0" // what XEP-0227 has no form for
+	nsInclude     = "http://www.w3.org/2001/XInclude"
+	nsXML         = "http://www.w3.org/XML/1998/namespace"
+	nsRoster      = "jabber:iq:roster"
+	nsPrivacy     = "jabber:iq:privacy"
+	nsPrivate     = "jabber:iq:private"
+	nsBlocking    = "urn:xmpp:blocking"
+	nsVCard       = "vcard-temp"
+	nsForm        = "jabber:x:data"
+	nsDelay       = "urn:xmpp:delay"
+	nsPubSub      = "http://jabber.org/protocol/pubsub"
+	nsPubSubOwner = nsPubSub + "#owner"
+
+	maxDepth    = 256
+	elementCost = 192 // about what an element takes in memory besides its text
+)
+
+var errElementTooBig = fmt.Errorf("an element is larger than %d MiB, or nested more than %d deep", maxEntryBytes>>20, maxDepth)
+
+// element is XML with its namespaces resolved, so that it can be written out in any context. Text has no name.
+type element struct {
+	xml.StartElement
+	children []*element
+	text     string
+	line     int
+}
+
+// newElement takes attributes as pairs of name and value, and leaves out the empty ones.
+func newElement(ns, name string, attrs ...string) *element {
+	el := &element{StartElement: xml.StartElement{Name: xml.Name{Space: ns, Local: name}}}
+	for pair := range slices.Chunk(attrs, 2) {
+		if pair[1] != "" {
+			el.setAttr(pair[0], pair[1])
+		}
+	}
+	return el
+}
+
+func (el *element) is(ns, name string) bool { return el.Name.Space == ns && el.Name.Local == name }
+
+func (el *element) attr(name string) string {
+	for _, a := range el.Attr {
+		if a.Name == (xml.Name{Local: name}) {
+			return a.Value
+		}
+	}
+	return ""
+}
+
+func (el *element) setAttr(name, value string) {
+	attr := xml.Attr{Name: xml.Name{Local: name}, Value: value}
+	if i := slices.IndexFunc(el.Attr, func(a xml.Attr) bool { return a.Name == attr.Name }); i >= 0 {
+		el.Attr[i] = attr
+	} else {
+		el.Attr = append(el.Attr, attr)
+	}
+}
+
+// add appends child and returns it.
+func (el *element) add(child *element) *element {
+	el.children = append(el.children, child)
+	return child
+}
+
+// elements yields the children that are not text.
+func (el *element) elements() iter.Seq[*element] {
+	return func(yield func(*element) bool) {
+		for _, child := range el.children {
+			if child.Name.Local != "" && !yield(child) {
+				return
+			}
+		}
+	}
+}
+
+func (el *element) child(ns, name string) *element {
+	for child := range el.elements() {
+		if child.is(ns, name) {
+			return child
+		}
+	}
+	return nil
+}
+
+// content is the element's own text; that of nil is empty.
+func (el *element) content() string {
+	if el == nil {
+		return ""
+	}
+	var text strings.Builder
+	for _, child := range el.children {
+		text.WriteString(child.text)
+	}
+	return text.String()
+}
+
+// toClientNamespace moves a stanza into jabber:client, and reports whether it could be one. Prosody declares no
+// namespace on a stanza, which leaves it in that of the file.
+func (el *element) toClientNamespace() bool {
+	ns := el.Name.Space
+	if !slices.Contains([]string{stanza.NSClient, "jabber:server", nsPIE, nsOldPIE, ""}, ns) {
+		return false
+	}
+	el.Name.Space = stanza.NSClient
+	for child := range el.elements() {
+		if child.Name.Space == ns {
+			child.toClientNamespace()
+		}
+	}
+	return true
+}
+
+// appendTo writes the element where defaultNS is in scope. Equal elements give equal bytes.
+func (el *element) appendTo(dst []byte, defaultNS string) []byte {
+	if el.Name.Local == "" {
+		return stanza.AppendEscaped(dst, el.text)
+	}
+	name := el.Name.Local
+	if el.Name.Space == nsXML {
+		name = "xml:" + name
+	}
+	dst = append(append(dst, '<'), name...)
+	if el.Name.Space != defaultNS && el.Name.Space != nsXML {
+		defaultNS = el.Name.Space
+		dst = appendAttr(dst, "xmlns", defaultNS)
+	}
+	var declared []string
+	for _, a := range el.Attr {
+		switch ns := a.Name.Space; {
+		case ns == "xmlns" || ns == "" && a.Name.Local == "xmlns":
+		case ns == "":
+			dst = appendAttr(dst, a.Name.Local, a.Value)
+		case ns == nsXML:
+			dst = appendAttr(dst, "xml:"+a.Name.Local, a.Value)
+		default:
+			if !slices.Contains(declared, ns) {
+				declared = append(declared, ns)
+				dst = appendAttr(dst, "xmlns:ns"+strconv.Itoa(len(declared)), ns)
+			}
+			dst = appendAttr(dst, "ns"+strconv.Itoa(slices.Index(declared, ns)+1)+":"+a.Name.Local, a.Value)
+		}
+	}
+	if len(el.children) == 0 {
+		return append(dst, "/>"...)
+	}
+	dst = append(dst, '>')
+	for _, child := range el.children {
+		dst = child.appendTo(dst, defaultNS)
+	}
+	return append(append(append(dst, "</"...), name...), '>')
+}
+
+// appendAttr keeps an empty value, unlike stanza.AppendAttr.
+func appendAttr(dst []byte, name, value string) []byte {
+	dst = append(append(append(dst, ' '), name...), "='"...)
+	return append(stanza.AppendEscaped(dst, value), '\'')
+}
+
+// stored is the element as the store keeps it. Clients get these bytes as they are, so they pass the same parser as
+// a client's own stanzas, which is stricter than encoding/xml.
+func (el *element) stored(defaultNS string) ([]byte, error) {
+	context := defaultNS
+	if context == "" {
+		context = "\x00" // no element's namespace, so even an empty one is declared
+	}
+	data := el.appendTo(nil, context)
+	var tree xmlstream.Tree
+	if _, err := tree.Parse(data, stanza.NSClient, xmlstream.Limits{Bytes: maxEntryBytes, Depth: maxDepth, Attributes: 1024}); err != nil {
+		return nil, fmt.Errorf("<%s> is not XML that a client can be sent: %w", el.Name.Local, err)
+	}
+	return data, nil
+}

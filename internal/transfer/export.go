@@ -1,0 +1,232 @@
+package transfer
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"encoding/base64"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+
+	"xmppd/internal/account"
+	"xmppd/internal/stanza"
+	"xmppd/internal/store"
+)
+
+// ExportFile writes the export to a new file that only its owner can read, and gives it its name once it is whole.
+func ExportFile(ctx context.Context, db *store.Store, name, domain string) (Counts, error) {
+	if info, err := os.Stat(name); err == nil && !info.Mode().IsRegular() {
+		return nil, fmt.Errorf("%s is not an ordinary file; to write to standard output, use -", name)
+	}
+	file, err := os.CreateTemp(filepath.Dir(name), "."+filepath.Base(name)+".*") // mode 0600
+	if err != nil {
+		return nil, fmt.Errorf("cannot write %s: %w", name, err)
+	}
+	defer os.Remove(file.Name())
+	defer file.Close()
+	counts, err := Export(ctx, db, file, domain)
+	if err != nil {
+		return nil, err
+	}
+	if err := cmp.Or(file.Sync(), file.Close()); err != nil {
+		return nil, err
+	}
+	return counts, os.Rename(file.Name(), name)
+}
+
+// Export writes one snapshot of domain, or of all domains if that is empty, as XEP-0227.
+func Export(ctx context.Context, db *store.Store, w io.Writer, domain string) (Counts, error) {
+	domain, err := parseDomain(domain)
+	if err != nil {
+		return nil, err
+	}
+	out := bufio.NewWriterSize(w, 256<<10) // it keeps its first error for Write and Flush
+	out.WriteString("<?xml version='1.0' encoding='UTF-8'?>\n<server-data xmlns='" + nsPIE + "'>\n")
+	counts, host := Counts{}, ""
+	var buf []byte
+	err = db.Export(ctx, func(d *account.Dump) error {
+		jid := stanza.Trusted(d.JID)
+		if domain != "" && jid.Domain() != domain {
+			return nil
+		}
+		user, err := userElement(d)
+		if err != nil {
+			return fmt.Errorf("export %s: %w", d.JID, err)
+		}
+		buf = buf[:0]
+		if jid.Domain() != host {
+			if host != "" {
+				buf = append(buf, "</host>\n"...)
+			}
+			host = jid.Domain()
+			buf = append(appendAttr(append(buf, "<host"...), "jid", host), ">\n"...)
+		}
+		buf = append(appendAttr(append(buf, "<user"...), "name", jid.Local()), ">\n"...)
+		for _, part := range user.children {
+			buf = append(part.appendTo(append(buf, ' '), nsPIE), '\n')
+		}
+		buf = append(buf, "</user>\n"...)
+		counts.addDump(d)
+		_, err = out.Write(buf)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	if host != "" {
+		out.WriteString("</host>\n")
+	} else if domain != "" {
+		return nil, fmt.Errorf("there are no accounts of %s", domain)
+	}
+	out.WriteString("</server-data>\n")
+	return counts, out.Flush()
+}
+
+// userWriter builds a <user/>. Its parts are in a fixed order, so that equal accounts give equal bytes.
+type userWriter struct {
+	user, extras *element
+	err          error
+}
+
+func userElement(d *account.Dump) (*element, error) {
+	w := &userWriter{user: new(element), extras: newElement(nsExtras, "extras", "suspended", trueOrEmpty(d.Suspended))}
+	w.keys("SCRAM-SHA-1", d.SHA1)
+	w.keys("SCRAM-SHA-256", d.SHA256)
+	w.contacts(d.Contacts)
+	w.blocked(d.Blocked)
+	w.documents(d.Documents)
+	offline := newElement(nsPIE, "offline-messages")
+	for i, message := range d.Messages {
+		offline.children = append(offline.children, w.parse(message.XML)...)
+		w.extras.add(newElement(nsExtras, "message", "index", strconv.Itoa(i), "stamp", stamp(message.Stored)))
+	}
+	w.addIfFilled(offline)
+	if !d.Activity.At.IsZero() {
+		w.extras.add(textElement(nsExtras, "last", d.Activity.Status)).setAttr("stamp", stamp(d.Activity.At))
+	}
+	if d.Suspended || len(w.extras.children) > 0 {
+		w.user.add(w.extras)
+	}
+	return w.user, w.err
+}
+
+func trueOrEmpty(b bool) string {
+	if b {
+		return "true"
+	}
+	return ""
+}
+
+func textElement(ns, name, text string) *element {
+	el := newElement(ns, name)
+	if text != "" {
+		el.add(&element{text: text})
+	}
+	return el
+}
+
+// parse reads stored XML, so that what is written is known to be well-formed and in one spelling.
+func (w *userWriter) parse(stored []byte) []*element {
+	if len(stored) == 0 {
+		return nil
+	}
+	all, err := parseElements(string(stored), stanza.NSClient)
+	w.err = cmp.Or(w.err, err)
+	return all
+}
+
+func (w *userWriter) addIfFilled(parts ...*element) {
+	for _, part := range parts {
+		if len(part.children) > 0 {
+			w.user.add(part)
+		}
+	}
+}
+
+func (w *userWriter) keys(mechanism string, keys *account.Keys) {
+	if keys == nil {
+		return
+	}
+	el := w.user.add(newElement(nsSCRAM, "scram-credentials", "mechanism", mechanism))
+	el.add(textElement(nsSCRAM, "iter-count", strconv.Itoa(keys.Iterations)))
+	el.add(textElement(nsSCRAM, "salt", base64.StdEncoding.EncodeToString(keys.Salt)))
+	el.add(textElement(nsSCRAM, "server-key", base64.StdEncoding.EncodeToString(keys.ServerKey)))
+	el.add(textElement(nsSCRAM, "stored-key", base64.StdEncoding.EncodeToString(keys.StoredKey)))
+}
+
+func (w *userWriter) contacts(contacts []account.Contact) {
+	slices.SortFunc(contacts, func(a, b account.Contact) int { return cmp.Compare(a.JID, b.JID) })
+	roster := newElement(nsRoster, "query")
+	for _, c := range contacts {
+		if !c.State.Has(account.Listed) {
+			continue
+		}
+		item := roster.add(newElement(nsRoster, "item", "jid", c.JID, "name", c.Name,
+			"subscription", subscriptions[c.State&account.Both], "approved", trueOrEmpty(c.State.Has(account.Approved))))
+		if c.State.Has(account.PendingOut) {
+			item.setAttr("ask", "subscribe")
+		}
+		for _, group := range c.Groups {
+			item.add(textElement(nsRoster, "group", group))
+		}
+	}
+	w.addIfFilled(roster)
+	for _, c := range contacts {
+		if c.State.Has(account.PendingIn) {
+			w.user.add(newElement(stanza.NSClient, "presence", "type", "subscribe", "from", c.JID)).children = w.parse(c.Request)
+		}
+	}
+}
+
+// blocked writes the block list as the default privacy list (XEP-0191 §5), which is the form that XEP-0227 has.
+func (w *userWriter) blocked(blocked []string) {
+	if len(blocked) == 0 {
+		return
+	}
+	query := w.user.add(newElement(nsPrivacy, "query"))
+	query.add(newElement(nsPrivacy, "default", "name", "blocked"))
+	list := query.add(newElement(nsPrivacy, "list", "name", "blocked"))
+	for i, jid := range slices.Sorted(slices.Values(blocked)) {
+		list.add(newElement(nsPrivacy, "item", "type", "jid", "value", jid, "action", "deny", "order", strconv.Itoa(i+1)))
+	}
+}
+
+func (w *userWriter) documents(docs []account.Document) {
+	// The sort is stable because the order of a node's items is their age.
+	slices.SortStableFunc(docs, func(a, b account.Document) int {
+		return cmp.Or(cmp.Compare(a.Kind, b.Kind), cmp.Compare(a.Node, b.Node))
+	})
+	private, nodes, items := newElement(nsPrivate, "query"), newElement(nsPubSubOwner, "pubsub"), newElement(nsPubSub, "pubsub")
+	listFor := func(parent *element, name, node string) *element {
+		if n := len(parent.children); n > 0 && parent.children[n-1].Name.Local == name && parent.children[n-1].attr("node") == node {
+			return parent.children[n-1]
+		}
+		return parent.add(newElement(parent.Name.Space, name, "node", node))
+	}
+	for _, doc := range docs {
+		body := w.parse(doc.XML)
+		switch doc.Kind {
+		case account.VCard:
+			w.user.children = append(w.user.children, body...)
+		case account.Private:
+			private.children = append(private.children, body...)
+		case account.PEPNode:
+			for _, form := range body {
+				form.dropEmptyFields()
+			}
+			listFor(nodes, "configure", doc.Node).children = body
+		case account.PEPItem:
+			listFor(items, "items", doc.Node).add(newElement(nsPubSub, "item", "id", doc.ID)).children = body
+		case account.PEPSubscription:
+			listFor(nodes, "subscriptions", doc.Node).add(newElement(nsPubSubOwner, "subscription", "jid", doc.ID, "subscription", "subscribed"))
+		default:
+			w.err = fmt.Errorf("a document is of the unknown kind %d", doc.Kind)
+		}
+		w.extras.add(newElement(nsExtras, "document", "kind", strconv.Itoa(int(doc.Kind)), "node", doc.Node, "id", doc.ID, "stamp", stamp(doc.Updated)))
+	}
+	w.addIfFilled(private, nodes, items)
+}

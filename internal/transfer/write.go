@@ -1,0 +1,204 @@
+package transfer
+
+import (
+	"fmt"
+	"maps"
+	"runtime"
+	"slices"
+	"strings"
+
+	"golang.org/x/sync/errgroup"
+
+	"xmppd/internal/account"
+	"xmppd/internal/auth"
+	"xmppd/internal/stanza"
+	"xmppd/internal/store"
+)
+
+// maxNotedDomains bounds the domains that the report has notes on.
+const maxNotedDomains = 100
+
+// domainKeys counts the imported accounts of a domain that lack keys.
+type domainKeys struct{ onlySHA1, onlySHA256, none int }
+
+// prepare sets duplicates aside, and derives the keys of the accounts that will be written.
+func (im *importer) prepare(b *batch) (err error) {
+	var jids []string
+	for _, e := range b.entries {
+		if e.dump == nil {
+			continue
+		}
+		earlier, err := im.seen.claim(e.dump.JID, e.place.String())
+		if err != nil {
+			return err
+		}
+		if earlier != "" {
+			*e = *rejected(e.place, kindAccounts, fmt.Errorf("%s is also at %s, which is the one that counts", e.dump.JID, earlier))
+			continue
+		}
+		jids = append(jids, e.dump.JID)
+	}
+	if !im.Overwrite {
+		if b.existing, err = im.db.Existing(im.ctx, jids); err != nil {
+			return err
+		}
+	}
+	var group errgroup.Group
+	group.SetLimit(runtime.GOMAXPROCS(0))
+	for _, e := range b.entries {
+		if e.dump == nil || e.password == "" || b.existing[e.dump.JID] || im.DryRun {
+			continue
+		}
+		group.Go(func() (err error) {
+			if err = im.ctx.Err(); err == nil {
+				e.dump.Credentials, err = auth.Derive(e.password, im.Iterations)
+			}
+			return err
+		})
+	}
+	return group.Wait()
+}
+
+func (im *importer) write(b batch) error {
+	write := im.writeAccounts
+	if b.links > 0 {
+		write = im.writeLinks
+	}
+	if err := write(b); err != nil {
+		return err
+	}
+	for _, e := range b.entries {
+		for _, p := range e.problems {
+			im.report.LeftOut.add(p.kind, p.count)
+			if p.bad {
+				im.report.Bad += p.count
+			}
+			if p.text != "" && im.Problem != nil {
+				im.Problem(printable(p.String() + ": " + p.text))
+			}
+		}
+	}
+	if im.Progress != nil {
+		im.Progress(b.done, max(b.done, im.total.Load()))
+	}
+	return nil
+}
+
+func (im *importer) writeAccounts(b batch) error {
+	var dumps []account.Dump
+	for _, e := range b.entries {
+		if e.dump != nil && !b.existing[e.dump.JID] {
+			dumps = append(dumps, *e.dump)
+		}
+	}
+	written := slices.Repeat([]bool{true}, len(dumps))
+	if !im.DryRun && len(dumps) > 0 {
+		var err error
+		if written, err = im.db.Import(im.ctx, dumps, im.Overwrite); err != nil {
+			return fmt.Errorf("write the %d accounts from %s on: %w", len(dumps), dumps[0].JID, err)
+		}
+	}
+	for _, e := range b.entries {
+		if e.dump == nil {
+			continue
+		}
+		counts := im.report.Present
+		if !b.existing[e.dump.JID] {
+			if written[0] {
+				counts = im.report.Imported
+				im.countKeys(e)
+			}
+			written = written[1:]
+		}
+		counts.addDump(e.dump)
+		if e.password != "" && e.dump.Credentials == (account.Credentials{}) { // it was not worth deriving
+			counts[kindPasswords]++
+		}
+	}
+	return nil
+}
+
+func (im *importer) writeLinks(b batch) error {
+	var entries []*entry
+	var links []store.Link
+	for _, e := range b.entries {
+		if e.link != nil {
+			entries, links = append(entries, e), append(links, *e.link)
+		}
+	}
+	results, err := im.db.AddLinks(im.ctx, links, store.LinkOptions{Rename: im.Overwrite, DryRun: im.DryRun})
+	if err != nil {
+		return fmt.Errorf("write the contacts from %s on: %w", entries[0].place, err)
+	}
+	for i, result := range results {
+		var missing []string
+		for _, jid := range result.Missing {
+			place := ""
+			if im.DryRun { // a real run would have made the accounts of the other sources by now
+				if place, err = im.seen.place(jid); err != nil {
+					return err
+				}
+			}
+			if place == "" {
+				missing = append(missing, jid)
+			}
+		}
+		switch e := entries[i]; {
+		case len(missing) > 0:
+			e.reject(e.place, kindLinks, fmt.Errorf("there is no account %s", strings.Join(missing, " or ")))
+		case result.Full != "":
+			e.reject(e.place, kindLinks, fmt.Errorf("%s has as many contacts as the settings allow", result.Full))
+		case result.Changed || len(result.Missing) > 0:
+			im.report.Imported[kindLinks]++
+		default:
+			im.report.Present[kindLinks]++
+		}
+		if e := entries[i]; result.KeptName != "" {
+			e.omit(e.place, "contact names", 1, fmt.Sprintf("%s already calls %s %q; --overwrite replaces that", e.link.User, e.link.Contact, result.KeptName))
+		}
+	}
+	return nil
+}
+
+func (im *importer) countKeys(e *entry) {
+	domain := stanza.Trusted(e.dump.JID).Domain()
+	keys := im.domains[domain]
+	if keys == nil {
+		if len(im.domains) == maxNotedDomains {
+			return
+		}
+		keys = new(domainKeys)
+		im.domains[domain] = keys
+	}
+	switch sha1, sha256 := e.dump.SHA1 != nil, e.dump.SHA256 != nil; {
+	case e.password != "" || sha1 && sha256:
+	case sha1:
+		keys.onlySHA1++
+	case sha256:
+		keys.onlySHA256++
+	default:
+		keys.none++
+	}
+}
+
+func (im *importer) addNotes() {
+	note := func(n int, format, domain string) {
+		if n > 0 {
+			accounts := fmt.Sprintf("%d accounts of %s have", n, domain)
+			if n == 1 {
+				accounts = "1 account of " + domain + " has"
+			}
+			im.report.Notes = append(im.report.Notes, accounts+format)
+		}
+	}
+	im.report.Domains = slices.Sorted(maps.Keys(im.domains))
+	for _, domain := range im.report.Domains {
+		keys := im.domains[domain]
+		note(keys.onlySHA1, " only SCRAM-SHA-1 keys. The domain withholds SCRAM-SHA-256 until each has logged in with PLAIN or changed its password.", domain)
+		note(keys.onlySHA256, " only SCRAM-SHA-256 keys, and cannot use SCRAM-SHA-1 before a PLAIN login or a password change.", domain)
+		note(keys.none, ` no password. Set one with "xmppd user passwd".`, domain)
+	}
+	if im.fromProsody {
+		im.report.Notes = append(im.report.Notes, "Prosody puts no block lists or offline messages in these files, so none were carried over.")
+	}
+}
