@@ -1,6 +1,21 @@
 package store
 
-import "testing"
+import (
+	"bytes"
+	"errors"
+	"flag"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/exec"
+	"path"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"xmppd/internal/account"
+	"xmppd/internal/testenv"
+)
 
 func testNewerFormatIsRefused(t *testing.T, e *env) {
 	e.exec("INSERT INTO xmppd_format VALUES (?)", format+1)
@@ -8,4 +23,113 @@ func testNewerFormatIsRefused(t *testing.T, e *env) {
 	says(t, errOf(Open(t.Context(), e.options)), "from a newer xmppd")
 	equal(t, e.count("xmppd_format"), format+1)
 	says(t, errOf(e.Secret(t.Context(), "x")), "secrets")
+}
+
+func TestNewerSQLiteFileIsUntouched(t *testing.T) {
+	e := newEnv(t, Options{DataDir: t.TempDir()})
+	e.exec("INSERT INTO xmppd_format VALUES (?)", format+1)
+	check(t, e.Close())
+	file := filepath.Join(e.options.DataDir, sqliteName)
+	before := must(os.ReadFile(file))
+	says(t, errOf(Open(t.Context(), e.options)), "from a newer xmppd")
+	equal(t, bytes.Equal(must(os.ReadFile(file)), before), true)
+}
+
+func testNodesMigrateOnce(t *testing.T, o Options) {
+	var log bytes.Buffer
+	o.Log = slog.New(slog.NewTextHandler(&log, nil))
+	check(t, errors.Join(together(4, func(i int) error {
+		s, err := Open(t.Context(), o)
+		if err != nil {
+			return err
+		}
+		return errors.Join(errOf(s.Create(t.Context(), fmt.Sprint(i, "@x"), password("x"))), s.Close())
+	})...))
+	equal(t, strings.Count(log.String(), "database migrated"), format)
+}
+
+func testInterruptedMigrationIsFinished(t *testing.T, e *env) {
+	e.exec("DELETE FROM xmppd_format")
+	e.exec("DROP TABLE secrets")
+	must(e.open().Secret(t.Context(), "x"))
+}
+
+var writeFixture = flag.Bool("write-fixture", false, "save the present format's fixture in testdata, unless it exists")
+
+func fixturePath(version int, extension string) string {
+	return fmt.Sprintf("testdata/format%d.%s", version, extension)
+}
+
+var fixtureToken = account.Token{Client: "phone", Mechanism: "HT-SHA-256-NONE", Secret: "s", Issued: start, Expires: start, Used: true, Count: 7}
+
+func (e *env) fillFixture() {
+	ctx := e.t.Context()
+	must(e.Import(ctx, []account.Dump{fullDump(ana), {JID: ben, Credentials: account.Credentials{SHA1: password("old").SHA1}}, {JID: cal}}, false))
+	must(e.Delete(ctx, cal))
+	must(e.SetPassword(ctx, ana, fullDump(ana).Credentials))
+	check(e.t, e.UpdateTokens(ctx, ana, "phone", 1, replaceWith(fixtureToken)))
+	e.exec("INSERT INTO secrets VALUES ('fixture', ?)", bytes.Repeat([]byte{0xfe}, 32))
+}
+
+// checkFixture reads everything that fillFixture wrote, and then writes on top of it.
+func (e *env) checkFixture() {
+	t, ctx := e.t, e.t.Context()
+	for _, table := range tables {
+		if e.count(table) == 0 {
+			t.Errorf("the fixture leaves %s empty", table)
+		}
+	}
+	want := fullDump(ana)
+	equal(t, e.export(), []account.Dump{want, {JID: ben, Credentials: account.Credentials{SHA1: password("old").SHA1}}})
+	want.Contacts[0].Request = nil
+	equal(t, e.load(ana), &account.Record{JID: ana, Version: account.Version{Created: start.UnixMicro(), Revision: 2},
+		Credentials: want.Credentials, PasswordEpoch: 1, Suspended: true, HasOffline: true, HasPEP: true,
+		Contacts: want.Contacts, Blocked: want.Blocked})
+	equal(t, must(e.ReadDocument(ctx, ana, account.PEPItem, "n", "current")), &want.Documents[0])
+	equal(t, must(e.Tokens(ctx, ana, "phone")), []account.Token{fixtureToken})
+	equal(t, must(e.Secret(ctx, "fixture")), bytes.Repeat([]byte{0xfe}, 32))
+	equal(t, must(e.DeletedAt(ctx, cal)), start)
+	equal(t, must(e.LacksSHA256(ctx, "example.test")), true)
+
+	feed := must(e.Feed(ctx))
+	side := e.relate(ana, "spam.test", account.Listed, 0).User
+	equal(t, side.Blocks && side.Contacts == 1 && side.Requests == 1, true)
+	must(e.PutMessage(ctx, ana, account.Message{}))
+	e.create(cal)
+	equal(t, len(poll(t, feed)), 2)
+}
+
+func saveFixture(t *testing.T, name string, data []byte) {
+	file := must(os.OpenFile(name, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o644))
+	check(t, errors.Join(errOf(file.Write(data)), file.Close()))
+}
+
+func testSQLiteFixtures(t *testing.T) {
+	if *writeFixture {
+		e := newEnv(t, Options{DataDir: t.TempDir()})
+		e.fillFixture()
+		check(t, e.Close())
+		saveFixture(t, fixturePath(format, "db"), must(os.ReadFile(e.Health().Host)))
+	}
+	for version := 1; version <= format; version++ {
+		dir := t.TempDir()
+		check(t, os.WriteFile(filepath.Join(dir, sqliteName), must(os.ReadFile(fixturePath(version, "db"))), 0o600))
+		newEnv(t, Options{DataDir: dir}).checkFixture()
+	}
+}
+
+func testMySQLFixtures(t *testing.T, server *testenv.Server) {
+	if *writeFixture {
+		url := server.URL(t)
+		newEnv(t, Options{URL: url}).fillFixture()
+		host, port, _ := strings.Cut(server.Addr(), ":")
+		dump := exec.Command(testenv.Need(t, "mariadb-dump", "mariadb-client"), "--no-defaults", "--compact", "--hex-blob",
+			"-h"+host, "-P"+port, "-u"+testenv.User, "-p"+testenv.Password, path.Base(url))
+		saveFixture(t, fixturePath(format, "sql"), must(dump.Output()))
+	}
+	for version := 1; version <= format; version++ {
+		url := server.URL(t)
+		server.Exec(t, "USE "+path.Base(url)+";\n"+string(must(os.ReadFile(fixturePath(version, "sql")))))
+		newEnv(t, Options{URL: url}).checkFixture()
+	}
 }

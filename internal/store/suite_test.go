@@ -172,9 +172,12 @@ var suite = map[string]func(*testing.T, *env){
 }
 
 func TestSQLite(t *testing.T) {
+	t.Parallel()
 	for name, test := range suite {
 		t.Run(name, func(t *testing.T) { test(t, newEnv(t, Options{DataDir: t.TempDir()})) })
 	}
+	t.Run("MigrateOnce", func(t *testing.T) { testNodesMigrateOnce(t, Options{DataDir: t.TempDir()}) })
+	t.Run("Fixtures", testSQLiteFixtures)
 }
 
 func TestMySQL(t *testing.T) {
@@ -183,4 +186,9 @@ func TestMySQL(t *testing.T) {
 	for name, test := range suite {
 		t.Run(name, func(t *testing.T) { test(t, newEnv(t, Options{URL: server.URL(t)})) })
 	}
+	t.Run("MigrateOnce", func(t *testing.T) { testNodesMigrateOnce(t, Options{URL: server.URL(t)}) })
+	t.Run("Fixtures", func(t *testing.T) { testMySQLFixtures(t, server) })
+	t.Run("HalfMigrated", func(t *testing.T) { testInterruptedMigrationIsFinished(t, newEnv(t, Options{URL: server.URL(t)})) })
+	t.Run("Deadlock", func(t *testing.T) { testDeadlockIsRetried(t, newEnv(t, Options{URL: server.URL(t)})) })
+	t.Run("LateCommits", func(t *testing.T) { testFeedSeesLateCommits(t, newEnv(t, Options{URL: server.URL(t)})) })
 }

@@ -3,6 +3,7 @@ package testenv
 import (
 	"context"
 	"database/sql"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -34,6 +35,7 @@ type Server struct {
 	databases atomic.Int64
 
 	process *os.Process // nil while it is down
+	frozen  bool
 	exited  chan struct{}
 	watcher io.WriteCloser
 }
@@ -169,15 +171,24 @@ func (s *Server) Kill() {
 	}
 	_ = s.process.Kill() // it may have exited already
 	<-s.exited
-	s.process = nil
+	s.process, s.frozen = nil, false
 	fmt.Fprintln(s.watcher)
 }
 
-// Freeze stops the server with its connections open.
-func (s *Server) Freeze() { s.signal(syscall.SIGSTOP) }
+// Freeze stops the server with its connections open, and waits until all of its threads have stopped.
+func (s *Server) Freeze() {
+	s.signal(syscall.SIGSTOP)
+	for !s.frozen {
+		_, err := syscall.Wait4(s.process.Pid, nil, syscall.WUNTRACED, nil)
+		s.frozen = !errors.Is(err, syscall.EINTR)
+	}
+}
 
 // Thaw undoes Freeze.
-func (s *Server) Thaw() { s.signal(syscall.SIGCONT) }
+func (s *Server) Thaw() {
+	s.signal(syscall.SIGCONT)
+	s.frozen = false
+}
 
 func (s *Server) signal(sig syscall.Signal) {
 	s.t.Helper()

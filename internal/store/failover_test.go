@@ -1,0 +1,176 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"xmppd/internal/account"
+	"xmppd/internal/limits"
+	"xmppd/internal/testenv"
+)
+
+// await polls for what only the database's next answer can bring about.
+func (e *env) await(what string, done func(Health) bool) {
+	e.t.Helper()
+	for deadline := time.Now().Add(time.Minute); !done(e.Health()); pause(e.t.Context(), 10*time.Millisecond) {
+		if e.current().suspect(); time.Now().After(deadline) {
+			e.t.Fatalf("never %s: %+v", what, e.Health())
+		}
+	}
+}
+
+func (e *env) setTimeout(d time.Duration) { e.limit(func(l *limits.Limits) { l.SQLTimeout = d }) }
+
+func writable(h Health) bool { return h.Writable }
+func isDown(h Health) bool   { return !h.Up }
+
+// commitAfter writes a row, and lets something happen just before the commit.
+func (e *env) commitAfter(name string, mishap func()) (attempts int, err error) {
+	err = e.write(e.t.Context(), func(t *tx) error {
+		attempts++
+		defer mishap()
+		return t.exec("INSERT INTO secrets VALUES (?, '')", name)
+	})
+	return attempts, err
+}
+
+func TestOutage(t *testing.T) {
+	t.Parallel()
+	server := testenv.MariaDB(t)
+	e, ctx := newEnv(t, Options{URL: server.URL(t)}), t.Context()
+	e.create(ana)
+	feed := must(e.Feed(ctx))
+	change := must(e.SetSuspended(ctx, ana, true))
+
+	attempts, err := e.commitAfter("killed", server.Kill)
+	is(t, err, ErrUnknownOutcome)
+	equal(t, attempts, 1)
+	e.await("down", isDown)
+	is(t, errOf(e.Load(ctx, ana)), ErrUnavailable)
+	says(t, errOf(e.Create(ctx, ben, password("x"))), server.Addr())
+	_, _, err = feed.Poll(ctx)
+	is(t, err, ErrUnavailable)
+	is(t, errOf(Open(ctx, e.options)), ErrUnavailable)
+
+	server.Restart()
+	e.await("back", writable)
+	equal(t, e.load(ana).Suspended, true)
+	equal(t, poll(t, feed), []account.Change{change})
+	equal(t, e.count("secrets"), 0)
+
+	e.setTimeout(2 * time.Second)
+	attempts, err = e.commitAfter("frozen", server.Freeze)
+	is(t, err, ErrUnknownOutcome)
+	equal(t, attempts, 1)
+	e.await("down", isDown)
+	for _, err := range together(10, func(int) error { return errOf(e.Load(ctx, ana)) }) {
+		is(t, err, ErrUnavailable)
+	}
+	e.setTimeout(time.Minute)
+	server.Thaw()
+	e.await("back", writable)
+	e.create(ben)
+
+	server.Exec(t, "SET GLOBAL read_only = 1")
+	says(t, errOf(e.Delete(ctx, ana)), "read-only")
+	e.await("read-only", func(h Health) bool { return h.Up && !h.Writable })
+	e.load(ana)
+	server.Exec(t, "SET GLOBAL read_only = 0")
+	e.await("writable", writable)
+	must(e.Delete(ctx, ana))
+}
+
+func TestFailover(t *testing.T) {
+	t.Parallel()
+	ctx := t.Context()
+	// They do not replicate, so the data tells which of them answered.
+	standby, primary := testenv.MariaDB(t), testenv.MariaDB(t)
+	standbyURL, primaryURL := standby.URL(t), primary.URL(t)
+	newEnv(t, Options{URL: standbyURL}).create(ben)
+	standby.Exec(t, "SET GLOBAL read_only = 1")
+	e := newEnv(t, Options{URL: strings.Replace(primaryURL, "@", "@"+standby.Addr()+",", 1)})
+	equal(t, e.Health(), Health{Up: true, Writable: true, Host: primary.Addr(),
+		Hosts: []HostHealth{{standby.Addr(), "read-only"}, {primary.Addr(), "up"}}})
+	e.create(ana)
+	feed := must(e.Feed(ctx))
+
+	e.setTimeout(time.Second)
+	primary.Freeze()
+	e.await("down", isDown)
+	is(t, errOf(e.Load(ctx, ana)), ErrUnavailable) // not the standby's "no such account"
+	e.setTimeout(time.Minute)
+	standby.Exec(t, "SET GLOBAL read_only = 0")
+	e.await("moved", writable)
+	e.load(ben)
+	expectLost(t, feed)
+
+	primary.Thaw()
+	e.await("thawed", func(h Health) bool { return h.Hosts[1].State == "up" })
+	equal(t, e.Health().Host, standby.Addr())
+
+	// A transaction whose host dies before the commit is finished on the other.
+	attempts := 0
+	check(t, e.write(ctx, func(t *tx) error {
+		if attempts++; attempts == 1 {
+			standby.Kill()
+			e.await("moved back", func(h Health) bool { return h.Host == primary.Addr() })
+		}
+		return t.exec("INSERT INTO secrets VALUES ('once', '')")
+	}))
+	equal(t, []int{attempts, e.count("secrets"), int(e.Health().Failovers)}, []int{2, 1, 2})
+
+	says(t, e.SetURL(ctx, standbyURL), "unavailable")
+	says(t, e.SetURL(ctx, primary.URL(t)), "restart")
+	says(t, e.SetURL(ctx, ""), "restart")
+	check(t, e.SetURL(ctx, primaryURL))
+	equal(t, len(e.Health().Hosts), 1)
+	e.load(ana)
+
+	var lag atomic.Int64
+	proxy := laggingProxy(t, primary.Addr(), &lag)
+	check(t, e.SetURL(ctx, strings.Replace(primaryURL, "@", "@"+proxy+",", 1)))
+	equal(t, e.Health().Host, proxy)
+	lag.Store(int64(slowProbe))
+	e.await("off the slow host", func(h Health) bool { return h.Host == primary.Addr() && h.Hosts[0].State == "slow" })
+}
+
+type laggingWriter struct {
+	io.Writer
+	lag *atomic.Int64
+}
+
+func (w laggingWriter) Write(p []byte) (int, error) {
+	pause(context.Background(), time.Duration(w.lag.Load()))
+	return w.Writer.Write(p)
+}
+
+func laggingProxy(t *testing.T, target string, lag *atomic.Int64) string {
+	l := must(net.Listen("tcp", "127.0.0.1:0"))
+	t.Cleanup(func() { l.Close() })
+	go func() {
+		for {
+			client, err := l.Accept()
+			if errors.Is(err, net.ErrClosed) {
+				return
+			}
+			server, err := net.Dial("tcp", target)
+			if err != nil {
+				client.Close()
+				continue
+			}
+			for from, to := range map[net.Conn]net.Conn{client: server, server: client} {
+				go func() {
+					defer to.Close()
+					_, _ = io.Copy(laggingWriter{to, lag}, from)
+				}()
+			}
+		}
+	}()
+	return l.Addr().String()
+}
