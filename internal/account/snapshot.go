@@ -17,11 +17,12 @@ type Snapshot struct {
 	HasOffline    bool
 	HasPEP        bool
 	HasRequests   bool // some contact is PendingIn
+	Keyless       bool // it came from another node, which sends no credentials
 
-	packed   string // the JID, the credentials, the contacts, the block list
 	jidEnd   uint16
 	keysEnd  uint16
 	listEnd  uint32
+	packed   string // the JID, the credentials, the contacts, the block list
 	verifier [2]atomic.Uint64
 }
 
@@ -88,7 +89,7 @@ func (s *Snapshot) SamePassword(other *Snapshot) bool {
 func (s *Snapshot) WithContact(c Contact, v Version) *Snapshot {
 	next := &Snapshot{
 		Version: v, PasswordEpoch: s.PasswordEpoch, Suspended: s.Suspended, HasOffline: s.HasOffline, HasPEP: s.HasPEP,
-		jidEnd: s.jidEnd, keysEnd: s.keysEnd,
+		Keyless: s.Keyless, jidEnd: s.jidEnd, keysEnd: s.keysEnd,
 	}
 	changed, old := contactRow(s.JID(), c), s.contacts()
 	rows := make([]row, 0, old.len()+1)

@@ -1,0 +1,126 @@
+package router
+
+import (
+	"net/netip"
+	"sync"
+
+	"xmppd/internal/account"
+	"xmppd/internal/stanza"
+	"xmppd/internal/xmlstream"
+	"xmppd/session"
+)
+
+// Inbound is a stanza on its way through the router. From is the sender's true address; To may be zero.
+type Inbound struct {
+	stanza.Head
+	// Element is borrowed until Route returns. A Task reads it from here, and keeps nothing taken from it earlier.
+	Element xmlstream.Element
+	Lang    string           // the stream's xml:lang
+	Session *session.Session // the sender; nil for a guest, and for what the server sends or sends again
+	Guest   *Guest
+	// Account is the recipient of an IQ that the server answers for an account. It exists and does not block the sender.
+	Account *account.Snapshot
+	// Sent is when the server first took the message, in Unix seconds.
+	Sent uint32
+
+	answered bool
+	located  bool
+	posted   bool // it comes from Post or Redeliver
+	again    bool // it is redelivered
+}
+
+// Guest is a sender that has not logged in.
+type Guest struct {
+	Domain string
+	Addr   netip.Addr
+	Exempt bool   // from the per-address limits
+	Answer []byte // set by the router
+}
+
+// Read fills in the head of a parsed stanza, but for From. Its error is for Refuse.
+func (in *Inbound) Read(el xmlstream.Element) error {
+	in.Element, in.Name = el, "iq"
+	switch string(el.Name()) {
+	case "message":
+		in.Name = "message"
+	case "presence":
+		in.Name = "presence"
+	}
+	in.Type, in.ID = el.AttrString("type"), el.AttrString("id")
+	if to := el.Attr("to"); to != nil {
+		var err error
+		if in.To, err = stanza.ParseJID(string(to)); err != nil { // RFC 6120 §8.3.3.8
+			return stanza.ErrJIDMalformed.Because("The 'to' is not a valid address")
+		}
+	}
+	return nil
+}
+
+// Payload is the child of an IQ.
+func (in *Inbound) Payload() xmlstream.Element { return in.Element.First() }
+
+// Own reports whether an IQ is addressed to its sender's account.
+func (in *Inbound) Own() bool {
+	return in.Session != nil && (in.To.IsZero() || in.To == in.From.Bare())
+}
+
+// Result answers an IQ. A handler that returns nil without calling it sends an empty result.
+func (in *Inbound) Result(payload []byte) {
+	room := scratch.Get().(*[]byte)
+	*room = in.Reply("result").Append((*room)[:0], payload)
+	in.answer(*room)
+	recycle(room)
+}
+
+func (in *Inbound) answer(xml []byte) {
+	in.answered = true
+	if in.Guest != nil {
+		in.Guest.Answer = append([]byte(nil), xml...)
+	} else {
+		in.Session.Send(session.NewStanza(session.Reply, xml))
+	}
+}
+
+// Append appends the stanza as its recipient gets it, with extra after its own children.
+func (in *Inbound) Append(dst, extra []byte) []byte {
+	dst = append(append(dst, '<'), in.Name...)
+	dst = stanza.AppendAttr(dst, "from", in.From.String()) // RFC 6120 §8.1.2.1
+	return in.appendRest(stanza.AppendAttr(dst, "to", in.To.String()), extra)
+}
+
+func (in *Inbound) appendRest(dst, extra []byte) []byte {
+	dst = in.Element.AppendAttrs(dst, "from", "to")
+	if in.Lang != "" && in.Element.Attr("xml:lang") == nil { // RFC 6120 §8.1.5
+		dst = stanza.AppendAttr(dst, "xml:lang", in.Lang)
+	}
+	children := in.Element.Inner()
+	if len(extra) > 0 {
+		children = append(children[:len(children):len(children)], extra...)
+	}
+	return stanza.AppendRest(dst, in.Name, children)
+}
+
+// Encode makes the stanza that is queued for recipients.
+func (in *Inbound) Encode(kind session.Kind) *session.Stanza {
+	room := scratch.Get().(*[]byte)
+	defer recycle(room)
+	if kind == session.Available || kind == session.Unavailable {
+		*room = in.appendRest((*room)[:0], nil)
+	} else {
+		*room = in.Append((*room)[:0], nil)
+	}
+	st := session.NewStanza(kind, *room)
+	st.Sent = in.Sent
+	if in.Name == "presence" {
+		st.From = in.From.String()
+	}
+	return st
+}
+
+var scratch = sync.Pool{New: func() any { return new([]byte) }}
+
+func recycle(room *[]byte) {
+	if cap(*room) <= 16<<10 {
+		scratch.Put(room)
+	}
+}

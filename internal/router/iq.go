@@ -1,0 +1,109 @@
+package router
+
+import (
+	"context"
+	"errors"
+	"strings"
+
+	"xmppd/internal/account"
+	"xmppd/internal/stanza"
+	"xmppd/session"
+)
+
+func (r *Router) iq(in *Inbound) (*Task, error) {
+	request := in.Type == "get" || in.Type == "set"
+	switch payload := in.Payload(); { // RFC 6120 §8.2.3
+	case !request && in.Type != "result" && in.Type != "error":
+		return nil, stanza.ErrBadRequest.Because("An IQ's type must be get, set, result or error")
+	case in.Element.Attr("id") == nil:
+		return nil, stanza.ErrBadRequest.Because("An IQ needs an id")
+	case request && (!payload.Exists() || payload.Next().Exists()):
+		return nil, stanza.ErrBadRequest.Because("An IQ request must have exactly one child")
+	case in.Guest != nil:
+		return r.call(in, r.handler(in, BeforeAuth))
+	case !in.To.IsBare():
+		return r.forwardIQ(in)
+	case in.Session == nil:
+		return nil, nil
+	case !request:
+		topic, _, _ := strings.Cut(in.ID, ":")
+		if f := r.answers[topic]; f != nil && (in.Own() || in.To.Local() == "") {
+			f(in)
+		}
+		return nil, nil
+	case in.Own():
+		in.Account = in.Session.User().Snapshot()
+		h := r.handler(in, Own)
+		if h == nil && in.To.IsZero() {
+			h = r.handler(in, Server)
+		}
+		return r.call(in, h)
+	case in.To.Local() == "":
+		return r.call(in, r.handler(in, Server))
+	}
+	h := r.handler(in, Others) // RFC 6121 §8.5.2.1.3
+	if h == nil {
+		return nil, stanza.ErrServiceUnavailable
+	}
+	return r.WithAccount(in, func(recipient *account.Snapshot) (*Task, error) {
+		if recipient == nil || recipient.Blocks(in.From) {
+			return nil, stanza.ErrServiceUnavailable
+		}
+		in.Account = recipient
+		return r.call(in, h)
+	})
+}
+
+func (r *Router) call(in *Inbound, h *Handler) (*Task, error) {
+	if h == nil {
+		return nil, stanza.ErrServiceUnavailable // RFC 6120 §8.4
+	}
+	if h.Now != nil {
+		return in.conclude(h.Now(in))
+	}
+	return in.conclude(r.SQL(func(ctx context.Context) error { return h.Later(ctx, in) }), nil)
+}
+
+// conclude sees to it that a request gets exactly one answer.
+func (in *Inbound) conclude(t *Task, err error) (*Task, error) {
+	switch {
+	case t != nil:
+		return &Task{Pool: t.Pool, Run: func(ctx context.Context) (*Task, error) { return in.conclude(t.Run(ctx)) }}, nil
+	case in.answered:
+		return nil, nil
+	case err == nil:
+		in.Result(nil)
+	}
+	return nil, err
+}
+
+// forwardIQ delivers to a full JID (RFC 6121 §8.5.3). It does not ask that the two share presence, since clients
+// expect to call and send files to whoever has written to them.
+func (r *Router) forwardIQ(in *Inbound) (*Task, error) {
+	u := r.Directory.Find(in.To.Bare().String())
+	s := u.Session(in.To)
+	if s == nil {
+		if task := r.Locate(in, r.forwardIQ); task != nil {
+			return task, nil
+		}
+	}
+	if s == nil || u.Snapshot().Blocks(in.From) {
+		return nil, stanza.ErrServiceUnavailable
+	}
+	kind := session.Reply
+	if in.Type == "get" || in.Type == "set" {
+		kind = session.Request
+	}
+	return nil, refusal(s.Offer(in.Encode(kind)))
+}
+
+// refusal turns the error of Session.Offer into the sender's.
+func refusal(err error) error {
+	switch {
+	case errors.Is(err, session.ErrFull):
+		return stanza.ErrResourceConstraint.Because("The recipient has too much waiting; try again")
+	case err != nil:
+		return stanza.ErrServiceUnavailable
+	}
+	return nil
+}

@@ -1,0 +1,147 @@
+package router
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"xmppd/internal/account"
+	"xmppd/internal/stanza"
+	"xmppd/session"
+)
+
+// message follows table 1 of RFC 6121 §8.5.4.
+func (r *Router) message(in *Inbound) (*Task, error) {
+	if in.To.IsZero() {
+		in.To = in.From.Bare() // RFC 6120 §10.3.1
+	}
+	if in.Sent == 0 {
+		in.Sent = uint32(r.Now().Unix())
+	}
+	if in.To.Local() == "" {
+		return nil, stanza.ErrServiceUnavailable
+	}
+	if !in.posted {
+		if done := r.backlog.of(in.To.Bare()); done != nil {
+			return &Task{Pool: r.Pools.Wait, Run: func(ctx context.Context) (*Task, error) {
+				r.backlog.await(ctx, done)
+				return r.deliver(in)
+			}}, nil
+		}
+	}
+	return r.deliver(in)
+}
+
+func (r *Router) deliver(in *Inbound) (*Task, error) {
+	u := r.Directory.Find(in.To.Bare().String())
+	targets, exact := in.targets(u)
+	if len(targets) == 0 || !exact && !in.To.IsBare() {
+		if task := r.Locate(in, r.deliver); task != nil {
+			return task, nil
+		}
+	}
+	if len(targets) == 0 || u.Snapshot().Blocks(in.From) {
+		return r.undeliverable(in)
+	}
+	if in.storable() && r.Offline != nil && len(targets) == 1 && targets[0].Has(session.Replaying) {
+		// It queues behind the offline messages. If it cannot, late order is better than no message.
+		return r.SQL(func(ctx context.Context) error {
+			if r.Offline(ctx, in) == nil {
+				r.delivered(in, targets)
+				return nil
+			}
+			return refusal(r.offer(in, targets))
+		}), nil
+	}
+	err := r.offer(in, targets)
+	if errors.Is(err, session.ErrGone) {
+		return r.deliver(in)
+	}
+	return nil, refusal(err)
+}
+
+// storable reports whether a message is of type chat or normal; an unknown type counts as normal (RFC 6121 §5.2.2).
+func (in *Inbound) storable() bool {
+	return in.Type != "groupchat" && in.Type != "headline" && in.Type != "error"
+}
+
+// toAccount reports whether a message may go to any resource of its recipient.
+func (in *Inbound) toAccount() bool {
+	if in.To.IsBare() {
+		return in.storable() || in.Type == "headline"
+	}
+	return in.Type == "chat" || in.again && in.storable() // RFC 6121 §8.5.3.2.1, XEP-0198 §4
+}
+
+// targets chooses the resources, and reports whether the address named one of them.
+func (in *Inbound) targets(u *session.User) (targets []*session.Session, exact bool) {
+	if s := u.Session(in.To); s != nil && !s.Closed() {
+		return []*session.Session{s}, true
+	}
+	if !in.toAccount() {
+		return nil, false
+	}
+	var best int8 // a negative priority gets nothing (RFC 6121 §8.5.2.1.1)
+	for s := range u.Sessions {
+		p := s.Presence()
+		if p == nil || p.Priority < best || s.Closed() {
+			continue
+		}
+		if p.Priority > best && in.Type != "headline" {
+			best, targets = p.Priority, targets[:0]
+		}
+		targets = append(targets, s)
+	}
+	return targets, false
+}
+
+// offer succeeds if any target takes the message.
+func (r *Router) offer(in *Inbound, targets []*session.Session) (err error) {
+	kind := session.Notification
+	if in.storable() || in.Type == "groupchat" {
+		kind = session.Message
+	}
+	st := in.Encode(kind)
+	reached := slices.DeleteFunc(targets, func(s *session.Session) bool {
+		refused := s.Offer(st)
+		if refused != nil && !errors.Is(err, session.ErrFull) {
+			err = refused
+		}
+		return refused != nil
+	})
+	if len(reached) == 0 {
+		return err
+	}
+	r.delivered(in, reached)
+	return nil
+}
+
+func (r *Router) delivered(in *Inbound, reached []*session.Session) {
+	if in.Session != nil {
+		for _, f := range r.OnMessage {
+			f(in, reached)
+		}
+	}
+}
+
+// undeliverable answers alike whether the recipient is away, blocks the sender or does not exist, where it can.
+func (r *Router) undeliverable(in *Inbound) (*Task, error) {
+	if in.Type == "headline" || in.Type == "error" {
+		return nil, nil
+	}
+	if !in.toAccount() || r.Offline == nil {
+		return nil, stanza.ErrServiceUnavailable
+	}
+	return r.WithAccount(in, func(recipient *account.Snapshot) (*Task, error) {
+		if recipient == nil || recipient.Blocks(in.From) {
+			return nil, stanza.ErrServiceUnavailable
+		}
+		return r.SQL(func(ctx context.Context) error {
+			err := r.Offline(ctx, in)
+			if err == nil {
+				r.delivered(in, nil)
+			}
+			return err
+		}), nil
+	})
+}

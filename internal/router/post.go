@@ -1,0 +1,80 @@
+package router
+
+import (
+	"context"
+	"fmt"
+	"math"
+
+	"xmppd/internal/stanza"
+	"xmppd/internal/xmlstream"
+	"xmppd/session"
+)
+
+// Parse reads XML that the server wrote or has checked before, so no limit applies. The element borrows xml.
+func Parse(xml []byte) (xmlstream.Element, error) {
+	return new(xmlstream.Tree).Parse(xml, stanza.NSClient, xmlstream.Limits{Bytes: math.MaxInt32, Depth: math.MaxInt16, Attributes: math.MaxInt16})
+}
+
+func reread(xml []byte) (*Inbound, error) {
+	el, err := Parse(xml)
+	if err != nil {
+		return nil, fmt.Errorf("router: the server's own stanza: %w", err)
+	}
+	in := &Inbound{Head: stanza.Head{From: stanza.Trusted(el.AttrString("from"))}}
+	return in, in.Read(el)
+}
+
+// Deliver routes a message of the server's own, and returns once it is queued or stored. It blocks.
+func (r *Router) Deliver(ctx context.Context, message []byte) error {
+	in, err := reread(message)
+	if err != nil {
+		return err
+	}
+	task, err := r.route(in)
+	return r.finish(ctx, task, err)
+}
+
+// Post routes a message or an IQ's answer of the server's own, and keeps xml. It never blocks.
+func (r *Router) Post(xml []byte) { r.post(xml, nil) }
+
+// Redeliver finds another way for what a session did not get: a message goes to another resource or to offline
+// storage, and a request is refused (XEP-0198 §4). It never blocks.
+func (r *Router) Redeliver(stanzas ...*session.Stanza) {
+	for _, st := range stanzas {
+		switch st.Kind {
+		case session.Message:
+			r.post([]byte(st.XML), st)
+		case session.Request:
+			r.Bounce(st, session.ErrGone)
+		}
+	}
+}
+
+// Bounce tells the sender of a message or request why Session.Offer refused it.
+func (r *Router) Bounce(st *session.Stanza, why error) {
+	if st.Kind != session.Message && st.Kind != session.Request {
+		return
+	}
+	if in, err := reread([]byte(st.XML)); err == nil {
+		r.Refuse(in, refusal(why))
+	}
+}
+
+func (r *Router) post(xml []byte, again *session.Stanza) {
+	in, err := reread(xml)
+	if err != nil {
+		r.Log.Error("dropped a stanza", "error", err)
+		return
+	}
+	in.posted = true
+	if again != nil {
+		in.again, in.Sent = true, again.Sent
+	}
+	if r.backlog.of(in.To.Bare()) != nil {
+		r.postpone(in, &Task{Run: func(context.Context) (*Task, error) { return r.route(in) }})
+	} else if task, err := r.route(in); task != nil {
+		r.postpone(in, task)
+	} else if err != nil {
+		r.Refuse(in, err)
+	}
+}

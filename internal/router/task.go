@@ -1,0 +1,63 @@
+package router
+
+import (
+	"context"
+	"errors"
+	"runtime/debug"
+
+	"xmppd/internal/stanza"
+	"xmppd/internal/work"
+)
+
+// Task is a part of handling a stanza that blocks. It may return a further part.
+type Task struct {
+	Pool *work.Pool
+	Run  func(ctx context.Context) (*Task, error)
+}
+
+// Why a task did not run to its end.
+var (
+	ErrBusy  = stanza.ErrResourceConstraint.Because("The server is too busy; try again")
+	ErrPanic = errors.New("a task panicked")
+)
+
+// SQL is a task that waits for the database.
+func (r *Router) SQL(run func(ctx context.Context) error) *Task {
+	return &Task{Pool: r.Pools.SQL, Run: func(ctx context.Context) (*Task, error) { return nil, run(ctx) }}
+}
+
+// Start runs each part of a task on its pool, then calls done: from a worker, or at once if the pool is full.
+func (r *Router) Start(t *Task, done func(error)) {
+	queued := t.Pool.Submit(func(ctx context.Context) {
+		if next, err := r.step(ctx, t); next != nil {
+			r.Start(next, done)
+		} else {
+			done(err)
+		}
+	})
+	if !queued {
+		done(ErrBusy)
+	}
+}
+
+// finish runs all parts of a task on the caller's goroutine.
+func (r *Router) finish(ctx context.Context, t *Task, err error) error {
+	for t != nil {
+		t, err = r.step(ctx, t)
+	}
+	return err
+}
+
+func (r *Router) step(ctx context.Context, t *Task) (next *Task, err error) {
+	if ctx.Err() != nil { // it waited so long that its client has likely given up
+		return nil, ErrBusy
+	}
+	defer func() {
+		if p := recover(); p != nil {
+			r.Metrics.Panics.Add(1)
+			r.Log.Error("a task panicked", "panic", p, "stack", string(debug.Stack()))
+			next, err = nil, ErrPanic
+		}
+	}()
+	return t.Run(ctx)
+}

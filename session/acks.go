@@ -1,0 +1,217 @@
+package session
+
+import (
+	"crypto/subtle"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"xmppd/internal/stanza"
+)
+
+// ErrAttached means that the session's former stream must be released first.
+var ErrAttached = errors.New("the session still has a stream")
+
+var ackRequest = &Stanza{Kind: Nonza, XML: "<r xmlns='urn:xmpp:sm:3'/>"}
+
+// acks is the state of stream management (XEP-0198). Its counters wrap at 2^32, as §4 asks.
+type acks struct {
+	id       string // empty if the stream cannot be resumed
+	timeout  time.Duration
+	unacked  []*Stanza
+	size     int
+	cost     int
+	handled  uint32
+	acked    uint32
+	detaches uint32
+	counting bool // <enabled/> has gone out
+	asked    bool // an <r/> awaits its answer
+	unasked  bool // stanzas have gone out since the last <r/>
+}
+
+func (s *Session) acks() *acks {
+	if s.extra == nil {
+		return nil
+	}
+	return s.extra.acks
+}
+
+func (a *acks) sent(st *Stanza, d *Directory) {
+	if st.Kind == enabled {
+		a.counting = true
+	} else if a.counting && st.isStanza() {
+		a.unacked, a.unasked = append(a.unacked, st), true
+		a.size += st.size()
+		a.cost += st.cost()
+		d.budget.Force(st.size())
+	}
+}
+
+func (a *acks) shouldAsk() bool {
+	if a.asked || !a.unasked || len(a.unacked) == 0 {
+		return false
+	}
+	a.asked, a.unasked = true, false
+	return true
+}
+
+func (a *acks) acknowledge(h uint32, d *Directory) error {
+	n := h - a.acked
+	if uint64(n) > uint64(len(a.unacked)) {
+		return stanza.StreamError{ // XEP-0198 §6
+			Condition: "undefined-condition", Reason: "handled-count-too-high", Text: "You acknowledged stanzas that were never sent",
+			Detail: fmt.Sprintf("<handled-count-too-high xmlns='urn:xmpp:sm:3' h='%d' send-count='%d'/>", h, a.acked+uint32(len(a.unacked))),
+		}
+	}
+	for _, st := range a.unacked[:n] {
+		a.size -= st.size()
+		a.cost -= st.cost()
+		d.budget.Return(st.size())
+	}
+	clear(a.unacked[:n])
+	if a.unacked = a.unacked[n:]; len(a.unacked) == 0 {
+		a.unacked = nil
+	}
+	a.acked, a.asked = h, false
+	return nil
+}
+
+// EnableAcks starts stream management, and reports false if it was on already. Counting starts after answer, which
+// joins the queue; an empty answer means that the caller sends it ahead of the queue. An empty id forbids resumption.
+func (s *Session) EnableAcks(id string, timeout time.Duration, answer string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.acks() != nil || s.Has(closed) {
+		return false
+	}
+	s.rare().acks = &acks{id: id, timeout: timeout, counting: answer == ""}
+	if answer != "" {
+		s.enqueue(&Stanza{Kind: enabled, XML: answer})
+	}
+	return true
+}
+
+// Handled counts a stanza from the client, once the server has taken responsibility for it.
+func (s *Session) Handled() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if a := s.acks(); a != nil {
+		a.handled++
+	}
+}
+
+// HandledCount is the 'h' to tell the client. It reports false if stream management is off.
+func (s *Session) HandledCount() (uint32, bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if a := s.acks(); a != nil {
+		return a.handled, true
+	}
+	return 0, false
+}
+
+// RequestAck asks the client for its count, and reports false if stream management is off.
+func (s *Session) RequestAck() bool {
+	_, on := s.HandledCount()
+	if on {
+		s.Send(ackRequest)
+	}
+	return on
+}
+
+// Acknowledge forgets the stanzas up to the client's count. Its error is a stream error.
+func (s *Session) Acknowledge(h uint32) error {
+	s.mu.Lock()
+	defer s.unlockDrained()
+	a := s.acks()
+	if a == nil {
+		return nil
+	}
+	err := a.acknowledge(h, s.user.dir)
+	if s.link != nil && (s.box != nil || a.unasked && len(a.unacked) > 0) {
+		s.link.Wake(true)
+	}
+	return err
+}
+
+// Resumable reports whether s can outlive its stream.
+func (s *Session) Resumable() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.resumable()
+}
+
+func (s *Session) resumable() bool {
+	a := s.acks()
+	return a != nil && a.id != "" && !s.Has(overflowed)
+}
+
+// Resumes reports whether id is the one that resumes s.
+func (s *Session) Resumes(id string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.resumable() && subtle.ConstantTimeCompare([]byte(id), []byte(s.acks().id)) == 1
+}
+
+// Lease is how long a detached session is kept.
+type Lease struct {
+	Session  *Session
+	Timeout  time.Duration
+	detaches uint32
+}
+
+// Detach lets s go on without its stream. It reports false if s cannot be resumed.
+func (s *Session) Detach() (Lease, bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.resumable() || s.link == nil {
+		return Lease{}, false
+	}
+	a := s.acks()
+	s.link = nil
+	a.detaches++
+	s.user.dir.metrics.Detached.Add(1)
+	return Lease{Session: s, Timeout: a.timeout, detaches: a.detaches}, true
+}
+
+// Expire forbids resumption, unless the session was resumed since l began. If it reports true, end the session.
+func (l Lease) Expire() bool {
+	s := l.Session
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	a := s.acks()
+	if a == nil || s.link != nil || a.detaches != l.detaches {
+		return false
+	}
+	a.id = ""
+	return true
+}
+
+// Attach resumes s on a new stream whose client has handled h stanzas, and returns the server's own count.
+// It fails with ErrGone, ErrAttached or a stream error.
+func (s *Session) Attach(link Link, h uint32) (handled uint32, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.resumable() {
+		return 0, ErrGone
+	}
+	if s.link != nil {
+		return 0, ErrAttached
+	}
+	a := s.acks()
+	if err := a.acknowledge(h, s.user.dir); err != nil {
+		return 0, err
+	}
+	// What the client lacks is numbered anew, so old presence among it can be left out.
+	for _, st := range slices.Concat(s.takeAll()) {
+		if st.isStanza() {
+			s.push(st, true)
+		}
+	}
+	s.link, a.counting = link, true
+	s.Set(inactive, false) // XEP-0352 §5.2
+	s.user.dir.metrics.Detached.Add(-1)
+	link.Wake(true)
+	return a.handled, nil
+}

@@ -1,0 +1,141 @@
+package session
+
+import (
+	"hash/fnv"
+	"time"
+
+	"xmppd/internal/stanza"
+)
+
+const sharedFlags = Interested | Watching | Invisible | Carbons | KnowsBlocked
+
+// State is what other nodes know of a session.
+type State struct {
+	JID      stanza.JID
+	Epoch    uint64
+	Sequence uint32 // tells a stale State of the same epoch
+	Flags    Flag
+	Presence *Stanza // Available; or the Unavailable that withdraws it; or nil
+}
+
+// State describes s. It needs the user's lock.
+func (s *Session) State() State {
+	return State{JID: s.jid, Epoch: s.epoch, Sequence: s.sequence, Flags: Flag(s.flags.Load()) & sharedFlags, Presence: s.Presence()}
+}
+
+// Advance makes the next State of a local session newer than all before. It needs the user's lock.
+func (s *Session) Advance() { s.sequence++ }
+
+// Follow takes on the sequence, flags and node of a remote session. It needs the user's lock.
+func (s *Session) Follow(state State, peer Peer) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.sequence, s.rare().peer = state.Sequence, peer
+	s.flags.Store(uint32(state.Flags&sharedFlags | remote))
+}
+
+// Peer is the node of a remote session, or nil.
+func (s *Session) Peer() Peer {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.extra == nil {
+		return nil
+	}
+	return s.extra.peer
+}
+
+// Luggage is what a resumable session takes along to another node.
+type Luggage struct {
+	ID              string
+	Timeout         time.Duration
+	Handled, Acked  uint32
+	Unacked, Unsent []*Stanza
+	View            map[string]uint64 // the Digest of each presence that the client has, or will have, by sender
+}
+
+// Digest tells one presence from another.
+func (st *Stanza) Digest() uint64 {
+	h := fnv.New64a()
+	h.Write([]byte(st.XML))
+	return h.Sum64()
+}
+
+// Emigrate turns a detached session into a remote one. It calls send before any stanza is forwarded, and reports
+// false if s is not detached. It needs the user's lock.
+func (s *Session) Emigrate(peer Peer, send func(Luggage)) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.resumable() || s.link != nil {
+		return false
+	}
+	a := s.acks()
+	luggage := Luggage{ID: a.id, Timeout: a.timeout, Handled: a.handled, Acked: a.acked}
+	luggage.Unacked, luggage.Unsent = s.takeAll()
+	s.extra.acks, s.extra.drained, s.extra.view, s.extra.peer = nil, nil, nil, peer
+	s.Set(remote, true)
+	s.user.countLocal(-1)
+	s.user.dir.metrics.Detached.Add(-1)
+	send(luggage)
+	return true
+}
+
+// Immigrate turns a remote session into a detached one. Until Settle, it is spared presence that its client has.
+// It needs the user's lock.
+func (s *Session) Immigrate(l Luggage) Lease {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	d, e := s.user.dir, s.rare()
+	e.peer, e.view = nil, make(map[string]*sighting, len(l.View))
+	// The count of detaches starts from the sequence, so that a lease from an earlier stay on this node is void.
+	e.acks = &acks{id: l.ID, timeout: l.Timeout, handled: l.Handled, acked: l.Acked, counting: true, detaches: s.sequence << 16}
+	s.Set(remote, false)
+	s.user.countLocal(1)
+	d.metrics.Detached.Add(1)
+	for _, st := range l.Unacked {
+		st.holders.Store(1)
+		e.acks.sent(st, d)
+	}
+	for _, st := range l.Unsent {
+		s.enqueue(st)
+	}
+	for from, digest := range l.View {
+		e.view[from] = &sighting{digest: digest}
+	}
+	return Lease{Session: s, Timeout: l.Timeout, detaches: e.acks.detaches}
+}
+
+// sighting is a presence that a session's client had when the session moved.
+type sighting struct {
+	digest    uint64
+	confirmed bool
+}
+
+func (s *Session) alreadySeen(st *Stanza) bool {
+	if s.extra == nil || s.extra.view == nil {
+		return false
+	}
+	if seen := s.extra.view[st.From]; seen != nil && st.Kind == Available && seen.digest == st.Digest() {
+		seen.confirmed = true
+		return true
+	}
+	delete(s.extra.view, st.From)
+	return false
+}
+
+// Settle ends a move, once s has been sent all current presence: whoever was not among it left meanwhile.
+func (s *Session) Settle() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	view := s.rare().view
+	s.extra.view = nil
+	for from, seen := range view {
+		if !seen.confirmed && !s.Has(closed|remote) {
+			s.enqueue(Gone(from))
+		}
+	}
+}
+
+// Gone is the unavailable presence that the server sends for a resource (RFC 6121 §4.5.2).
+func Gone(from string) *Stanza {
+	return &Stanza{Kind: Unavailable, From: from, XML: " type='unavailable'/>"}
+}

@@ -1,0 +1,212 @@
+package session
+
+import (
+	"errors"
+
+	"xmppd/internal/stanza"
+)
+
+// Why Offer refuses.
+var (
+	ErrFull = errors.New("the recipient has too much waiting")
+	ErrGone = errors.New("the session has ended")
+)
+
+var errSlowReader = stanza.StreamError{
+	Condition: "policy-violation", Reason: "slow-reader", Text: "Too much output is waiting for you to read or acknowledge it",
+}
+
+// Send queues what the client asked for or subscribed to. Past the output limit the stream is closed.
+func (s *Session) Send(st *Stanza) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch d := s.user.dir; {
+	case s.Has(closed | overflowed):
+	case s.Has(remote):
+		s.extra.peer.Forward(s, st)
+	case s.waiting() > d.limits.Get().OutputBytes || s.waiting() > behindBytes && d.overBudget():
+		d.metrics.Limited.Inc("output-bytes")
+		s.Set(overflowed, true)
+		if s.link != nil {
+			s.link.End(errSlowReader)
+		}
+	default:
+		s.enqueue(st)
+	}
+}
+
+// Offer queues what someone else chose to send. It leaves a quarter of the output limit to Send, so that a stranger
+// cannot get a client disconnected.
+func (s *Session) Offer(st *Stanza) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch d, waiting := s.user.dir, s.waiting(); {
+	case s.Has(closed):
+		return ErrGone
+	case s.Has(remote):
+		if !s.extra.peer.Forward(s, st) {
+			return ErrFull
+		}
+		st.holders.Add(1)
+	case waiting > 0 && waiting+st.cost() > d.limits.Get().OutputBytes/4*3,
+		waiting+st.cost() > behindBytes/2 && d.overBudget(), s.Has(overflowed):
+		d.metrics.Limited.Inc("output-bytes")
+		return ErrFull
+	default:
+		s.enqueue(st)
+	}
+	return nil
+}
+
+// waiting is the output that counts against the limit.
+func (s *Session) waiting() (cost int) {
+	if s.box != nil {
+		cost = s.box.cost
+	}
+	if a := s.acks(); a != nil {
+		cost += a.cost
+	}
+	return cost
+}
+
+func (s *Session) enqueue(st *Stanza) {
+	if st.isState() && s.alreadySeen(st) {
+		return
+	}
+	if st.Kind == Message {
+		st.holders.Add(1)
+	}
+	held := s.link == nil || s.Has(inactive)
+	s.push(st, held)
+	if s.link != nil && (!held || !st.isState()) {
+		s.link.Wake(!st.isState())
+	}
+}
+
+func (s *Session) push(st *Stanza, merge bool) {
+	if s.box == nil {
+		s.box = outboxes.Get().(*outbox)
+	}
+	d := s.user.dir
+	d.charge(st, 1)
+	if replaced := s.box.push(st, merge || s.box.behind()); replaced != nil {
+		d.charge(replaced, -1)
+		d.metrics.PresenceMerged.Add(1)
+	}
+}
+
+// Flush sends what waits without letting more gather.
+func (s *Session) Flush() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.link != nil && s.box != nil {
+		s.link.Wake(true)
+	}
+}
+
+// Take moves output to dst, up to its capacity or a little over maxBytes. It gives nothing to any stream but the
+// session's own. If more is set, the caller must come back for the rest.
+func (s *Session) Take(link Link, dst []*Stanza, maxBytes int) (taken []*Stanza, more bool) {
+	s.mu.Lock()
+	defer s.unlockDrained()
+	if s.link != link {
+		return dst, false
+	}
+	a, b, d := s.acks(), s.box, s.user.dir
+	if b != nil {
+		window, asleep := d.limits.Get().OutputBytes/2, s.Has(inactive) && !b.awake
+		for i := b.first; i < len(b.queue); i++ {
+			st := b.queue[i]
+			if st == nil || asleep && st.isState() || st.isStanza() && a != nil && a.size >= window {
+				continue
+			}
+			// The last place is kept for the <r/>.
+			if more = len(dst) >= cap(dst)-1 || maxBytes <= 0; more {
+				break
+			}
+			dst, maxBytes = append(dst, b.remove(i)), maxBytes-st.size()
+			if s.Has(closed) {
+				continue
+			}
+			d.charge(st, -1)
+			if a != nil {
+				a.sent(st, d)
+			}
+		}
+		if b.count == 0 {
+			s.box = nil
+			b.recycle()
+		}
+	}
+	if a != nil && !more && a.shouldAsk() {
+		dst = append(dst, ackRequest)
+	}
+	return dst, more
+}
+
+// WhenDrained calls f once, when little output waits: at once, or later from a loop. It is dropped if s ends first.
+func (s *Session) WhenDrained(f func()) {
+	s.mu.Lock()
+	defer s.unlockDrained()
+	s.rare().drained = f
+}
+
+func (s *Session) unlockDrained() {
+	var f func()
+	if e := s.extra; e != nil && e.drained != nil && !s.Has(closed|remote) && s.waiting() <= s.user.dir.limits.Get().OutputBytes/8 {
+		f, e.drained = e.drained, nil
+	}
+	s.mu.Unlock()
+	if f != nil {
+		f()
+	}
+}
+
+// Close ends s. It returns the stream to close, if any, and the messages and requests that must now go elsewhere.
+// Replies stay for that stream's last Take.
+func (s *Session) Close() (link Link, undelivered []*Stanza) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.Set(closed, true) || s.Has(remote) {
+		return nil, nil
+	}
+	if s.link == nil {
+		s.user.dir.metrics.Detached.Add(-1)
+	}
+	unacked, unsent := s.takeAll()
+	for i, st := range append(unacked, unsent...) {
+		switch {
+		case st.Kind == Request, st.Kind == Message && st.holders.Add(-1) == 0:
+			undelivered = append(undelivered, st)
+		case st.Kind != Message && i >= len(unacked) && s.link != nil:
+			if s.box == nil {
+				s.box = new(outbox)
+			}
+			s.box.push(st, false)
+		}
+	}
+	if s.extra != nil {
+		s.extra.acks, s.extra.drained = nil, nil
+	}
+	return s.link, undelivered
+}
+
+// takeAll empties both queues.
+func (s *Session) takeAll() (unacked, unsent []*Stanza) {
+	d := s.user.dir
+	if a := s.acks(); a != nil {
+		unacked = a.unacked
+		d.budget.Return(a.size)
+		a.unacked, a.size, a.cost = nil, 0, 0
+	}
+	if s.box != nil {
+		for _, st := range s.box.queue {
+			if st != nil {
+				d.charge(st, -1)
+				unsent = append(unsent, st)
+			}
+		}
+		s.box = nil
+	}
+	return unacked, unsent
+}

@@ -1,0 +1,77 @@
+package session
+
+import (
+	"strings"
+	"sync/atomic"
+
+	"xmppd/internal/stanza"
+)
+
+// Kind says how a queued stanza may be treated. Other nodes read the values, so they never change meaning.
+type Kind uint8
+
+// The kinds of Stanza. The first three are state: a newer one from the same sender makes them worthless.
+const (
+	Available    Kind = 1 // broadcast presence; XML is what follows the addresses
+	Unavailable  Kind = 2 // likewise
+	Directed     Kind = 3 // directed presence
+	Subscription Kind = 4
+	Message      Kind = 5 // goes elsewhere if the session ends before it is delivered
+	Notification Kind = 6 // a message that means something to this resource only
+	Request      Kind = 7 // an IQ whose sender gets an error if the session ends before it is delivered
+	Reply        Kind = 8 // any other IQ, or an error
+	Nonza        Kind = 9 // not a stanza: never counted, never replayed
+	enabled      Kind = 10
+)
+
+// Stanza is output, encoded once and shared by all its recipients. It is never changed once it is queued.
+type Stanza struct {
+	From     string // of presence: the sender's full JID
+	XML      string
+	Sent     uint32 // of a message: Unix seconds, for the <delay/> of a late delivery
+	holders  atomic.Int32
+	Kind     Kind
+	Priority int8 // of available presence
+}
+
+// NewStanza wraps whole XML.
+func NewStanza(kind Kind, xml []byte) *Stanza { return &Stanza{Kind: kind, XML: string(xml)} }
+
+// AppendTo encodes the stanza for a recipient's bare JID. A standalone one declares its namespace (RFC 7395 §3.3.3).
+func (st *Stanza) AppendTo(dst []byte, to string, standalone bool) []byte {
+	const declaration = " xmlns='" + stanza.NSClient + "'"
+	switch {
+	case st.Kind == Available || st.Kind == Unavailable:
+		dst = stanza.AppendAttr(stanza.AppendAttr(append(dst, "<presence"...), "from", st.From), "to", to)
+		if standalone {
+			dst = append(dst, declaration...)
+		}
+		return append(dst, st.XML...)
+	case standalone && st.isStanza():
+		name := strings.IndexAny(st.XML, " \t\r\n/>")
+		return append(append(append(dst, st.XML[:name]...), declaration...), st.XML[name:]...)
+	}
+	return append(dst, st.XML...)
+}
+
+func (st *Stanza) isState() bool  { return st.Kind <= Directed }
+func (st *Stanza) isStanza() bool { return st.Kind < Nonza }
+
+// wakes reports whether an inactive client (XEP-0352) is sent its waiting presence along with st.
+func (st *Stanza) wakes() bool {
+	return st.Kind == Subscription || st.Kind == Message || st.Kind == Notification
+}
+
+const stanzaOverhead = 64
+
+// size is the memory that st pins.
+func (st *Stanza) size() int { return stanzaOverhead + len(st.From) + len(st.XML) }
+
+// cost is what st counts against the output limit while it waits. A contact's current presence is in memory anyway,
+// so a large roster cannot overflow a login. Nor can one huge reply, which is the roster itself.
+func (st *Stanza) cost() int {
+	if st.Kind == Available {
+		return stanzaOverhead
+	}
+	return min(st.size(), 512<<10)
+}
