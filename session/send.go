@@ -58,6 +58,19 @@ func (s *Session) Offer(st *Stanza) error {
 	return nil
 }
 
+// OfferFarewell queues a stranger's unavailable presence. A full recipient gets it without its text, out of half of
+// the room that Offer leaves.
+func (s *Session) OfferFarewell(st *Stanza) {
+	if !errors.Is(s.Offer(st), ErrFull) {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.Has(closed|remote) && s.waiting() < s.user.dir.limits.Get().OutputBytes/8*7 {
+		s.enqueue(Gone(st.From))
+	}
+}
+
 // waiting is the output that counts against the limit.
 func (s *Session) waiting() (cost int) {
 	if s.box != nil {
@@ -148,16 +161,16 @@ func (s *Session) Take(link Link, dst []*Stanza, maxBytes int) (taken []*Stanza,
 func (s *Session) WhenDrained(f func()) {
 	s.mu.Lock()
 	defer s.unlockDrained()
-	s.rare().drained = f
+	s.rare().drained = append(s.rare().drained, f)
 }
 
 func (s *Session) unlockDrained() {
-	var f func()
+	var due []func()
 	if e := s.extra; e != nil && e.drained != nil && !s.Has(closed|remote) && s.waiting() <= s.user.dir.limits.Get().OutputBytes/8 {
-		f, e.drained = e.drained, nil
+		due, e.drained = e.drained, nil
 	}
 	s.mu.Unlock()
-	if f != nil {
+	for _, f := range due {
 		f()
 	}
 }

@@ -62,7 +62,7 @@ type extra struct {
 	acks     *acks
 	peer     Peer
 	directed map[stanza.JID]struct{}
-	drained  func()
+	drained  []func()
 	view     map[string]*sighting
 }
 

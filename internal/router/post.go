@@ -3,7 +3,6 @@ package router
 import (
 	"context"
 	"fmt"
-	"math"
 
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
@@ -12,7 +11,7 @@ import (
 
 // Parse reads XML that the server wrote or has checked before, so no limit applies. The element borrows xml.
 func Parse(xml []byte) (xmlstream.Element, error) {
-	return new(xmlstream.Tree).Parse(xml, stanza.NSClient, xmlstream.Limits{Bytes: math.MaxInt32, Depth: math.MaxInt16, Attributes: math.MaxInt16})
+	return new(xmlstream.Tree).Parse(xml, stanza.NSClient, xmlstream.Limits{})
 }
 
 func reread(xml []byte) (*Inbound, error) {

@@ -85,6 +85,9 @@ func (r *registry) handler(in *Inbound, scope Scope) *Handler {
 	return nil
 }
 
+// ForGuests reports whether an IQ is one that may come before authentication.
+func (r *registry) ForGuests(in *Inbound) bool { return r.handler(in, BeforeAuth) != nil }
+
 // Empty is a Handler.Now that answers with an empty result.
 func Empty(*Inbound) (*Task, error) { return nil, nil }
 

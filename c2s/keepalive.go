@@ -1,0 +1,104 @@
+package c2s
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"xmppd/internal/clock"
+	"xmppd/internal/stanza"
+	"xmppd/session"
+)
+
+// Timeout implements transport.Handler: the deadline to log in, then the checks of RFC 6120 §4.6.
+func (s *stream) Timeout() {
+	limits := s.srv.Router.Limits.Get()
+	if s.closing {
+		return
+	}
+	if s.session == nil {
+		s.srv.Router.Metrics.Limited.Inc("login-timeout")
+		s.close(stanza.StreamError{Condition: "connection-timeout", Reason: "login-timeout", Text: "You took too long to log in"})
+		return
+	}
+	idle, silence := s.conn.Idle(), limits.ProbeAfter
+	if s.session.Inactive() {
+		silence = limits.ProbeAfterInactive
+	}
+	switch unanswered := s.probed && idle > limits.ProbeTimeout+min(silence, limits.ProbeAfter)/2; {
+	case unanswered:
+		s.leave(stanza.StreamError{Condition: "connection-timeout", Reason: "dead-peer", Text: "You did not answer a probe"})
+	case idle < silence:
+		// No longer than ProbeAfter, as the client may become active in the meantime.
+		s.probed = false
+		s.conn.SetTimer(min(silence-idle, limits.ProbeAfter))
+	default:
+		if s.probed = s.probe(); s.probed {
+			silence = limits.ProbeTimeout
+		}
+		s.conn.SetTimer(silence)
+	}
+}
+
+// probe makes a dead peer show itself, and reports whether a live one must answer.
+func (s *stream) probe() (answerDue bool) {
+	s.conn.Probe()
+	switch {
+	case s.conn.WebSocket(), s.session.RequestAck():
+	case s.conn.Proxied(): // the proxy would acknowledge a space for a client that is long gone
+		ping := stanza.Head{Name: "iq", Type: "get", ID: "probe", From: stanza.Trusted(s.session.JID().Domain()), To: s.session.JID()}
+		s.session.Send(session.NewStanza(session.Reply, ping.Append(nil, []byte("<ping xmlns='urn:xmpp:ping'/>"))))
+	default:
+		s.write(" ") // the kernel gives up on it after ProbeTimeout, so a quiet client that is alive stays
+		return false
+	}
+	return true
+}
+
+// leases are the detached sessions, by the second in which they expire. They have no connection to hold a timer.
+type leases struct {
+	mu  sync.Mutex
+	due map[int64][]session.Lease
+}
+
+// Hold keeps a detached session until it is resumed or its lease runs out.
+func (srv *Server) Hold(lease session.Lease) {
+	second := srv.Router.Now().Add(lease.Timeout + time.Second - 1).Unix()
+	l := &srv.leases
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.due == nil {
+		l.due = map[int64][]session.Lease{}
+	}
+	l.due[second] = append(l.due[second], lease)
+}
+
+func (l *leases) expired(now time.Time) (expired []session.Lease) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for second, leases := range l.due {
+		if second <= now.Unix() {
+			expired = append(expired, leases...)
+			delete(l.due, second)
+		}
+	}
+	return expired
+}
+
+// Run ends the sessions that were not resumed in time, until ctx ends.
+func (srv *Server) Run(ctx context.Context, clk clock.Clock) {
+	ticks, stop := clk.NewTicker(time.Second)
+	defer stop()
+	for {
+		for _, lease := range srv.leases.expired(clk.Now()) {
+			if lease.Expire() {
+				srv.Presence.End(lease.Session, stanza.StreamError{})
+			}
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticks:
+		}
+	}
+}

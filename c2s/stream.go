@@ -1,0 +1,181 @@
+package c2s
+
+import (
+	"errors"
+	"unique"
+
+	"xmppd/internal/router"
+	"xmppd/internal/stanza"
+	"xmppd/internal/transport"
+	"xmppd/internal/xmlstream"
+	"xmppd/session"
+)
+
+// stream is a transport.Handler and a session.Link. There is one for each user, so whatever an idle one does not
+// need is behind a pointer.
+type stream struct {
+	srv     *Server
+	conn    *transport.Conn
+	session *session.Session
+	setup   *negotiation // nil once there is a session
+	busy    *backlog
+	parser  xmlstream.Parser
+	lang    unique.Handle[string]
+	stanzas pace
+	bytes   pace
+	held    int32 // of the global budget, for input
+
+	suspended    bool // a task is running
+	closing      bool // no more input is handled
+	disconnected bool
+	detaching    bool // the session may outlive the stream
+	finished     bool
+	probed       bool
+}
+
+// backlog is what waits in either direction, other than the session's own output.
+type backlog struct {
+	input      [][]byte // on WebSocket, one message each
+	inputBytes int
+	output     []string // elements that go ahead of the session's
+	outBytes   int
+	last       []string // elements that end the stream
+	released   []func()
+}
+
+func (s *stream) backlog() *backlog {
+	if s.busy == nil {
+		s.busy = new(backlog)
+	}
+	return s.busy
+}
+
+// await suspends the stream while a task runs, then calls then on the loop and goes on with the input.
+func (s *stream) await(task *router.Task, then func(error)) {
+	resume := s.suspend()
+	s.srv.Router.Start(task, func(err error) {
+		resume(func() {
+			if errors.Is(err, router.ErrPanic) {
+				s.close(stanza.StreamError{Condition: "internal-server-error", Reason: "panic"})
+			} else {
+				then(err)
+			}
+		})
+	})
+}
+
+// suspend holds input back until the function that it returns is called, once, from any goroutine.
+func (s *stream) suspend() (resume func(then func())) {
+	s.suspended = true
+	return func(then func()) {
+		s.conn.Post(func() {
+			s.suspended = false
+			defer s.finishIfDone() // even after a panic, or the session would stay for ever
+			then()
+			s.catchUp()
+		})
+	}
+}
+
+// Wake implements session.Link.
+func (s *stream) Wake(urgent bool) { s.conn.RequestFlush(urgent) }
+
+// End implements session.Link.
+func (s *stream) End(why stanza.StreamError) {
+	s.conn.Post(func() { s.close(why) })
+}
+
+// Release implements session.Link.
+func (s *stream) Release(why stanza.StreamError, done func()) {
+	s.conn.Post(func() {
+		if s.finished {
+			done()
+			return
+		}
+		s.backlog().released = append(s.backlog().released, done)
+		s.leave(why)
+	})
+}
+
+// leave closes the stream, but lets a resumable session live on.
+func (s *stream) leave(why stanza.StreamError) {
+	if !s.closing {
+		s.detaching = s.session != nil && s.session.Resumable()
+		s.close(why)
+	}
+}
+
+// close ends the stream and its session, with a stream error unless why has no condition (RFC 6120 §4.4, §4.9.1.1).
+func (s *stream) close(why stanza.StreamError) {
+	if s.closing {
+		return
+	}
+	s.closing = true
+	if s.session != nil && !s.detaching {
+		s.srv.Presence.End(s.session, why)
+	}
+	if s.disconnected {
+		return
+	}
+	if s.setup != nil && !s.setup.opened { // RFC 6120 §4.9.1.2
+		s.sendHeader(header{})
+	}
+	b := s.backlog()
+	if why.Condition != "" {
+		b.last = append(b.last, string(why.Append(nil)))
+	}
+	if s.conn.WebSocket() {
+		b.last = append(b.last, closingFrame)
+	} else {
+		b.last = append(b.last, closingTag)
+	}
+	if why.Reason == "" {
+		why.Reason = why.Condition
+	}
+	s.conn.Close(why.Reason)
+}
+
+// Closed implements transport.Handler. Input that was received still takes effect, so the end may have to wait.
+func (s *stream) Closed(reason string) {
+	s.disconnected = true
+	s.srv.Router.Metrics.Closes.Inc(reason)
+	if s.setup != nil {
+		s.setup.abandoned.Store(true)
+	}
+	if reason == "panic" || s.setup != nil && s.setup.account == nil {
+		s.closing = true
+	} else if !s.closing {
+		s.detaching = true
+	}
+	s.finishIfDone()
+}
+
+func (s *stream) finishIfDone() {
+	if !s.disconnected || s.suspended || s.finished {
+		return
+	}
+	s.finished, s.closing = true, true
+	r := s.srv.Router
+	r.Budget.Return(int(s.held))
+	s.gauge().Add(-1)
+	if s.session != nil {
+		s.part()
+	}
+	if s.busy != nil {
+		for _, done := range s.busy.released {
+			done()
+		}
+	}
+	s.busy, s.parser = nil, xmlstream.Parser{}
+}
+
+// part leaves the session detached (XEP-0198 §5), or ends it.
+func (s *stream) part() {
+	if s.detaching {
+		if lease, ok := s.session.Detach(); ok {
+			s.srv.Hold(lease)
+			return
+		}
+	}
+	s.srv.Presence.End(s.session, stanza.StreamError{})
+}

@@ -1,0 +1,217 @@
+package presence
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"xmppd/internal/account"
+	"xmppd/internal/stanza"
+	"xmppd/roster"
+	"xmppd/session"
+)
+
+const (
+	pollEvery = 200 * time.Millisecond // a change by another process must take effect within a second
+	// Refreshes run side by side, so that the store can batch them; after an outage only so many a poll.
+	refreshers   = 32
+	retryPerPoll = 1000
+)
+
+// Changed puts a commit into effect here and on all reachable nodes. Call it before answering the client.
+func (p *Service) Changed(ctx context.Context, changes ...account.Change) {
+	changes = slices.DeleteFunc(slices.Clone(changes), func(c account.Change) bool { return c.JID == "" })
+	if p.Cluster != nil && len(changes) > 0 {
+		defer p.Cluster.Announce(changes)(ctx)
+	}
+	p.Expire(changes)(ctx)
+}
+
+// Expire makes this node forget what the changes outdate. The function that it returns reads what online users need.
+func (p *Service) Expire(changes []account.Change) (refresh func(context.Context)) {
+	var stale []*session.User
+	deleted := map[string]bool{}
+	for _, c := range changes {
+		u := p.router.Accounts.Expire(c)
+		if c.Deleted {
+			deleted[c.JID] = true
+			p.endDeleted(u)
+		} else if u != nil {
+			stale = append(stale, u)
+		}
+	}
+	return func(ctx context.Context) { p.refresh(ctx, stale, deleted) }
+}
+
+func (p *Service) endDeleted(u *session.User) {
+	for s := range u.Sessions {
+		if !s.Has(session.Initiator) {
+			p.End(s, errDeleted)
+		}
+	}
+}
+
+func (p *Service) refresh(ctx context.Context, users []*session.User, deleted map[string]bool) {
+	var workers sync.WaitGroup
+	for share := range slices.Chunk(users, len(users)/refreshers+1) {
+		workers.Go(func() {
+			var failed bool
+			for _, u := range share {
+				var err error
+				if !failed {
+					err = p.router.Accounts.Refresh(ctx, u, func(s *account.Snapshot) { p.apply(u, s, deleted) })
+				}
+				if errors.Is(err, account.ErrNotFound) {
+					p.endDeleted(u)
+				} else if failed = failed || err != nil; failed {
+					p.retry(u)
+				}
+			}
+		})
+	}
+	workers.Wait()
+}
+
+func (p *Service) refreshLater(u *session.User) {
+	if !p.router.Pools.Background.Submit(func(ctx context.Context) { p.refresh(ctx, []*session.User{u}, nil) }) {
+		p.retry(u)
+	}
+}
+
+func (p *Service) retry(u *session.User) {
+	p.staleMu.Lock()
+	defer p.staleMu.Unlock()
+	if p.stale == nil {
+		p.stale = map[*session.User]struct{}{}
+	}
+	p.stale[u] = struct{}{}
+}
+
+func (p *Service) dueForRetry() (due []*session.User) {
+	p.staleMu.Lock()
+	defer p.staleMu.Unlock()
+	for u := range p.stale {
+		if len(due) == retryPerPoll {
+			return due
+		}
+		if delete(p.stale, u); u.Stale() && p.dir.Find(u.JID().String()) == u {
+			due = append(due, u)
+		}
+	}
+	p.stale = nil
+	return due
+}
+
+// How far the cache is trusted.
+const (
+	trusting = iota
+	doubting
+	catchingUp // trusted again after one more poll
+)
+
+// Doubt says whether word of changes on other nodes may be going missing. From then until the change table has been
+// read after it ends, logins ask the database.
+func (p *Service) Doubt(on bool) {
+	p.staleMu.Lock()
+	defer p.staleMu.Unlock()
+	if on {
+		p.doubt.Store(doubting)
+		p.router.Accounts.Doubt(true)
+	} else {
+		p.doubt.CompareAndSwap(doubting, catchingUp)
+	}
+}
+
+// Poll reads the change table since the last call. lost means that some of it was pruned unread.
+type Poll func(context.Context) (changes []account.Change, lost bool, err error)
+
+// Follow applies what other processes write, until ctx ends.
+func (p *Service) Follow(ctx context.Context, poll Poll) {
+	ticker := time.NewTicker(pollEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		p.staleMu.Lock()
+		caughtUp := p.doubt.CompareAndSwap(catchingUp, trusting)
+		p.staleMu.Unlock()
+		changes, lost, err := poll(ctx)
+		if lost {
+			p.router.Accounts.ExpireAll(p.retry)
+		}
+		refresh := p.Expire(changes)
+		p.router.Accounts.Following(err == nil)
+		if caughtUp {
+			p.settleDoubt(err == nil)
+		}
+		if refresh(ctx); err == nil {
+			p.refresh(ctx, p.dueForRetry(), nil)
+		}
+	}
+}
+
+func (p *Service) settleDoubt(polled bool) {
+	p.staleMu.Lock()
+	defer p.staleMu.Unlock()
+	if !polled {
+		p.doubt.CompareAndSwap(trusting, catchingUp)
+	} else if p.doubt.Load() == trusting {
+		p.router.Accounts.Doubt(false)
+	}
+}
+
+func (p *Service) publish(ctx context.Context, outcome roster.Outcome) {
+	if p.Cluster != nil {
+		defer p.Cluster.Publish(outcome)(ctx)
+	}
+	p.Edited(outcome)(ctx)
+}
+
+// Edited applies a roster change to this node's users. It costs no SQL unless one of them had missed an earlier
+// change, which the function that it returns then reads.
+func (p *Service) Edited(outcome roster.Outcome) (refresh func(context.Context)) {
+	var changes []account.Change
+	for _, edit := range outcome.Edits {
+		changes = append(changes, account.Change{JID: edit.Owner, Version: edit.Version})
+		// An answer comes before its push (RFC 6121 §3.1.6). A request comes after it is on record, so that a
+		// resource that is just logging in finds it one way or the other.
+		p.deliverNotices(outcome, edit.Owner, false)
+		if u := p.dir.Find(edit.Owner); u != nil {
+			if s := u.Snapshot(); s.Created == edit.Version.Created && s.Revision+1 == edit.Version.Revision {
+				p.apply(u, s.WithContact(edit.Contact, edit.Version), nil)
+			}
+		}
+		p.deliverNotices(outcome, edit.Owner, true)
+	}
+	return p.Expire(changes)
+}
+
+func (p *Service) deliverNotices(outcome roster.Outcome, to string, requests bool) {
+	for _, n := range outcome.Notices {
+		if n.To == to && (n.Type == "subscribe") == requests {
+			deliverNotice(p.dir.Find(to), n)
+		}
+	}
+}
+
+func deliverNotice(u *session.User, n roster.Notice) {
+	if u == nil || u.Snapshot().Blocks(stanza.Trusted(n.From)) {
+		return
+	}
+	st := &session.Stanza{Kind: session.Subscription, XML: n.XML}
+	for s := range u.Sessions {
+		switch {
+		case !s.Local(), s.Presence() == nil && (n.Type == "subscribe" || !s.Has(session.Interested)):
+		case n.Type == "subscribe" || n.Type == "unsubscribe":
+			// A stranger can send these without end. A request that finds no room comes again at the next login.
+			_ = s.Offer(st)
+		default:
+			s.Send(st)
+		}
+	}
+}

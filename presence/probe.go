@@ -1,0 +1,137 @@
+package presence
+
+import (
+	"context"
+
+	"xmppd/internal/account"
+	"xmppd/internal/router"
+	"xmppd/internal/stanza"
+	"xmppd/roster"
+	"xmppd/session"
+)
+
+// probeAll gives a watching session the presence of its account's other resources and of its contacts
+// (RFC 6121 §4.3.1). Each probe is a look-up in the directory.
+func (p *Service) probeAll(watcher *session.Session) {
+	n := probe(watcher.User(), watcher)
+	for item := range watcher.User().Snapshot().Items {
+		if item.State.Has(account.To) {
+			n += probe(p.dir.Contact(item), watcher)
+		}
+	}
+	p.router.Metrics.PresenceDelivered.Add(int64(n))
+}
+
+// probe queues what watcher may see of u, which may be nil, and counts it. The contact's roster decides.
+func probe(u *session.User, watcher *session.Session) (n int) {
+	if u == nil {
+		return 0
+	}
+	u.Lock()
+	defer u.Unlock()
+	if snapshot := u.Snapshot(); subscribed(snapshot, watcher.JID()) {
+		for s := range u.Sessions {
+			if st := s.Shown(); st != nil && s != watcher {
+				n += tell(s, snapshot, watcher, st)
+			}
+		}
+	}
+	return n
+}
+
+// answerProbe handles a probe that a client sent (RFC 6121 §4.3.2, §4.6.6). No answer depends on anything that the
+// client is not entitled to know: an invisible contact looks offline, and a stranger like no account at all.
+func (p *Service) answerProbe(in *router.Inbound) (*router.Task, error) {
+	if in.To.Local() == "" {
+		return nil, nil
+	}
+	return p.router.WithAccount(in, func(owner *account.Snapshot) (*router.Task, error) {
+		if owner != nil && owner.Blocks(in.From) || p.answerFromSessions(in) {
+			return nil, nil
+		}
+		answer := in.Reply("unavailable")
+		if owner == nil || !subscribed(owner, in.From) {
+			if in.Session.User().Snapshot().Item(in.To.Bare().String()).State.Has(account.PendingOut) {
+				return nil, nil // "unsubscribed" would read as a refusal of its request
+			}
+			answer.Type, answer.From = "unsubscribed", in.To.Bare()
+		}
+		in.Session.Send(session.NewStanza(session.Reply, answer.Append(nil, nil)))
+		return nil, nil
+	})
+}
+
+func (p *Service) answerFromSessions(in *router.Inbound) (answered bool) {
+	u := p.dir.Find(in.To.Bare().String())
+	if u == nil {
+		return false
+	}
+	u.Lock()
+	defer u.Unlock()
+	snapshot := u.Snapshot()
+	for s := range u.Sessions {
+		st := s.Shown()
+		switch {
+		case !in.To.IsBare() && s.JID() != in.To, !reaches(s, snapshot, in.Session, false):
+			continue
+		case st != nil && subscribed(snapshot, in.From):
+		case s.JID() == in.To && s.DirectedTo(in.From):
+			mere := stanza.Head{Name: "presence", From: in.To, To: in.From}
+			st = &session.Stanza{Kind: session.Directed, From: in.To.String(), XML: string(mere.Append(nil, nil))}
+		default:
+			continue
+		}
+		in.Session.Send(st)
+		answered = true
+	}
+	return answered
+}
+
+// deliverRequests sends the subscription requests that wait for an answer (RFC 6121 §3.1.3). Their payloads are in
+// the database, so they follow later; without it, the requests go without them.
+func (p *Service) deliverRequests(s *session.Session) {
+	snapshot := s.User().Snapshot()
+	if !snapshot.HasRequests {
+		return
+	}
+	var waiting []account.Contact
+	for item := range snapshot.Items {
+		if item.State.Has(account.PendingIn) {
+			waiting = append(waiting, account.Contact{JID: item.JID()})
+		}
+	}
+	p.sendRequests(s, waiting)
+}
+
+func (p *Service) sendRequests(s *session.Session, waiting []account.Contact) {
+	owner := s.JID().Bare().String()
+	send := func(payloads map[string][]byte) {
+		for i, c := range waiting {
+			now := s.User().Snapshot()
+			if !now.Item(c.JID).State.Has(account.PendingIn) || now.Blocks(stanza.Trusted(c.JID)) {
+				continue
+			}
+			st := &session.Stanza{Kind: session.Subscription, XML: roster.NewNotice("subscribe", c.JID, owner, payloads[c.JID]).XML}
+			if s.Offer(st) != nil {
+				if i > 0 { // go on at the reader's pace, as long as it makes progress
+					s.WhenDrained(func() { p.sendRequests(s, waiting[i:]) })
+				}
+				return
+			}
+		}
+	}
+	queued := p.router.Pools.Background.Submit(func(ctx context.Context) {
+		requests, err := p.store.Requests(ctx, owner)
+		if err != nil {
+			p.router.Log.Warn("sending subscription requests without their payloads", "account", owner, "error", err)
+		}
+		payloads := make(map[string][]byte, len(requests))
+		for _, c := range requests {
+			payloads[c.JID] = c.Request
+		}
+		send(payloads)
+	})
+	if !queued {
+		send(nil)
+	}
+}
