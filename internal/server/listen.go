@@ -1,0 +1,81 @@
+package server
+
+import (
+	"context"
+	"fmt"
+
+	"xmppd/c2s"
+	"xmppd/internal/certs"
+	"xmppd/internal/stanza"
+	"xmppd/internal/transport"
+)
+
+var errShutdown = stanza.StreamError{Condition: "system-shutdown"}
+
+func (s *Server) listen(context.Context) (err error) {
+	set := s.settings
+	if s.certs, err = certs.Open(set.TLSCerts, set.TLSKeys, set.DataDir, set.Domains, s.options.Log); err != nil {
+		return err
+	}
+	s.run(func(ctx context.Context) { s.certs.Watch(ctx, s.options.Clock) })
+
+	s.engine, err = transport.New(transport.Config{
+		Loops: set.Loops, Accept: s.c2s.Accept, Limits: s.limits, Budget: s.router.Budget, Metrics: &s.metrics,
+		Clock: s.options.Clock, Log: s.options.Log, TLS: s.certs.TLSConfig(), ProxyFrom: set.ProxyFrom,
+		Refusal: c2s.Refusal(set.Domains[0]), Overloaded: s.overloaded,
+	})
+	if err != nil {
+		return err
+	}
+	s.onStop(s.closeStreams)
+
+	s.addrs = map[transport.Kind]string{}
+	for kind, addr := range []string{
+		transport.TCP: set.Listen, transport.DirectTLS: set.DirectTLSListen,
+		transport.WebSocket: set.WebSocketListen, transport.SecureWebSocket: set.WebSocketTLSListen,
+	} {
+		if addr == "" {
+			continue
+		}
+		bound, err := s.engine.Listen(addr, transport.Kind(kind))
+		if err != nil {
+			return fmt.Errorf("listen on %s: %w", addr, err)
+		}
+		s.addrs[transport.Kind(kind)] = bound.String()
+	}
+	if set.WebSocketListen != "" && !set.AllowPlaintext {
+		s.options.Log.Warn("nobody can log in on --websocket-listen without --allow-plaintext; for TLS use --websocket-tls-listen")
+	}
+	return nil
+}
+
+// overloaded sheds new connections while their key derivation would come too late to be of use.
+func (s *Server) overloaded() bool { return s.router.Pools.CPU.Saturation() >= 1 }
+
+// closeStreams ends every session, detached ones too, so that their messages are stored before the pools stop.
+func (s *Server) closeStreams() {
+	s.engine.StopAccepting()
+	s.c2s.Stop(errShutdown)
+	for u := range s.router.Directory.Users {
+		s.presence.Disconnect(u.JID(), errShutdown)
+	}
+	s.engine.Each(func(h transport.Handler) { c2s.Dismiss(h, errShutdown) })
+	s.engine.Close()
+}
+
+// Addr is where clients connect, or "" if nowhere.
+func (s *Server) Addr() string { return s.addrs[transport.TCP] }
+
+// DirectTLSAddr is where clients connect with TLS from the first byte, or "".
+func (s *Server) DirectTLSAddr() string { return s.addrs[transport.DirectTLS] }
+
+// WebSocketAddr is the plain WebSocket listener, or "".
+func (s *Server) WebSocketAddr() string { return s.addrs[transport.WebSocket] }
+
+// WebSocketTLSAddr is the secure one, or "".
+func (s *Server) WebSocketTLSAddr() string { return s.addrs[transport.SecureWebSocket] }
+
+// Pipe connects a client in memory, as transport.Engine.Pipe does.
+func (s *Server) Pipe(receive func([]byte), closed func()) *transport.Pipe {
+	return s.engine.Pipe(receive, closed)
+}

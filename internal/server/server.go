@@ -1,0 +1,176 @@
+// Package server wires the parts together, starts them and stops them.
+package server
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"runtime"
+	"sync"
+	"time"
+
+	"xmppd/c2s"
+	"xmppd/internal/auth"
+	"xmppd/internal/certs"
+	"xmppd/internal/clock"
+	"xmppd/internal/config"
+	"xmppd/internal/limits"
+	"xmppd/internal/metrics"
+	"xmppd/internal/router"
+	"xmppd/internal/store"
+	"xmppd/internal/transport"
+	"xmppd/internal/work"
+	"xmppd/presence"
+	"xmppd/session"
+)
+
+// Options are what a server takes from its process rather than from its settings. All may be left out.
+type Options struct {
+	Log     *slog.Logger
+	Clock   clock.Clock
+	Version string
+}
+
+// Server is a running xmppd.
+type Server struct {
+	settings config.Settings
+	options  Options
+	limits   *limits.Live
+	metrics  metrics.Set
+
+	store    *store.Store
+	router   *router.Router
+	presence *presence.Service
+	auth     *auth.Authenticator
+	c2s      *c2s.Server
+	certs    *certs.Store
+	engine   *transport.Engine
+	addrs    map[transport.Kind]string
+
+	background context.Context
+	running    sync.WaitGroup
+	stops      []func() // run in reverse
+	closeOnce  sync.Once
+}
+
+// Start returns once the server is serving. ctx covers only the start.
+func Start(ctx context.Context, settings config.Settings, options Options) (*Server, error) {
+	if options.Log == nil {
+		options.Log = slog.New(slog.DiscardHandler)
+	}
+	if options.Clock == nil {
+		options.Clock = clock.System
+	}
+	s := &Server{settings: settings, options: options, limits: limits.NewLive(settings.Limits())}
+	// The client ports come last, so that they open only when the server can serve.
+	for _, step := range []func(context.Context) error{s.openStore, s.startCore, s.startAuth, s.addExtensions, s.listen} {
+		if err := step(ctx); err != nil {
+			s.Close()
+			return nil, err
+		}
+	}
+	return s, nil
+}
+
+func (s *Server) openStore(ctx context.Context) (err error) {
+	s.store, err = store.Open(ctx, store.Options{URL: s.settings.DB, DataDir: s.settings.DataDir, Limits: s.limits, Log: s.options.Log})
+	if err == nil {
+		s.onStop(func() { _ = s.store.Close() })
+	}
+	return err
+}
+
+func (s *Server) startCore(ctx context.Context) error {
+	budget := limits.NewBudget(s.limits)
+	directory := session.NewDirectory(s.limits, budget, &s.metrics)
+	accounts, err := session.NewAccounts(directory, s.cacheBytes(), s.options.Clock.Now, s.store.Load)
+	if err != nil {
+		return err
+	}
+	s.onStop(accounts.Close)
+	// Before anything is cached, so that no change falls between the two.
+	feed, err := s.store.Feed(ctx)
+	if err != nil {
+		return fmt.Errorf("follow the change table: %w", err)
+	}
+
+	var stop context.CancelFunc
+	s.background, stop = context.WithCancel(context.Background())
+	s.onStop(func() { stop(); s.running.Wait() })
+
+	s.router = &router.Router{
+		Domains: s.settings.Domains, Directory: directory, Accounts: accounts, Pools: s.startPools(), Limits: s.limits,
+		Budget: budget, Metrics: &s.metrics, Now: s.options.Clock.Now, Log: s.options.Log,
+	}
+	s.presence = presence.Register(s.router, s.store)
+	s.run(func(ctx context.Context) { s.presence.Follow(ctx, feed.Poll) })
+	return nil
+}
+
+func (s *Server) startPools() router.Pools {
+	pool := func(name string, workers, queue int, maxWait func() time.Duration) *work.Pool {
+		p := work.New(name, workers, queue, maxWait, &s.metrics)
+		s.onStop(func() {
+			ctx, cancel := context.WithTimeout(context.Background(), s.limits.Get().SQLTimeout)
+			defer cancel()
+			p.Close(ctx)
+		})
+		return p
+	}
+	patience := func() time.Duration { return s.limits.Get().QueueTimeout }
+	return router.Pools{
+		// It stops last, since the others add to it. No client waits for it, so its work stays worth doing.
+		Background: pool("background", 16, 1<<18, func() time.Duration { return time.Hour }),
+		SQL:        pool("sql", 64, 1<<15, patience),
+		Wait:       pool("wait", 256, 1<<15, patience),
+		// Half the cores, so that a flood of passwords leaves the loops room.
+		CPU: pool("cpu", max(runtime.GOMAXPROCS(0)/2, 1), 1<<15, patience),
+	}
+}
+
+func (s *Server) startAuth(ctx context.Context) (err error) {
+	set := s.settings
+	s.auth, err = auth.New(ctx, auth.Config{
+		Domains: set.Domains, Store: s.store, Limits: s.limits, Metrics: &s.metrics, Now: s.options.Clock.Now, Log: s.options.Log,
+		Accounts: struct {
+			*session.Accounts
+			*presence.Service
+		}{s.router.Accounts, s.presence},
+		JWT: auth.JWTConfig{
+			KeyFile: set.JWTKeyFile, JWKSURL: set.JWTJWKSURL, Issuer: set.JWTIssuer, Audience: set.JWTAudience,
+			Algorithms: set.JWTAlgorithms, PasswordAccounts: set.JWTPasswordAccounts,
+		},
+	})
+	if err != nil {
+		return err
+	}
+	s.onStop(s.auth.Close)
+	s.run(s.auth.Run)
+
+	s.c2s = &c2s.Server{
+		Router: s.router, Presence: s.presence, Auth: s.auth, AllowPlaintext: set.AllowPlaintext, AllowLegacyAuth: set.AllowLegacyAuth,
+	}
+	c2s.Register(s.router)
+	s.run(func(ctx context.Context) { s.c2s.Run(ctx, s.options.Clock) })
+	return nil
+}
+
+// run starts a goroutine that lasts as long as the server.
+func (s *Server) run(f func(context.Context)) { s.running.Go(func() { f(s.background) }) }
+
+func (s *Server) onStop(f func()) { s.stops = append(s.stops, f) }
+
+// Close stops the server at once, after writes that have begun.
+func (s *Server) Close() {
+	s.closeOnce.Do(func() {
+		for i := len(s.stops) - 1; i >= 0; i-- {
+			s.stops[i]()
+		}
+	})
+}
+
+// Store is the server's database.
+func (s *Server) Store() *store.Store { return s.store }
+
+// Metrics are the server's counters.
+func (s *Server) Metrics() *metrics.Set { return &s.metrics }
