@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+
+	"xmppd/internal/store"
 )
 
 type configCmd struct {
@@ -26,6 +28,10 @@ func (cmd *configCheckCmd) Run(c *console) error {
 		return err
 	}
 	var errs []error
+	if s.DB != "" {
+		_, err := store.ParseURL(s.DB)
+		errs = append(errs, err)
+	}
 	for i, cert := range s.TLSCerts {
 		if _, err := tls.LoadX509KeyPair(cert, s.TLSKeys[i]); err != nil {
 			errs = append(errs, fmt.Errorf("tls-cert %s: %w", cert, err))
@@ -42,10 +48,11 @@ func (cmd *configCheckCmd) Run(c *console) error {
 			errs = append(errs, fmt.Errorf("%s: %w", named[0], err))
 		}
 	}
-	if len(errs) == 0 {
-		fmt.Fprintln(c.out, "The settings are valid.")
+	if err := errors.Join(errs...); err != nil {
+		return err
 	}
-	return errors.Join(errs...)
+	_, err = fmt.Fprintln(c.out, "The settings are valid.")
+	return err
 }
 
 type configPrintCmd struct{ settingFlags }

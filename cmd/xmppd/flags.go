@@ -1,7 +1,11 @@
 package main
 
 import (
+	"context"
+	"errors"
 	"fmt"
+	"io/fs"
+	"log/slog"
 	"os"
 	"reflect"
 	"strconv"
@@ -10,6 +14,8 @@ import (
 	"github.com/alecthomas/kong"
 
 	"xmppd/internal/config"
+	"xmppd/internal/limits"
+	"xmppd/internal/store"
 )
 
 type configFlag struct {
@@ -83,4 +89,25 @@ func (f *settingFlags) given() config.Sources {
 		}
 	}
 	return src
+}
+
+// open opens the store that the settings name. The caller closes it.
+func (f *dataFlags) open(ctx context.Context, c *console) (*store.Store, config.Settings, error) {
+	s, err := f.settings()
+	if err != nil {
+		return nil, s, err
+	}
+	log := slog.New(slog.NewTextHandler(c.err, &slog.HandlerOptions{Level: slog.LevelWarn}))
+	st, err := store.Open(ctx, store.Options{URL: s.DB, DataDir: s.DataDir, Limits: limits.NewLive(s.Limits()), Log: log})
+	return st, s, err
+}
+
+// openExisting is open for a command that has no use for a new, empty database: most likely it was run in the wrong place.
+func (f *dataFlags) openExisting(ctx context.Context, c *console) (*store.Store, config.Settings, error) {
+	if s, err := f.settings(); err == nil && s.DB == "" {
+		if _, err := os.Stat(s.DataDir); errors.Is(err, fs.ErrNotExist) {
+			return nil, s, fmt.Errorf("there is no data directory %s; give the --config, --data-dir or --db that the server uses", s.DataDir)
+		}
+	}
+	return f.open(ctx, c)
 }

@@ -18,6 +18,7 @@ import (
 // SIGINT or SIGTERM, and a *console.
 type commands struct {
 	Status statusCmd `cmd:"" help:"Show how a running server is doing."`
+	User   userCmd   `cmd:"" help:"Manage accounts. A running server sees a change within a second."`
 	Config configCmd `cmd:"" help:"Check or print the settings."`
 
 	Sysctl sysctlCmd `cmd:"" help:"Check, raise or restore the Linux limits for a number of connections."`
