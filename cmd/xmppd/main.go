@@ -21,6 +21,9 @@ type commands struct {
 	User   userCmd   `cmd:"" help:"Manage accounts. A running server sees a change within a second."`
 	Config configCmd `cmd:"" help:"Check or print the settings."`
 
+	Import importCmd `cmd:"" help:"Bring in users from ejabberd, Prosody, CSV files or an export."`
+	Export exportCmd `cmd:"" help:"Write all accounts to an XEP-0227 file."`
+
 	Sysctl sysctlCmd `cmd:"" help:"Check, raise or restore the Linux limits for a number of connections."`
 
 	Tsung tsungCmd `cmd:"" help:"Seed accounts, and load-test a server with Tsung."`

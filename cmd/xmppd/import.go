@@ -1,0 +1,107 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/schollz/progressbar/v3"
+	"golang.org/x/term"
+
+	"xmppd/internal/config"
+	"xmppd/internal/store"
+	"xmppd/internal/transfer"
+)
+
+type importCmd struct {
+	Sources []string `arg:"" name:"source" help:"An XEP-0227 file or a folder of them, a CSV file, or the mysql:// URL of an ejabberd database."`
+
+	DryRun     bool   `help:"Read, check and count, but write nothing."`
+	Overwrite  bool   `help:"Replace accounts that exist already, with all that they hold."`
+	Domain     string `placeholder:"DOMAIN" help:"The domain of users whose source names none."`
+	Encoding   string `placeholder:"NAME" help:"The code page of files that are not Unicode, such as windows-1251."`
+	Iterations int    `placeholder:"N" help:"SCRAM iterations for plain passwords (default: 4096). The time they take grows in step."`
+	dataFlags
+}
+
+func (cmd *importCmd) Help() string {
+	return `Users keep their passwords and contacts. It is safe to interrupt, to repeat, and to run while the server runs.
+
+    xmppd import mysql://ejabberd:secret@localhost/ejabberd --domain example.org
+    xmppd import /var/lib/prosody
+    xmppd import accounts.csv contacts.csv
+
+A CSV file has the columns jid,password or jid,contact,name,group.`
+}
+
+func (cmd *importCmd) Run(ctx context.Context, c *console) error {
+	settings, err := cmd.settings()
+	if err != nil {
+		return err
+	}
+	if cmd.DryRun && !hasData(settings) { // so that not even an empty database is left behind
+		if cmd.DataDir, err = os.MkdirTemp("", "xmppd-dry-run"); err != nil {
+			return err
+		}
+		defer os.RemoveAll(cmd.DataDir)
+	}
+	db, _, err := cmd.open(ctx, c)
+	if err != nil {
+		return err
+	}
+	defer db.Close()
+
+	bar := newProgressBar(c.err)
+	report, err := transfer.Import(ctx, db, cmd.Sources, transfer.Options{
+		Domain: cmd.Domain, Encoding: cmd.Encoding, Overwrite: cmd.Overwrite, DryRun: cmd.DryRun, Iterations: cmd.Iterations,
+		Problem: func(line string) {
+			_ = bar.Clear()
+			fmt.Fprintln(c.err, line)
+		},
+		Progress: func(done, total int64) { _ = bar.Set64(done * (barSteps - 1) / max(total, 1)) },
+	})
+	_ = bar.Clear()
+	if report == nil {
+		return err
+	}
+	report.Print(c.out)
+	for _, domain := range report.Domains {
+		if !slices.Contains(settings.Domains, domain) {
+			fmt.Fprintf(c.out, "To let the users of %[1]s log in, serve with --domain %[1]s.\n", domain)
+		}
+	}
+	if report.Present["accounts"] > 0 {
+		fmt.Fprintln(c.out, "Accounts that were already there are unchanged; --overwrite replaces them.")
+	}
+	if cmd.DryRun {
+		fmt.Fprintln(c.out, "This was a dry run: nothing was written.")
+	}
+	switch {
+	case err != nil && ctx.Err() != nil:
+		return errors.New("interrupted; run the same command again to finish")
+	case err != nil:
+		return fmt.Errorf("%w\nthe import is not complete; it is safe to run it again", err)
+	case report.Bad > 0:
+		return fmt.Errorf("bad records, each named above: %d; mend them and import again", report.Bad)
+	}
+	return nil
+}
+
+// hasData reports whether opening the store would find a database, and not make one.
+func hasData(s config.Settings) bool { return s.DB != "" || store.HasSQLite(s.DataDir) }
+
+// barSteps is never reached, because the total can still grow and a full bar would stop for good.
+const barSteps = 10_000
+
+// newProgressBar draws only on a terminal.
+func newProgressBar(w io.Writer) *progressbar.ProgressBar {
+	if file, ok := w.(*os.File); !ok || !term.IsTerminal(int(file.Fd())) {
+		w = io.Discard
+	}
+	return progressbar.NewOptions64(barSteps, progressbar.OptionSetWriter(w), progressbar.OptionSetDescription("Importing"),
+		progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionSetRenderBlankState(true))
+}

@@ -1,0 +1,46 @@
+package main
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+)
+
+// TestImportAsTheManualSays uses the manual's own files, and expects its output.
+func TestImportAsTheManualSays(t *testing.T) {
+	manual, err := os.ReadFile("../../docs/migrating.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Chdir(t.TempDir())
+	write := func(name, text string) {
+		if err := os.WriteFile(name, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	files := regexp.MustCompile("(?s)```csv\n(.*?)```").FindAllStringSubmatch(string(manual), 2)
+	write("accounts.csv", files[0][1])
+	write("contacts.csv", files[1][1])
+	table := regexp.MustCompile("(?s)```console\n.*?\n(.*?)```").FindStringSubmatch(string(manual))[1]
+
+	expectRun(t, "", 0, table, "import", "accounts.csv", "contacts.csv", "--dry-run")
+	expectRun(t, "", 1, "there is no database", "export", "all.xml")
+	if left, _ := filepath.Glob("*"); len(left) != 2 {
+		t.Errorf("a dry run and a failed export left %v", left)
+	}
+	expectRun(t, "", 0, table+"To let the users of example.com log in", "import", "accounts.csv", "contacts.csv")
+	expectRun(t, "", 0, "--overwrite replaces them", "import", "accounts.csv")
+	expectRun(t, "", 0, "exported", "export", "all.xml")
+	expectRun(t, "", 0, "imported", "import", "all.xml", "--data-dir", "second")
+	expectRun(t, "", 0, "<item jid='ben@example.com' name='Ben' subscription='both'><group>Work</group>", "export", "-", "--data-dir", "second")
+
+	write("bad.csv", "jid,password\ncal@example.com,x\n\x1b[2J@example.com,x\n")
+	if out := expectRun(t, "", 1, "bad.csv line 3: ", "import", "bad.csv"); strings.Contains(out, "\x1b") {
+		t.Errorf("the file reached the terminal: %q", out)
+	}
+	if out := expectRun(t, "", 1, "does not start with mysql://", "import", "postgres://user:hunter2@localhost/db"); strings.Contains(out, "hunter2") {
+		t.Errorf("the password was shown: %s", out)
+	}
+}

@@ -1,0 +1,2 @@
+// Package migrate holds the tests that move real servers to xmppd.
+package migrate
