@@ -12,30 +12,36 @@ import (
 
 var benchUsers = flag.Int("users", 20_000, "accounts of 18 contacts that the benchmarks import")
 
-func BenchmarkSQLite(b *testing.B) { benchmark(b, Options{DataDir: b.TempDir()}) }
+func BenchmarkSQLite(b *testing.B) {
+	benchmark(b, func() Options { return Options{DataDir: b.TempDir()} })
+}
 
-func BenchmarkMySQL(b *testing.B) { benchmark(b, Options{URL: testenv.MariaDB(b).URL(b)}) }
+func BenchmarkMySQL(b *testing.B) {
+	server := testenv.MariaDB(b)
+	benchmark(b, func() Options { return Options{URL: server.URL(b)} })
+}
 
 // benchmark imports a population, and measures the other calls on it.
-func benchmark(b *testing.B, o Options) {
+func benchmark(b *testing.B, empty func() Options) {
 	ctx, users := b.Context(), *benchUsers
-	s := must(Open(ctx, o))
-	defer s.Close()
-	imported := false
+	var s *Store
 	fill := func() {
-		for from := 0; !imported && from < users; from += 1000 {
+		opened := must(Open(ctx, empty()))
+		b.Cleanup(func() { opened.Close() })
+		s = opened
+		for from := 0; from < users; from += 1000 {
 			must(s.Import(ctx, population(from, min(from+1000, users), users, 18), false))
 		}
-		imported = true
 	}
 	b.Run("Import", func(b *testing.B) {
-		if imported {
-			b.Skip("a database is filled only once")
+		for b.Loop() {
+			fill()
 		}
-		fill()
-		b.ReportMetric(float64(users)/b.Elapsed().Seconds(), "accounts/s")
+		b.ReportMetric(float64(b.N*users)/b.Elapsed().Seconds(), "accounts/s")
 	})
-	fill()
+	if s == nil {
+		fill()
+	}
 	load := func() { must(s.Load(ctx, fmt.Sprintf("user%d@example.test", rand.IntN(users)))) }
 	b.Run("Load", func(b *testing.B) {
 		b.ReportAllocs()

@@ -34,6 +34,7 @@ func testBatchedLoads(t *testing.T, e *env) {
 	// Take the loaders' places, so that every call has to queue.
 	const calls = maxBatch + 10
 	e.loads.loaders = maxLoaders
+	before := e.Health().Calls
 	gone, cancel := context.WithCancel(t.Context())
 	cancel()
 	is(t, errOf(e.Load(gone, ana)), context.Canceled)
@@ -57,6 +58,7 @@ func testBatchedLoads(t *testing.T, e *env) {
 		equal(t, owned[&records[i].Contacts[0]], false)
 		owned[&records[i].Contacts[0]] = true
 	}
+	equal(t, e.Health().Calls-before, 2)
 }
 
 // increment counts in both names of a pair.

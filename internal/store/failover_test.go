@@ -48,7 +48,9 @@ func TestOutage(t *testing.T) {
 	feed := must(e.Feed(ctx))
 	change := must(e.SetSuspended(ctx, ana, true))
 
+	is(t, errOf(e.Delete(ctx, ben)), account.ErrNotFound)
 	attempts, err := e.commitAfter("killed", server.Kill)
+	equal(t, e.Health().Errors, 1)
 	is(t, err, ErrUnknownOutcome)
 	equal(t, attempts, 1)
 	e.await("down", isDown)
@@ -95,8 +97,8 @@ func TestFailover(t *testing.T) {
 	newEnv(t, Options{URL: standbyURL}).create(ben)
 	standby.Exec(t, "SET GLOBAL read_only = 1")
 	e := newEnv(t, Options{URL: strings.Replace(primaryURL, "@", "@"+standby.Addr()+",", 1)})
-	equal(t, e.Health(), Health{Up: true, Writable: true, Host: primary.Addr(),
-		Hosts: []HostHealth{{standby.Addr(), "read-only"}, {primary.Addr(), "up"}}})
+	equal(t, e.Health().Host, primary.Addr())
+	equal(t, e.Health().Hosts, []HostHealth{{standby.Addr(), "read-only"}, {primary.Addr(), "up"}})
 	e.create(ana)
 	feed := must(e.Feed(ctx))
 

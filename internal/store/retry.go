@@ -29,26 +29,29 @@ func (s *Store) writeWithin(ctx context.Context, timeout time.Duration, f func(*
 func (s *Store) retry(ctx context.Context, timeout time.Duration, write bool, f func(*tx) error) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
+	s.calls.Add(1)
 	for attempt := 1; ; attempt++ {
 		b, t := s.current(), &tx{dialect: s.dialect, ctx: ctx}
 		err := t.run(b, write, f)
-		if err == nil {
-			return nil
+		if err == nil || t.failed == nil { // any error is f's own
+			return err
 		}
 		fault, late := classify(err), errors.Is(err, context.DeadlineExceeded)
 		if fault == broken || fault == refused || late {
 			b.suspect()
 		}
+		again := !t.once && (fault == contended || fault != final && attempt < maxAttempts)
+		ceiling := 2 * time.Millisecond << min(attempt, maxAttempts-1)
+		if again && pause(ctx, ceiling/2+rand.N(ceiling/2)) {
+			continue
+		}
+		if !errors.Is(err, context.Canceled) {
+			s.failures.Add(1)
+		}
 		if late {
 			return fmt.Errorf("the database did not answer in time: %w", err)
 		}
-		if t.once || fault == final || fault != contended && attempt >= maxAttempts {
-			return explain(err)
-		}
-		ceiling := 2 * time.Millisecond << min(attempt, maxAttempts-1)
-		if !pause(ctx, ceiling/2+rand.N(ceiling/2)) {
-			return explain(err)
-		}
+		return explain(err)
 	}
 }
 

@@ -35,6 +35,8 @@ type Health struct {
 	Host      string // the host in use, or the SQLite file
 	Problem   string // why it is not writable
 	Failovers uint64 // how often the host in use has changed
+	Calls     uint64 // transactions and queries; loads that share a query count once
+	Errors    uint64 // calls that the database failed, not those that it answered with "no"
 	Hosts     []HostHealth
 }
 
@@ -49,8 +51,9 @@ type Store struct {
 	now    func() time.Time
 	loads  loadQueue
 
-	backend atomic.Pointer[backend]
-	moves   atomic.Uint64 // changes of host
+	backend         atomic.Pointer[backend]
+	moves           atomic.Uint64 // changes of host
+	calls, failures atomic.Uint64
 
 	mu      sync.Mutex // orders SetURL and Close
 	url     string
@@ -136,7 +139,7 @@ func (s *Store) Shared() bool { return s.dialect == &mysqlDialect }
 // Health does not wait for the database.
 func (s *Store) Health() Health {
 	h := s.current().health()
-	h.Failovers = s.moves.Load()
+	h.Failovers, h.Calls, h.Errors = s.moves.Load(), s.calls.Load(), s.failures.Load()
 	return h
 }
 

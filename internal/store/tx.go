@@ -20,7 +20,7 @@ type tx struct {
 	conn    *sql.Conn
 	changes []account.Change
 	once    bool  // the attempt has had, or may have had, an effect, and must not be repeated
-	failed  error // of a statement; it stops all others, which after a deadlock MySQL would commit one by one
+	failed  error // the database's error; it stops all further statements, which after a deadlock MySQL would commit one by one
 	spoilt  bool  // the connection must not be used again
 }
 
@@ -29,10 +29,10 @@ type args = []any
 
 func (t *tx) run(b backend, write bool, f func(*tx) error) error {
 	db, err := b.pool(write)
-	if err != nil {
-		return err
+	if err == nil {
+		t.conn, err = db.Conn(t.ctx)
 	}
-	if t.conn, err = db.Conn(t.ctx); err != nil {
+	if t.failed = err; err != nil {
 		return err
 	}
 	defer func() {
@@ -54,12 +54,12 @@ func (t *tx) atomically(f func(*tx) error) error {
 	if err = f(t); err == nil {
 		err = t.appendChanges() // last, so that its ids are soon committed
 	}
-	if err == nil {
-		err = t.ctx.Err()
+	if err == nil && t.failed == nil {
+		t.failed = t.ctx.Err() // while the outcome is still known
 	}
 	if err = cmp.Or(t.failed, err); err != nil { // even if an edit function ignored the failure
-		t.failed = nil
-		t.spoilt = t.exec("ROLLBACK") != nil
+		_, stuck := t.conn.ExecContext(t.ctx, "ROLLBACK")
+		t.spoilt = stuck != nil
 		return err
 	}
 	if err = t.exec("COMMIT"); err == nil {
