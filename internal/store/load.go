@@ -104,7 +104,7 @@ func (s *Store) loadBatch(ctx context.Context, batch []*load) {
 	}
 }
 
-// The second column of the query is a contact's state, or one of these.
+// The second column of the query is a contact's state, or one of these. Without the cast, MySQL would make it a decimal.
 const (
 	accountTag = -1
 	blockedTag = -2
@@ -120,7 +120,7 @@ func (t *tx) records(batch []*load) (map[string]*account.Record, error) {
 	from, where := " FROM accounts a"+t.byJID, " WHERE a.jid IN "+marks(len(batch))
 	query := "SELECT id, -1, jid, sha1, sha256, created, revision," +
 		" contacts + requests, epoch * 8 + suspended * 4 + (messages > 0) * 2 + (pep_nodes > 0)" + from + where +
-		" UNION ALL SELECT owner, state, c.jid, NULLIF(name, ''), group_names, 0, 0, 0, 0" +
+		" UNION ALL SELECT owner, CAST(state AS SIGNED), c.jid, NULLIF(name, ''), group_names, 0, 0, 0, 0" +
 		from + t.join + "contacts c ON owner = a.id" + where +
 		" UNION ALL SELECT owner, -2, b.jid, NULL, NULL, 0, 0, 0, 0" + from + t.join + "blocked b ON owner = a.id" + where
 
