@@ -128,7 +128,7 @@ func (c *Conn) begin() {
 	case TCP:
 		c.accept()
 	case DirectTLS, SecureWebSocket:
-		c.tls = newTLSLayer(c)
+		c.tls = &tlsLayer{conn: c}
 	case WebSocket: // waits for the request
 	}
 }

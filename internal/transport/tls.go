@@ -38,8 +38,6 @@ type tlsLayer struct {
 	established bool
 }
 
-func newTLSLayer(c *Conn) *tlsLayer { return &tlsLayer{conn: c} }
-
 // StartTLS calls Flush once more in the clear, and then expects a handshake. The next Read is of decrypted bytes: the
 // handler must discard the rest of the current one (RFC 6120 §5.4.3.3).
 func (c *Conn) StartTLS() {
@@ -51,7 +49,7 @@ func (c *Conn) StartTLS() {
 		if c.phase == open {
 			c.flush(true)
 			c.flags &^= startingTLS
-			c.tls = newTLSLayer(c)
+			c.tls = &tlsLayer{conn: c}
 		}
 	})
 }

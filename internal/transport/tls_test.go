@@ -1,15 +1,19 @@
 package transport
 
 import (
+	"bufio"
 	"bytes"
 	"crypto/tls"
 	"io"
 	"net"
+	"os/exec"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"xmppd/internal/limits"
+	"xmppd/internal/testenv"
 )
 
 func TestStartTLS(t *testing.T) {
@@ -205,4 +209,28 @@ func TestResumptionFollowsTicketKeysAndKeepsTheLeafRight(t *testing.T) {
 		config.RootCAs.AddCert(renewed.Leaf)
 		equal(t, "certificate replaced", resumes(a), false)
 	}
+}
+
+func TestOpenSSLClientWithKeyUpdate(t *testing.T) { // RFC 8446 §4.6.3
+	r := start(t)
+	cmd := exec.CommandContext(t.Context(), testenv.Need(t, "openssl", "openssl"), "s_client", "-brief", "-tls1_3",
+		"-connect", r.listen(DirectTLS), "-alpn", "xmpp-client")
+	input, err := cmd.StdinPipe()
+	must(t, err)
+	output, err := cmd.StdoutPipe()
+	must(t, err)
+	remarks, err := cmd.StderrPipe()
+	must(t, err)
+	must(t, cmd.Start())
+	t.Cleanup(func() { _ = cmd.Wait() })
+	defer time.AfterFunc(patience, func() { _ = cmd.Process.Kill() }).Stop()
+
+	write(t, input, "before\n")
+	expect(t, output, "before\n")
+	write(t, input, "K\n") // updates its key, and asks us to update ours
+	for lines := bufio.NewScanner(remarks); lines.Text() != "KEYUPDATE"; {
+		equal(t, "s_client is running", lines.Scan(), true)
+	}
+	write(t, input, "after\n")
+	expect(t, output, "after\n")
 }
