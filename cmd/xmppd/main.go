@@ -17,6 +17,7 @@ import (
 // commands is the root of the command line. A command's Run method may ask for a context.Context, which ends at
 // SIGINT or SIGTERM, and a *console.
 type commands struct {
+	Serve  serveCmd  `cmd:"" help:"Run the server."`
 	Status statusCmd `cmd:"" help:"Show how a running server is doing."`
 	User   userCmd   `cmd:"" help:"Manage accounts. A running server sees a change within a second."`
 	Config configCmd `cmd:"" help:"Check or print the settings."`
@@ -34,6 +35,7 @@ type commands struct {
 
 	Completion completionCmd `cmd:"" help:"Print a completion script for bash, zsh or fish."`
 
+	DemoClients demoClientsCmd   `cmd:"" hidden:""`
 	ShowVersion kong.VersionFlag `name:"version" hidden:""`
 }
 
@@ -52,6 +54,7 @@ func main() {
 // run returns the exit status: 1 if the command failed, 2 if it was misused.
 func run(ctx context.Context, args []string, c *console) int {
 	var root commands
+	root.Serve.init()
 	root.Config.Check.init()
 	root.Config.Print.init()
 

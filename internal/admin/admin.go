@@ -93,17 +93,19 @@ type Server struct {
 	running  sync.WaitGroup
 }
 
-// Start serves on listener until Close. With a nil listener, only the webhook runs.
-func Start(cfg Config, listener net.Listener) *Server {
+// Start starts the webhook, which should hear of the very first user. Close ends it.
+func Start(cfg Config) *Server {
 	s := &Server{cfg: cfg, calls: make(chan struct{}, maxAPICalls), deriving: make(chan struct{}, 1)}
 	s.closing, s.close = context.WithCancel(context.Background())
 	if cfg.Webhook.URL != "" {
 		s.webhook = startSender(cfg)
 	}
-	if listener == nil {
-		return s
-	}
+	return s
+}
 
+// Serve answers on listener in the background, until Close. Call it at most once.
+func (s *Server) Serve(listener net.Listener) {
+	cfg := s.cfg
 	s.history = newHistory(cfg)
 	ticks, stop := cfg.Clock.NewTicker(sampleEvery)
 	s.running.Go(func() {
@@ -123,7 +125,6 @@ func Start(cfg Config, listener net.Listener) *Server {
 			cfg.Log.Error("the admin port has stopped", "error", err)
 		}
 	})
-	return s
 }
 
 // Close lets calls finish and posts the webhook's last events, until ctx ends.

@@ -65,9 +65,6 @@ func answer(c call) http.Handler {
 // bounded is answer for the calls that can wait for the database.
 func (s *Server) bounded(c call) http.Handler {
 	return answer(func(r *http.Request) (int, any, error) {
-		if s.cfg.State().Phase == Starting {
-			return 0, nil, errors.New("the server is still starting")
-		}
 		select {
 		case s.calls <- struct{}{}:
 			defer func() { <-s.calls }()

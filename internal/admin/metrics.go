@@ -73,6 +73,8 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 	emit(ch, gauge, "xmppd_cache_entries", "Entries in the cache.", state.Cache.Entries)
 	emit(ch, gauge, "xmppd_cache_bytes", "Memory that the cache holds.", state.Cache.Bytes)
 	emit(ch, gauge, "xmppd_database_up", "1 while the database answers.", flag(state.Database.Up))
+	emit(ch, gauge, "xmppd_database_writable", "1 while it takes writes too.", flag(state.Database.Writable))
+	emit(ch, counter, "xmppd_database_failovers_total", "Changes of the database host in use.", state.Database.Failovers)
 	emit(ch, counter, "xmppd_database_calls_total", "Calls to the database.", state.Database.Calls)
 	emit(ch, counter, "xmppd_database_errors_total", "Calls that the database failed to answer.", state.Database.Errors)
 	if state.Cluster != nil {

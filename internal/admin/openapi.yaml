@@ -18,7 +18,7 @@ paths:
   /readyz:
     get:
       operationId: ready
-      summary: Whether the server takes new clients; 503 while it starts or drains
+      summary: Whether the server takes new clients; 503 while it drains
       security: []
       responses:
         "200": {$ref: "#/components/responses/Text"}
@@ -418,7 +418,7 @@ components:
         users: {type: integer}
         sessions: {type: integer}
         connections: {type: integer}
-        phase: {type: string, enum: [starting, serving, draining]}
+        phase: {type: string, enum: [serving, draining]}
         usage: {type: object, additionalProperties: {type: number}, description: The share in use of each thing that can run out.}
         queues: {type: object, additionalProperties: {type: integer}}
         log_lines_dropped: {type: integer}
@@ -443,6 +443,8 @@ components:
           properties:
             kind: {type: string, enum: [sqlite, mysql]}
             up: {type: boolean}
+            writable: {type: boolean}
+            failovers: {type: integer}
             problem: {type: string}
             calls: {type: integer}
             errors: {type: integer}

@@ -40,7 +40,8 @@ func startPort(t *testing.T, webhook Webhook) *port {
 		Token: testToken, Hosts: []string{"admin.test"}, Domains: []string{"localhost"}, Version: "1.2.3", Webhook: webhook,
 		Events: new(Events), Metrics: new(metrics.Set), State: func() State { return *p.state.Load() },
 		Clock: p.clock, Log: slog.New(slog.DiscardHandler),
-	}, listener)
+	})
+	p.Serve(listener)
 	t.Cleanup(func() {
 		if p.closing.Err() == nil {
 			p.Close(t.Context()) // which has ended by now, so nothing is waited for
@@ -116,7 +117,7 @@ func TestPrivateRoutesCheckTokenHostAndOrigin(t *testing.T) {
 
 func TestHealthyAlwaysButReadyOnlyWhileServing(t *testing.T) {
 	p := startPort(t, Webhook{})
-	for phase, want := range map[Phase]int{Starting: 503, Serving: 200, Draining: 503} {
+	for phase, want := range map[Phase]int{Serving: 200, Draining: 503} {
 		p.state.Store(&State{Phase: phase})
 		health, _ := p.get("/healthz", "Authorization", "", "Host", "probe.test")
 		if ready, _ := p.get("/readyz", "Authorization", "", "Host", "probe.test"); health != 200 || ready != want {

@@ -10,7 +10,6 @@ type Phase string
 
 // The phases. Only a server that is Serving is ready.
 const (
-	Starting Phase = "starting"
 	Serving  Phase = "serving"
 	Draining Phase = "draining"
 )
@@ -38,11 +37,13 @@ type Cache struct {
 
 // Database is the state of the store.
 type Database struct {
-	Kind    string `json:"kind"` // "sqlite" or "mysql"
-	Up      bool   `json:"up"`
-	Problem string `json:"problem,omitempty"`
-	Calls   int64  `json:"calls"`
-	Errors  int64  `json:"errors"`
+	Kind      string `json:"kind"` // "sqlite" or "mysql"
+	Up        bool   `json:"up"`
+	Writable  bool   `json:"writable"`
+	Problem   string `json:"problem,omitempty"`
+	Calls     int64  `json:"calls"`
+	Errors    int64  `json:"errors"`
+	Failovers int64  `json:"failovers"`
 }
 
 // Cluster is this node's view of the others.

@@ -40,14 +40,11 @@ type message struct {
 	Body string `xml:"body"`
 }
 
-var (
-	devices = []string{"phone", "laptop", "desk", "browser"}
-	moods   = []presence{
-		{}, {Status: "At my desk"}, {Status: "Reading"}, {Show: "chat", Status: "Write to me; I answer"},
-		{Show: "away", Status: "Making tea"}, {Show: "away", Status: "On a train"}, {Show: "xa", Status: "Back tomorrow"},
-		{Show: "dnd", Status: "In a meeting"},
-	}
-)
+var moods = []presence{
+	{}, {Status: "At my desk"}, {Status: "Reading"}, {Show: "chat", Status: "Write to me; I answer"},
+	{Show: "away", Status: "Making tea"}, {Show: "away", Status: "On a train"}, {Show: "xa", Status: "Back tomorrow"},
+	{Show: "dnd", Status: "In a meeting"},
+}
 
 // Run has the crowd come, change presence, answer messages and go, until ctx ends. Failed logins go to report.
 func (c Crowd) Run(ctx context.Context, report func(error)) {
@@ -55,7 +52,7 @@ func (c Crowd) Run(ctx context.Context, report func(error)) {
 	for i := range Users {
 		clients.Go(func() {
 			for wait := arriveAfter; pause(ctx, wait); wait = returnAfter {
-				if err := c.visit(ctx, c.member(i)+"/"+devices[rand.N(len(devices))]); err != nil && ctx.Err() == nil {
+				if err := c.visit(ctx, c.member(i)); err != nil && ctx.Err() == nil {
 					report(err)
 				}
 			}

@@ -2,15 +2,13 @@ package server
 
 import (
 	"context"
+	"crypto/tls"
 	"fmt"
 
 	"xmppd/c2s"
 	"xmppd/internal/certs"
-	"xmppd/internal/stanza"
 	"xmppd/internal/transport"
 )
-
-var errShutdown = stanza.StreamError{Condition: "system-shutdown"}
 
 func (s *Server) listen(context.Context) (err error) {
 	set := s.settings
@@ -18,6 +16,9 @@ func (s *Server) listen(context.Context) (err error) {
 		return err
 	}
 	s.run(func(ctx context.Context) { s.certs.Watch(ctx, s.options.Clock) })
+	if err := s.shareTicketKeys(); err != nil {
+		return err
+	}
 
 	s.engine, err = transport.New(transport.Config{
 		Loops: set.Loops, Accept: s.c2s.Accept, Limits: s.limits, Budget: s.router.Budget, Metrics: &s.metrics,
@@ -28,6 +29,7 @@ func (s *Server) listen(context.Context) (err error) {
 		return err
 	}
 	s.onStop(s.closeStreams)
+	s.fitHost()
 
 	s.addrs = map[transport.Kind]string{}
 	for kind, addr := range []string{
@@ -52,17 +54,6 @@ func (s *Server) listen(context.Context) (err error) {
 // overloaded sheds new connections while their key derivation would come too late to be of use.
 func (s *Server) overloaded() bool { return s.router.Pools.CPU.Saturation() >= 1 }
 
-// closeStreams ends every session, detached ones too, so that their messages are stored before the pools stop.
-func (s *Server) closeStreams() {
-	s.engine.StopAccepting()
-	s.c2s.Stop(errShutdown)
-	for u := range s.router.Directory.Users {
-		s.presence.Disconnect(u.JID(), errShutdown)
-	}
-	s.engine.Each(func(h transport.Handler) { c2s.Dismiss(h, errShutdown) })
-	s.engine.Close()
-}
-
 // Addr is where clients connect, or "" if nowhere.
 func (s *Server) Addr() string { return s.addrs[transport.TCP] }
 
@@ -78,4 +69,13 @@ func (s *Server) WebSocketTLSAddr() string { return s.addrs[transport.SecureWebS
 // Pipe connects a client in memory, as transport.Engine.Pipe does.
 func (s *Server) Pipe(receive func([]byte), closed func()) *transport.Pipe {
 	return s.engine.Pipe(receive, closed)
+}
+
+// Certificate returns, in DER, the certificate that a client of domain is shown.
+func (s *Server) Certificate(domain string) ([]byte, error) {
+	cert, err := s.certs.TLSConfig().GetCertificate(&tls.ClientHelloInfo{ServerName: domain})
+	if err != nil {
+		return nil, err
+	}
+	return cert.Certificate[0], nil
 }

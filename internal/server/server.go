@@ -5,16 +5,20 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"net"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"xmppd/c2s"
+	"xmppd/internal/admin"
 	"xmppd/internal/auth"
 	"xmppd/internal/certs"
 	"xmppd/internal/clock"
 	"xmppd/internal/config"
 	"xmppd/internal/limits"
+	"xmppd/internal/logbuf"
 	"xmppd/internal/metrics"
 	"xmppd/internal/router"
 	"xmppd/internal/store"
@@ -29,11 +33,18 @@ type Options struct {
 	Log     *slog.Logger
 	Clock   clock.Clock
 	Version string
+
+	// LogBuffer is what Log writes to. A reload sets its level and opens its file again.
+	LogBuffer *logbuf.Log
+	// Reread returns the settings as their sources have them now.
+	Reread func() (config.Settings, error)
+	// OwnsProcess lets the server set the process's descriptor and memory limits.
+	OwnsProcess bool
 }
 
 // Server is a running xmppd.
 type Server struct {
-	settings config.Settings
+	settings config.Settings // as at the start
 	options  Options
 	limits   *limits.Live
 	metrics  metrics.Set
@@ -46,6 +57,15 @@ type Server struct {
 	certs    *certs.Store
 	engine   *transport.Engine
 	addrs    map[transport.Kind]string
+
+	admin         *admin.Server
+	adminListener net.Listener
+	events        admin.Events
+	host          host
+	draining      atomic.Bool
+
+	reloading sync.Mutex
+	reloaded  atomic.Pointer[config.Settings] // the settings in force
 
 	background context.Context
 	running    sync.WaitGroup
@@ -62,13 +82,18 @@ func Start(ctx context.Context, settings config.Settings, options Options) (*Ser
 		options.Clock = clock.System
 	}
 	s := &Server{settings: settings, options: options, limits: limits.NewLive(settings.Limits())}
-	// The client ports come last, so that they open only when the server can serve.
-	for _, step := range []func(context.Context) error{s.openStore, s.startCore, s.startAuth, s.addExtensions, s.listen} {
+	s.reloaded.Store(&settings)
+	// The client ports come late, so that they open only when the server can serve.
+	for _, step := range []func(context.Context) error{
+		s.openStore, s.startCore, s.startAuth, s.addExtensions,
+		s.openAdmin, s.listen, s.serveAdmin,
+	} {
 		if err := step(ctx); err != nil {
 			s.Close()
 			return nil, err
 		}
 	}
+	s.run(s.warmCache)
 	return s, nil
 }
 

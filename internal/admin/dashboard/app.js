@@ -24,7 +24,7 @@ function show(status) {
   byId("about").textContent = `${status.domains.join(", ")} · ${status.version} · up ${duration(uptime)}`;
   byId("badges").replaceChildren(
     badge(status.phase === "serving" ? "good" : "warn", status.phase),
-    database.up ? badge("good", "database up") : badge("bad", "database down"),
+    database.writable ? badge("good", "database up") : badge("bad", database.up ? "database read-only" : "database down"),
     cluster ? badge(...(cluster.connected ? ["good", "NATS up"] : ["bad", "NATS down"])) : "",
     status.log_lines_dropped ? badge("warn", `${count(status.log_lines_dropped)} log lines dropped`) : "",
   );

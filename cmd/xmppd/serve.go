@@ -1,0 +1,152 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+
+	"github.com/coreos/go-systemd/v22/daemon"
+
+	"xmppd/internal/config"
+	"xmppd/internal/logbuf"
+	"xmppd/internal/server"
+)
+
+type serveCmd struct{ settingFlags }
+
+func (serveCmd) Help() string {
+	return `It needs no set-up. Each flag is also a key in the --config file, and a variable: --data-dir is XMPPD_DATA_DIR.
+SIGHUP reloads limits, log level, certificates and database hosts. SIGTERM closes streams at a steady pace, and exits.
+
+    xmppd serve --demo
+    xmppd serve --domain example.org --tls-cert fullchain.pem --tls-key privkey.pem`
+}
+
+func (cmd *serveCmd) Run(ctx context.Context, c *console) error {
+	sources := cmd.given()
+	settings, err := sources.Load()
+	if err != nil {
+		return err
+	}
+	if settings.Demo {
+		return serveDemo(ctx, c, sources)
+	}
+	return serve(ctx, c, sources, func(srv *server.Server, s config.Settings) error {
+		go welcome(c.out, srv, s, cmd.Config) // an unread pipe must not hold up the server
+		return nil
+	})
+}
+
+// serve runs a server until ctx ends. It calls started once the server is serving.
+func serve(ctx context.Context, c *console, sources config.Sources, started func(*server.Server, config.Settings) error) error {
+	hangUps := make(chan os.Signal, 1)
+	signal.Notify(hangUps, syscall.SIGHUP)
+	defer signal.Stop(hangUps)
+	signal.Ignore(syscall.SIGPIPE) // or the end of a log collector would be ours too
+
+	settings, err := sources.Load()
+	if err != nil {
+		return err
+	}
+	log, err := logbuf.Open(logbuf.Options{File: settings.LogFile, Fallback: c.err, JSON: settings.LogFormat == "json", Level: settings.LogLevel})
+	if err != nil {
+		return err
+	}
+	defer func() {
+		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+		defer cancel()
+		log.Close(ctx)
+	}()
+	slog.SetDefault(log.Logger) // for libraries
+
+	srv, err := server.Start(ctx, settings, server.Options{
+		Log: log.Logger, LogBuffer: log, Version: currentVersion(), Reread: sources.Load, OwnsProcess: true,
+	})
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return fmt.Errorf("%w\nstop the other program, or choose other ports with --listen and --admin-listen", err)
+	} else if err != nil {
+		return err
+	}
+	logAddresses(log.Logger, srv, settings)
+	if err := started(srv, settings); err != nil {
+		srv.Close()
+		return err
+	}
+	notify(log.Logger, daemon.SdNotifyReady)
+
+	for ctx.Err() == nil {
+		select {
+		case <-hangUps:
+			notify(log.Logger, daemon.SdNotifyReloading+"\n"+daemon.SdNotifyMonotonicUsec())
+			_, _ = srv.Reload(ctx) // it logs the outcome
+			notify(log.Logger, daemon.SdNotifyReady)
+		case <-ctx.Done():
+		}
+	}
+	notify(log.Logger, daemon.SdNotifyStopping)
+	return drain(log.Logger, srv)
+}
+
+func drain(log *slog.Logger, srv *server.Server) error {
+	drained := make(chan struct{})
+	go func() {
+		srv.Drain(context.Background())
+		close(drained)
+	}()
+	select {
+	case <-drained:
+		log.Info("stopped")
+		return nil
+	case <-time.After(srv.DrainTimeout()):
+		return fmt.Errorf("stopped with work unfinished, since drain-timeout (%s) has passed", srv.DrainTimeout())
+	}
+}
+
+// notify does nothing unless systemd has asked for it.
+func notify(log *slog.Logger, state string) {
+	if _, err := daemon.SdNotify(false, state); err != nil {
+		log.Warn("cannot notify systemd", "error", err)
+	}
+}
+
+// logAddresses names the ports that were really bound, so that port 0 is of use.
+func logAddresses(log *slog.Logger, srv *server.Server, s config.Settings) {
+	attrs := []slog.Attr{slog.String("version", currentVersion()), slog.Any("domains", s.Domains)}
+	for _, listener := range [][2]string{
+		{"listen", srv.Addr()}, {"direct-tls-listen", srv.DirectTLSAddr()}, {"websocket-listen", srv.WebSocketAddr()},
+		{"websocket-tls-listen", srv.WebSocketTLSAddr()}, {"admin-listen", srv.AdminAddr()},
+	} {
+		if listener[1] != "" {
+			attrs = append(attrs, slog.String(listener[0], listener[1]))
+		}
+	}
+	log.LogAttrs(context.Background(), slog.LevelInfo, "serving", attrs...)
+}
+
+// welcome says what to do next. A JSON log is read by a program, which may take standard output for part of it.
+func welcome(out io.Writer, srv *server.Server, s config.Settings, file string) {
+	if s.LogFormat == "json" {
+		return
+	}
+	flags := ""
+	switch {
+	case file != "":
+		flags = " --config " + file
+	case s.DB != "":
+		flags = " --db URL"
+	case s.DataDir != config.Default().DataDir:
+		flags = " --data-dir " + s.DataDir
+	}
+	text := fmt.Sprintf("\nxmppd is serving %s on %s.\n\n  Add an account:  xmppd user add ana@%[1]s%[3]s\n", s.Domains[0], srv.Addr(), flags)
+	text += "  Then log in to it with any XMPP client.\n"
+	if srv.AdminAddr() != "" {
+		text += fmt.Sprintf("  Dashboard:       http://%s/ (the token is in %s)\n", reachable(srv.AdminAddr()), s.AdminTokenPath())
+	}
+	fmt.Fprintln(out, text)
+}
