@@ -44,6 +44,7 @@ func (s *stream) Read(data []byte) {
 	if s.closing {
 		return
 	}
+	s.probed = false
 	if l := s.srv.Router.Limits.Get(); !s.bytes.allow(s.conn.Now(), len(data), l.ByteRate, l.ByteBurst) {
 		s.exceed("byte-rate", "You may send %d bytes a second", l.ByteRate)
 		return
@@ -94,7 +95,7 @@ func (s *stream) account() {
 	case held < int(s.held) || held <= inputAllowance:
 		r.Budget.Force(held - int(s.held))
 		s.held = int32(held)
-	case r.Budget.Take(held - int(s.held)):
+	case r.Budget.Claim(held-int(s.held), s.setup == nil || s.setup.account != nil):
 		s.held = int32(held)
 	default:
 		r.Metrics.Limited.Inc("buffer-bytes")

@@ -20,6 +20,11 @@ func (b *Budget) Take(n int) bool {
 	return true
 }
 
+// Claim is Take for a connection. Those who have not logged in leave a quarter of the budget to those who have.
+func (b *Budget) Claim(n int, loggedIn bool) bool {
+	return (loggedIn || b.Used()+n <= b.live.Get().BufferBytes/4*3) && b.Take(n)
+}
+
 // Force claims n bytes that cannot be refused.
 func (b *Budget) Force(n int) { b.used.Add(int64(n)) }
 

@@ -23,14 +23,8 @@ func (c *Conn) tidy() {
 	}
 }
 
-// claim takes n bytes of the budget. Those who have not logged in leave a quarter of it to those who have.
-func (c *Conn) claim(n int) bool {
-	cfg := &c.loop.engine.cfg
-	if !c.is(loggedIn) && cfg.Budget.Used()+n > cfg.Limits.Get().BufferBytes/4*3 {
-		return false
-	}
-	return cfg.Budget.Take(n)
-}
+// claim takes n bytes of the budget.
+func (c *Conn) claim(n int) bool { return c.loop.engine.cfg.Budget.Claim(n, c.is(loggedIn)) }
 
 // keep appends to one of held's buffers. If the budget does not allow it, it ends the connection and reports false.
 func (c *Conn) keep(buf *[]byte, data []byte) bool {
