@@ -40,7 +40,7 @@ func (s *Session) Send(st *Stanza) {
 func (s *Session) Offer(st *Stanza) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch d, waiting := s.user.dir, s.waiting(); {
+	switch {
 	case s.Has(closed):
 		return ErrGone
 	case s.Has(remote):
@@ -48,14 +48,43 @@ func (s *Session) Offer(st *Stanza) error {
 			return ErrFull
 		}
 		st.holders.Add(1)
-	case waiting > 0 && waiting+st.cost() > d.limits.Get().OutputBytes/4*3,
-		waiting+st.cost() > behindBytes/2 && d.overBudget(), s.Has(overflowed):
-		d.metrics.Limited.Inc("output-bytes")
+	case s.refuses(st.cost()):
 		return ErrFull
 	default:
 		s.enqueue(st)
 	}
 	return nil
+}
+
+// OfferAll is Offer for a local session, and queues all or none.
+func (s *Session) OfferAll(stanzas []*Stanza) error {
+	cost := 0
+	for _, st := range stanzas {
+		cost += st.cost()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case s.Has(closed | remote):
+		return ErrGone
+	case s.refuses(cost):
+		return ErrFull
+	}
+	for _, st := range stanzas {
+		s.enqueue(st)
+	}
+	return nil
+}
+
+// refuses reports whether there is no room for an offer, and counts that.
+func (s *Session) refuses(cost int) bool {
+	d, waiting := s.user.dir, s.waiting()
+	full := waiting > 0 && waiting+cost > d.limits.Get().OutputBytes/4*3 ||
+		waiting+cost > behindBytes/2 && d.overBudget() || s.Has(overflowed)
+	if full {
+		d.metrics.Limited.Inc("output-bytes")
+	}
+	return full
 }
 
 // OfferFarewell queues a stranger's unavailable presence. A full recipient gets it without its text, out of half of

@@ -43,6 +43,9 @@ const (
 
 // Session is one bound resource.
 type Session struct {
+	// Caps is nil until the capabilities of a local session are known.
+	Caps atomic.Pointer[Caps]
+
 	jid      stanza.JID
 	user     *User
 	epoch    uint64

@@ -29,6 +29,7 @@ type Stanza struct {
 	From     string // of presence: the sender's full JID
 	XML      string
 	Sent     uint32 // of a message: Unix seconds, for the <delay/> of a late delivery
+	Place    uint32 // of a message from offline storage: where it goes back if it is not delivered
 	holders  atomic.Int32
 	Kind     Kind
 	Priority int8 // of available presence

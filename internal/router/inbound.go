@@ -22,6 +22,8 @@ type Inbound struct {
 	Account *account.Snapshot
 	// Sent is when the server first took the message, in Unix seconds.
 	Sent uint32
+	// Place is that of the session.Stanza that is redelivered.
+	Place uint32
 
 	answered bool
 	located  bool
@@ -62,6 +64,11 @@ func (in *Inbound) Payload() xmlstream.Element { return in.Element.First() }
 // Own reports whether an IQ is addressed to its sender's account.
 func (in *Inbound) Own() bool {
 	return in.Session != nil && (in.To.IsZero() || in.To == in.From.Bare())
+}
+
+// Subscribed reports whether the sender of an IQ may see the presence of Account.
+func (in *Inbound) Subscribed() bool {
+	return in.Own() || in.Account.Item(in.From.Bare().String()).State.Has(account.From)
 }
 
 // Result answers an IQ. A handler that returns nil without calling it sends an empty result.
@@ -110,7 +117,7 @@ func (in *Inbound) Encode(kind session.Kind) *session.Stanza {
 		*room = in.Append((*room)[:0], nil)
 	}
 	st := session.NewStanza(kind, *room)
-	st.Sent = in.Sent
+	st.Sent, st.Place = in.Sent, in.Place
 	if in.Name == "presence" {
 		st.From = in.From.String()
 	}

@@ -67,7 +67,7 @@ func (r *Router) post(xml []byte, again *session.Stanza) {
 	}
 	in.posted = true
 	if again != nil {
-		in.again, in.Sent = true, again.Sent
+		in.again, in.Sent, in.Place = true, again.Sent, again.Place
 	}
 	if r.backlog.of(in.To.Bare()) != nil {
 		r.postpone(in, &Task{Run: func(context.Context) (*Task, error) { return r.route(in) }})

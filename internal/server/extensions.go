@@ -3,11 +3,31 @@ package server
 import (
 	"context"
 
+	"xmppd/internal/xep/blocking"
+	"xmppd/internal/xep/carbons"
+	"xmppd/internal/xep/entitytime"
+	"xmppd/internal/xep/invisible"
+	"xmppd/internal/xep/last"
+	"xmppd/internal/xep/offline"
 	"xmppd/internal/xep/ping"
+	"xmppd/internal/xep/private"
+	"xmppd/internal/xep/register"
+	"xmppd/internal/xep/version"
 )
 
 // addExtensions is the one place where an extension is switched on.
 func (s *Server) addExtensions(context.Context) error {
-	ping.Register(s.router)
+	r, p := s.router, s.presence
+	ping.Register(r)
+	version.Register(r, s.options.Version)
+	entitytime.Register(r)
+	register.Register(r, p, s.store, s.auth, s.settings.AllowRegistration)
+	offline.Register(r, p, s.store)
+	carbons.Register(r)
+	blocking.Register(r, p, s.store)
+	invisible.Register(r, p)
+	private.Register(r, s.store)
+	s.seen = last.Register(r, p, s.store)
+	s.run(func(ctx context.Context) { s.seen.Run(ctx, s.options.Clock) })
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"xmppd/c2s"
 	"xmppd/internal/certs"
 	"xmppd/internal/transport"
+	"xmppd/internal/xep/hostmeta"
 )
 
 func (s *Server) listen(context.Context) (err error) {
@@ -23,7 +24,7 @@ func (s *Server) listen(context.Context) (err error) {
 	s.engine, err = transport.New(transport.Config{
 		Loops: set.Loops, Accept: s.c2s.Accept, Limits: s.limits, Budget: s.router.Budget, Metrics: &s.metrics,
 		Clock: s.options.Clock, Log: s.options.Log, TLS: s.certs.TLSConfig(), ProxyFrom: set.ProxyFrom,
-		Refusal: c2s.Refusal(set.Domains[0]), Overloaded: s.overloaded,
+		Refusal: c2s.Refusal(set.Domains[0]), Overloaded: s.overloaded, HostMeta: hostmeta.Handler(set.WebSocketURL),
 	})
 	if err != nil {
 		return err

@@ -24,6 +24,7 @@ import (
 	"xmppd/internal/store"
 	"xmppd/internal/transport"
 	"xmppd/internal/work"
+	"xmppd/internal/xep/last"
 	"xmppd/presence"
 	"xmppd/session"
 )
@@ -55,6 +56,7 @@ type Server struct {
 	auth     *auth.Authenticator
 	c2s      *c2s.Server
 	certs    *certs.Store
+	seen     *last.Log
 	engine   *transport.Engine
 	addrs    map[transport.Kind]string
 

@@ -10,7 +10,7 @@ import (
 const messageColumns = "owner, seq, stored_at, xml"
 
 // PutMessage stores an offline message, or fails with account.ErrNotFound or account.ErrQuota.
-// It returns the zero Change if messages were already waiting.
+// It returns the zero Change if messages were already waiting. One that has its ID from TakeMessages gets its place back.
 func (s *Store) PutMessage(ctx context.Context, jid string, m account.Message) (account.Change, error) {
 	if m.Stored.IsZero() {
 		m.Stored = s.now()
@@ -21,8 +21,17 @@ func (s *Store) PutMessage(ctx context.Context, jid string, m account.Message) (
 		}
 		r.messages++
 		r.messageBytes += messageSize(m)
-		r.lastSeq++
-		if err := t.insert("messages", messageColumns).add(r.id, r.lastSeq, toMicros(m.Stored), orNull(m.XML)).flush(); err != nil {
+		seq, taken := m.ID, m.ID <= 0 || m.ID > r.lastSeq
+		if !taken {
+			if err := t.get("SELECT 1 FROM messages WHERE owner = ? AND seq = ?", args{r.id, seq}, &taken); err != nil {
+				return err
+			}
+		}
+		if taken {
+			r.lastSeq++
+			seq = r.lastSeq
+		}
+		if err := t.insert("messages", messageColumns).add(r.id, seq, toMicros(m.Stored), orNull(m.XML)).flush(); err != nil {
 			return err
 		}
 		if r.messages == 1 {

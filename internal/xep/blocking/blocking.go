@@ -1,0 +1,120 @@
+// Package blocking edits block lists (XEP-0191). The router and presence enforce them.
+package blocking
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+
+	"xmppd/internal/account"
+	"xmppd/internal/router"
+	"xmppd/internal/stanza"
+	"xmppd/presence"
+	"xmppd/session"
+)
+
+const ns = "urn:xmpp:blocking"
+
+// Store is what blocking needs from the database.
+type Store interface {
+	UpdateBlocked(ctx context.Context, jid string, edit func(blocked []string) ([]string, error)) (account.Change, error)
+}
+
+type service struct {
+	router   *router.Router
+	presence *presence.Service
+	store    Store
+}
+
+// Register adds the extension to r.
+func Register(r *router.Router, p *presence.Service, store Store) {
+	s := &service{r, p, store}
+	r.Handle(router.Handler{Type: "get", NS: ns, Name: "blocklist", Scope: router.Own, Now: s.list})
+	r.Handle(router.Handler{Type: "set", NS: ns, Name: "block", Scope: router.Own, Later: s.edit})
+	r.Handle(router.Handler{Type: "set", NS: ns, Name: "unblock", Scope: router.Own, Later: s.edit})
+	r.OnAccount = append(r.OnAccount, push)
+	r.Advertise(router.Server, ns)
+}
+
+func (s *service) list(in *router.Inbound) (*router.Task, error) { // §3.2
+	s.router.SetFlag(in.Session, session.KnowsBlocked, true)
+	u := in.Session.User()
+	u.Lock() // so that the push of a newer list cannot come first
+	defer u.Unlock()
+	in.Result(element("blocklist", u.Snapshot().Blocked()))
+	return nil, nil
+}
+
+func (s *service) edit(ctx context.Context, in *router.Inbound) error { // §3.3 to §3.5
+	var named []string
+	for item := range in.Payload().Children() {
+		if !item.Is(ns, "item") {
+			continue
+		}
+		jid, err := stanza.ParseJID(item.AttrString("jid"))
+		if err != nil {
+			return stanza.ErrJIDMalformed.Because("Each item needs a valid 'jid'")
+		}
+		named = append(named, jid.String())
+	}
+	slices.Sort(named)
+	block := string(in.Payload().Name()) == "block"
+	if block && named == nil {
+		return stanza.ErrBadRequest.Because("Name at least one address to block")
+	}
+	change, err := s.store.UpdateBlocked(ctx, in.From.Bare().String(), func(blocked []string) ([]string, error) {
+		switch {
+		case block:
+			return append(blocked, named...), nil
+		case named == nil:
+			return nil, nil
+		}
+		return without(blocked, named), nil
+	})
+	if errors.Is(err, account.ErrQuota) {
+		s.router.Metrics.Limited.Inc("contacts")
+		return stanza.ErrPolicyViolation.Because(fmt.Sprintf("A block list may have at most %d entries", s.router.Limits.Get().Contacts))
+	}
+	s.presence.Changed(ctx, change)
+	return err
+}
+
+// push tells the resources that have asked for the list how it changed, whoever changed it.
+func push(u *session.User, before, after *account.Snapshot) {
+	if !u.Local() || before.SameBlocked(after) {
+		return
+	}
+	was, is := before.Blocked(), after.Blocked()
+	for i, jids := range [][]string{without(is, was), without(was, is)} {
+		if jids == nil {
+			continue
+		}
+		name := []string{"block", "unblock"}[i]
+		payload := element(name, jids)
+		for s := range u.Sessions {
+			if s.Local() && s.Has(session.KnowsBlocked) {
+				head := stanza.Head{Name: "iq", Type: "set", ID: name + ":" + strconv.FormatUint(after.Revision, 36), To: s.JID()}
+				s.Send(session.NewStanza(session.Reply, head.Append(nil, payload)))
+			}
+		}
+	}
+}
+
+func without(jids, sorted []string) (rest []string) {
+	for _, jid := range jids {
+		if _, found := slices.BinarySearch(sorted, jid); !found {
+			rest = append(rest, jid)
+		}
+	}
+	return rest
+}
+
+func element(name string, jids []string) []byte {
+	var items []byte
+	for _, jid := range jids {
+		items = append(stanza.AppendAttr(append(items, "<item"...), "jid", jid), "/>"...)
+	}
+	return stanza.AppendRest([]byte("<"+name+" xmlns='"+ns+"'"), name, items)
+}

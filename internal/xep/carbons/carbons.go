@@ -1,0 +1,79 @@
+// Package carbons copies a user's conversations to their other resources (XEP-0280).
+package carbons
+
+import (
+	"slices"
+
+	"xmppd/internal/router"
+	"xmppd/internal/stanza"
+	"xmppd/internal/xmlstream"
+	"xmppd/session"
+)
+
+const ns = "urn:xmpp:carbons:2"
+
+// Register adds the extension to r.
+func Register(r *router.Router) {
+	for name, on := range map[string]bool{"enable": true, "disable": false} {
+		r.Handle(router.Handler{Type: "set", NS: ns, Name: name, Scope: router.Own | router.Server, Now: func(in *router.Inbound) (*router.Task, error) {
+			r.SetFlag(in.Session, session.Carbons, on)
+			return nil, nil
+		}})
+	}
+	r.BindFeatures = append(r.BindFeatures, router.BindFeature{NS: ns, Enable: func(s *session.Session, request xmlstream.Element) {
+		r.SetFlag(s, session.Carbons, string(request.Name()) == "enable")
+	}})
+	r.OnMessage = append(r.OnMessage, func(in *router.Inbound, reached []*session.Session) {
+		sender := in.Session.User()
+		forward(in, "sent", sender, reached)
+		// A message that was stored reaches the recipient later, and must not do so twice.
+		if len(reached) > 0 && reached[0].User() != sender {
+			forward(in, "received", reached[0].User(), reached)
+		}
+	})
+	r.Advertise(router.Server, ns)
+}
+
+// forward copies a message to those of u's resources that want it and do not have it (§7, §8).
+func forward(in *router.Inbound, direction string, u *session.User, reached []*session.Session) {
+	var wrapped []byte
+	for s := range u.Sessions {
+		if !s.Has(session.Carbons) || s == in.Session || slices.Contains(reached, s) {
+			continue
+		}
+		if wrapped == nil {
+			if !eligible(in) {
+				return
+			}
+			wrapped = []byte("<" + direction + " xmlns='" + ns + "'><forwarded xmlns='urn:xmpp:forward:0'>")
+			wrapped = session.NewStanza(session.Message, in.Append(nil, nil)).AppendTo(wrapped, "", true)
+			wrapped = append(wrapped, "</forwarded></"+direction+">"...)
+		}
+		// Only the server can send from the bare JID, which is how a client tells a copy from a forgery (§11).
+		head := stanza.Head{Name: "message", Type: in.Type, From: u.JID(), To: s.JID()}
+		_ = s.Offer(session.NewStanza(session.Notification, head.Append(nil, wrapped))) // a copy is never bounced (§10.3)
+	}
+}
+
+func eligible(in *router.Inbound) bool { // §6.1
+	if in.Type == "groupchat" || in.Type == "error" {
+		return false
+	}
+	conversation := in.Type == "chat"
+	for child := range in.Element.Children() {
+		switch string(child.NS()) {
+		case ns: // <private/>, or a forged copy, which must not gain our wrapper
+			return false
+		case "urn:xmpp:hints":
+			if string(child.Name()) == "no-copy" {
+				return false
+			}
+		case stanza.NSClient:
+			conversation = conversation || string(child.Name()) == "body" && in.Type != "headline"
+		case "urn:xmpp:receipts", "http://jabber.org/protocol/chatstates", "urn:xmpp:chat-markers:0",
+			"jabber:x:conference", "urn:xmpp:jingle-message:0":
+			conversation = true
+		}
+	}
+	return conversation
+}

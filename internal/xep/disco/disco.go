@@ -1,0 +1,118 @@
+// Package disco answers service discovery (XEP-0030) from what other extensions have registered, and announces the
+// server's capabilities (XEP-0115 §6.3).
+package disco
+
+import (
+	"context"
+	"sync"
+
+	"xmppd/internal/router"
+	"xmppd/internal/stanza"
+	"xmppd/internal/xep/caps"
+)
+
+const (
+	nsInfo  = "http://jabber.org/protocol/disco#info"
+	nsItems = "http://jabber.org/protocol/disco#items"
+)
+
+// Nodes are the nodes of accounts. Both methods block, and return the children of the result's <query/>.
+type Nodes interface {
+	Info(ctx context.Context, in *router.Inbound, node string) ([]byte, error)
+	// Items lists a node's items, or with an empty node the nodes.
+	Items(ctx context.Context, in *router.Inbound, node string) ([]byte, error)
+}
+
+type service struct {
+	router   *router.Router
+	nodes    Nodes
+	capsNode string
+	ver      func() string
+}
+
+// Register adds the extension to r.
+func Register(r *router.Router, nodes Nodes) {
+	s := &service{router: r, nodes: nodes, capsNode: "xmpp:" + r.Domains[0]}
+	s.ver = sync.OnceValue(func() string { // once all extensions have registered
+		info, _ := router.Parse(query(nsInfo, "", s.describe(router.Server)))
+		return caps.Ver(info)
+	})
+	feature := sync.OnceValue(func() string {
+		c := stanza.AppendAttr([]byte("<c xmlns='http://jabber.org/protocol/caps' hash='sha-1'"), "node", s.capsNode)
+		return string(stanza.AppendAttr(c, "ver", s.ver())) + "/>"
+	})
+	r.StreamFeatures = append(r.StreamFeatures, func(authenticated bool) string {
+		if authenticated {
+			return feature()
+		}
+		return ""
+	})
+	r.Identify(router.Server, router.Identity{Category: "server", Type: "im", Name: "xmppd"})
+	r.Identify(router.Own, router.Identity{Category: "account", Type: "registered"})
+	r.Advertise(router.Server, nsInfo, nsItems)
+	r.Advertise(router.Own, nsInfo, nsItems)
+	for _, ns := range []string{nsInfo, nsItems} {
+		r.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Server, Now: s.server})
+		r.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Own | router.Others, Now: s.account})
+	}
+}
+
+func (s *service) server(in *router.Inbound) (*router.Task, error) {
+	switch ns, node := string(in.Payload().NS()), in.Payload().AttrString("node"); {
+	case ns == nsInfo && (node == "" || node == s.capsNode+"#"+s.ver()):
+		in.Result(query(ns, node, s.describe(router.Server)))
+	case node == "":
+		in.Result(query(ns, node, nil))
+	default:
+		return nil, stanza.ErrItemNotFound
+	}
+	return nil, nil
+}
+
+func (s *service) account(in *router.Inbound) (*router.Task, error) {
+	if !in.Subscribed() { // as for no account at all (§8)
+		return nil, stanza.ErrServiceUnavailable
+	}
+	ns, node := string(in.Payload().NS()), in.Payload().AttrString("node")
+	var children []byte
+	list := s.nodes.Items
+	switch {
+	case ns == nsInfo && node == "":
+		in.Result(query(ns, "", s.describe(router.Own)))
+		return nil, nil
+	case ns == nsInfo:
+		list = s.nodes.Info
+	case node == "":
+		for resource := range s.router.Directory.Find(in.Account.JID()).Sessions {
+			if resource.Shown() != nil {
+				children = append(stanza.AppendAttr(append(children, "<item"...), "jid", resource.JID().String()), "/>"...)
+			}
+		}
+		if !in.Account.HasPEP {
+			in.Result(query(ns, "", children))
+			return nil, nil
+		}
+	}
+	return s.router.SQL(func(ctx context.Context) error {
+		more, err := list(ctx, in, node)
+		if err == nil {
+			in.Result(query(ns, node, append(children, more...)))
+		}
+		return err
+	}), nil
+}
+
+func (s *service) describe(scope router.Scope) (xml []byte) {
+	for _, identity := range s.router.Identities(scope) {
+		xml = stanza.AppendAttr(stanza.AppendAttr(append(xml, "<identity"...), "category", identity.Category), "type", identity.Type)
+		xml = append(stanza.AppendAttr(xml, "name", identity.Name), "/>"...)
+	}
+	for _, feature := range s.router.Features(scope) {
+		xml = append(stanza.AppendAttr(append(xml, "<feature"...), "var", feature), "/>"...)
+	}
+	return xml
+}
+
+func query(ns, node string, children []byte) []byte {
+	return stanza.AppendRest(stanza.AppendAttr([]byte("<query xmlns='"+ns+"'"), "node", node), "query", children)
+}

@@ -1,0 +1,35 @@
+// Package invisible lets a session be online and look offline (XEP-0186).
+package invisible
+
+import (
+	"xmppd/internal/router"
+	"xmppd/internal/stanza"
+	"xmppd/presence"
+)
+
+const (
+	ns = "urn:xmpp:invisible:1"
+	// nsOld, which clients still use, has no 'probe' and always probes.
+	nsOld = "urn:xmpp:invisible:0"
+)
+
+// Register adds the extension to r.
+func Register(r *router.Router, p *presence.Service) {
+	hide := func(in *router.Inbound) (*router.Task, error) {
+		switch probe := in.Payload().AttrString("probe"); probe {
+		case "", "0", "false", "1", "true":
+			p.Hide(in.Session, probe == "1" || probe == "true" || string(in.Payload().NS()) == nsOld)
+			return nil, nil
+		}
+		return nil, stanza.ErrBadRequest.Because("'probe' must be true or false")
+	}
+	reveal := func(in *router.Inbound) (*router.Task, error) {
+		p.Reveal(in.Session)
+		return nil, nil
+	}
+	for _, ns := range []string{ns, nsOld} {
+		r.Handle(router.Handler{Type: "set", NS: ns, Name: "invisible", Scope: router.Own, Now: hide})
+		r.Handle(router.Handler{Type: "set", NS: ns, Name: "visible", Scope: router.Own, Now: reveal})
+		r.Advertise(router.Server, ns)
+	}
+}

@@ -1,0 +1,89 @@
+// Package private keeps XML that only its owner can read (XEP-0049).
+package private
+
+import (
+	"context"
+
+	"xmppd/internal/account"
+	"xmppd/internal/router"
+	"xmppd/internal/stanza"
+	"xmppd/internal/xmlstream"
+)
+
+const ns = "jabber:iq:private"
+
+// Store is what private storage needs from the database.
+type Store interface {
+	ReadDocument(ctx context.Context, owner string, kind account.Kind, node, id string) (*account.Document, error)
+	UpdateDocuments(ctx context.Context, jid string, edit func(account.Documents) error) (account.Change, error)
+}
+
+type service struct{ store Store }
+
+// Register adds the extension to r.
+func Register(r *router.Router, store Store) {
+	s := service{store}
+	r.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Own, Later: s.get})
+	r.Handle(router.Handler{Type: "set", NS: ns, Name: "query", Scope: router.Own, Later: s.set})
+	r.Advertise(router.Server, ns)
+}
+
+func (s service) get(ctx context.Context, in *router.Inbound) error {
+	docs, err := documents(in.Payload())
+	if err != nil {
+		return err
+	}
+	if len(docs) > 1 {
+		return stanza.ErrNotAcceptable.Because("Ask for one element at a time")
+	}
+	stored, err := s.store.ReadDocument(ctx, in.From.Bare().String(), account.Private, docs[0].Node, docs[0].ID)
+	if err != nil {
+		return err
+	}
+	if stored == nil {
+		stored = &docs[0]
+	}
+	in.Result(stanza.AppendRest([]byte("<query xmlns='"+ns+"'"), "query", stored.XML))
+	return nil
+}
+
+func (s service) set(ctx context.Context, in *router.Inbound) error {
+	docs, err := documents(in.Payload())
+	if err != nil {
+		return err
+	}
+	_, err = s.store.UpdateDocuments(ctx, in.From.Bare().String(), func(stored account.Documents) error {
+		for _, doc := range docs {
+			if err := stored.Put(doc); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	return err
+}
+
+// maxElements bounds the statements of one transaction.
+const maxElements = 32
+
+func documents(query xmlstream.Element) (docs []account.Document, err error) {
+	for el := range query.Children() {
+		doc := account.Document{Kind: account.Private, Node: string(el.NS()), ID: string(el.Name()), XML: el.AppendStandalone(nil)}
+		if doc.Node == "" || doc.Node == ns || doc.Node == stanza.NSClient {
+			return nil, stanza.ErrNotAcceptable.Because("The element needs a namespace of its own")
+		}
+		if len(docs) == maxElements {
+			return nil, stanza.ErrNotAcceptable.Because("That is too many elements at once")
+		}
+		for _, earlier := range docs {
+			if earlier.Node == doc.Node && earlier.ID == doc.ID {
+				return nil, stanza.ErrNotAcceptable.Because("Only one element of a name and namespace can be kept")
+			}
+		}
+		docs = append(docs, doc)
+	}
+	if docs == nil {
+		return nil, stanza.ErrNotAcceptable.Because("The query needs a child")
+	}
+	return docs, nil
+}
