@@ -55,7 +55,7 @@ func (w *world) start(cfg Config) {
 	var err error
 	w.Authenticator, err = New(w.t.Context(), cfg)
 	check(w.t, err)
-	w.t.Cleanup(w.Authenticator.Close)
+	w.t.Cleanup(w.Close)
 }
 
 func check(t testing.TB, err error) {
