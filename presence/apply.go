@@ -147,7 +147,7 @@ func (p *Service) rewatch(u *session.User, before, next *account.Snapshot) {
 	before.Differences(next, func(was, is account.Item) {
 		if is.State.Has(account.To) && !was.State.Has(account.To) {
 			for watcher := range u.Sessions {
-				probe(p.dir.Contact(is), watcher)
+				p.probe(p.dir.Contact(is), watcher)
 			}
 		}
 	})

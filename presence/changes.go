@@ -26,11 +26,31 @@ func (p *Service) Changed(ctx context.Context, changes ...account.Change) {
 	if p.Cluster != nil && len(changes) > 0 {
 		defer p.Cluster.Announce(changes)(ctx)
 	}
-	p.Expire(changes)(ctx)
+	p.Expire(changes).Run(ctx)
 }
 
-// Expire makes this node forget what the changes outdate. The function that it returns reads what online users need.
-func (p *Service) Expire(changes []account.Change) (refresh func(context.Context)) {
+// Refresh is the users in the directory whose accounts must be read again.
+type Refresh struct {
+	p       *Service
+	users   []*session.User
+	deleted map[string]bool
+}
+
+// Needed reports whether there are any.
+func (r Refresh) Needed() bool { return len(r.users) > 0 }
+
+// Run reads them. Those that cannot be read now are tried again later.
+func (r Refresh) Run(ctx context.Context) { r.p.refresh(ctx, r.users, r.deleted) }
+
+// Postpone leaves them all for later, and does not block.
+func (r Refresh) Postpone() {
+	for _, u := range r.users {
+		r.p.retry(u)
+	}
+}
+
+// Expire makes this node forget what the changes outdate.
+func (p *Service) Expire(changes []account.Change) Refresh {
 	var stale []*session.User
 	deleted := map[string]bool{}
 	for _, c := range changes {
@@ -42,7 +62,7 @@ func (p *Service) Expire(changes []account.Change) (refresh func(context.Context
 			stale = append(stale, u)
 		}
 	}
-	return func(ctx context.Context) { p.refresh(ctx, stale, deleted) }
+	return Refresh{p, stale, deleted}
 }
 
 func (p *Service) endDeleted(u *session.User) {
@@ -149,7 +169,7 @@ func (p *Service) Follow(ctx context.Context, poll Poll) {
 		if caughtUp {
 			p.settleDoubt(err == nil)
 		}
-		if refresh(ctx); err == nil {
+		if refresh.Run(ctx); err == nil {
 			p.refresh(ctx, p.dueForRetry(), nil)
 		}
 	}
@@ -169,12 +189,12 @@ func (p *Service) publish(ctx context.Context, outcome roster.Outcome) {
 	if p.Cluster != nil {
 		defer p.Cluster.Publish(outcome)(ctx)
 	}
-	p.Edited(outcome)(ctx)
+	p.Edited(outcome).Run(ctx)
 }
 
 // Edited applies a roster change to this node's users. It costs no SQL unless one of them had missed an earlier
-// change, which the function that it returns then reads.
-func (p *Service) Edited(outcome roster.Outcome) (refresh func(context.Context)) {
+// change.
+func (p *Service) Edited(outcome roster.Outcome) Refresh {
 	var changes []account.Change
 	for _, edit := range outcome.Edits {
 		changes = append(changes, account.Change{JID: edit.Owner, Version: edit.Version})

@@ -13,30 +13,39 @@ import (
 // probeAll gives a watching session the presence of its account's other resources and of its contacts
 // (RFC 6121 §4.3.1). Each probe is a look-up in the directory.
 func (p *Service) probeAll(watcher *session.Session) {
-	n := probe(watcher.User(), watcher)
-	for item := range watcher.User().Snapshot().Items {
-		if item.State.Has(account.To) {
-			n += probe(p.dir.Contact(item), watcher)
-		}
-	}
-	p.router.Metrics.PresenceDelivered.Add(int64(n))
+	p.eachWatched(watcher, func(u *session.User) { p.probe(u, watcher) })
 }
 
-// probe queues what watcher may see of u, which may be nil, and counts it. The contact's roster decides.
-func probe(u *session.User, watcher *session.Session) (n int) {
-	if u == nil {
-		return 0
+func (p *Service) eachWatched(watcher *session.Session, f func(*session.User)) {
+	f(watcher.User())
+	for item := range watcher.User().Snapshot().Items {
+		if item.State.Has(account.To) {
+			f(p.dir.Contact(item))
+		}
+	}
+}
+
+func (p *Service) probe(u *session.User, watcher *session.Session) {
+	visit(u, watcher, func(st *session.Stanza) {
+		watcher.Send(st)
+		p.router.Metrics.PresenceDelivered.Add(1)
+	})
+}
+
+// visit calls f, under u's lock, with each presence of u that watcher may see. u may be nil. Its roster decides.
+func visit(u *session.User, watcher *session.Session, f func(*session.Stanza)) {
+	if u == nil || !watcher.Has(session.Watching) {
+		return
 	}
 	u.Lock()
 	defer u.Unlock()
 	if snapshot := u.Snapshot(); subscribed(snapshot, watcher.JID()) {
 		for s := range u.Sessions {
-			if st := s.Shown(); st != nil && s != watcher {
-				n += tell(s, snapshot, watcher, st)
+			if st := s.Shown(); st != nil && s != watcher && reaches(s, snapshot, watcher, false) {
+				f(st)
 			}
 		}
 	}
-	return n
 }
 
 // answerProbe handles a probe that a client sent (RFC 6121 §4.3.2, §4.6.6). No answer depends on anything that the

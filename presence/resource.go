@@ -31,3 +31,13 @@ func Describe(st *session.Stanza) Resource {
 	}
 	return r
 }
+
+// Online reports whether an account has a resource that contacts can see, once st of s has been broadcast.
+func Online(s *session.Session, st *session.Stanza) bool {
+	for other := range s.User().Sessions {
+		if other != s && other.Shown() != nil {
+			return true
+		}
+	}
+	return st.Kind == session.Available
+}

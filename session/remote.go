@@ -2,6 +2,7 @@ package session
 
 import (
 	"hash/fnv"
+	"slices"
 	"time"
 
 	"xmppd/internal/stanza"
@@ -15,7 +16,7 @@ type State struct {
 	Epoch    uint64
 	Sequence uint32 // tells a stale State of the same epoch
 	Flags    Flag
-	Presence *Stanza // Available; or the Unavailable that withdraws it; or nil
+	Presence *Stanza // nil if it is not available
 }
 
 // State describes s. It needs the user's lock.
@@ -71,6 +72,7 @@ func (s *Session) Emigrate(peer Peer, send func(Luggage)) bool {
 	a := s.acks()
 	luggage := Luggage{ID: a.id, Timeout: a.timeout, Handled: a.handled, Acked: a.acked}
 	luggage.Unacked, luggage.Unsent = s.takeAll()
+	luggage.Unsent = slices.DeleteFunc(luggage.Unsent, func(st *Stanza) bool { return !st.isStanza() })
 	s.extra.acks, s.extra.drained, s.extra.view, s.extra.peer = nil, nil, nil, peer
 	s.Set(remote, true)
 	s.user.countLocal(-1)
@@ -100,6 +102,13 @@ func (s *Session) Immigrate(l Luggage) Lease {
 	}
 	for from, digest := range l.View {
 		e.view[from] = &sighting{digest: digest}
+	}
+	for _, st := range l.Unsent { // it may be newer than the view
+		if st.Kind == Available {
+			e.view[st.From] = &sighting{digest: st.Digest()}
+		} else if st.isState() {
+			delete(e.view, st.From)
+		}
 	}
 	return Lease{Session: s, Timeout: l.Timeout, detaches: e.acks.detaches}
 }

@@ -20,6 +20,7 @@ type User struct {
 	local    atomic.Int32
 	settling atomic.Bool
 	gone     bool
+	audience *[]Peer
 }
 
 // Lock takes the user's lock.
@@ -51,6 +52,21 @@ func (u *User) Settling() bool { return u.settling.Load() }
 
 // SetSettling marks that time.
 func (u *User) SetSettling(on bool) { u.settling.Store(on) }
+
+// Audience is the nodes that mirror u's local sessions. It needs the lock.
+func (u *User) Audience() []Peer {
+	if u.audience == nil {
+		return nil
+	}
+	return *u.audience
+}
+
+// SetAudience needs the lock.
+func (u *User) SetAudience(peers []Peer) {
+	if u.audience = nil; len(peers) > 0 {
+		u.audience = &peers
+	}
+}
 
 // Sessions yields the sessions, newest first, remote ones included. It needs no lock, and u may be nil.
 func (u *User) Sessions(yield func(*Session) bool) {

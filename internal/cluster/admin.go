@@ -1,0 +1,84 @@
+package cluster
+
+import (
+	"context"
+
+	"xmppd/internal/cluster/wire"
+	"xmppd/internal/stanza"
+	"xmppd/presence"
+	"xmppd/session"
+)
+
+// Resource is a session on another node.
+type Resource struct {
+	JID   stanza.JID
+	Shown *session.Stanza // nil if contacts see it as unavailable
+	Node  string
+}
+
+// Resources asks the other nodes for the sessions of accounts. It leaves no mirrors behind.
+func (n *Node) Resources(ctx context.Context, accounts []stanza.JID) (found []Resource) {
+	for _, a := range n.ask(kindQuery, wire.AppendList(nil, accounts, appendJID))(ctx) {
+		r := &wire.Reader{Rest: a.body}
+		if theirs := wire.List(r, func(r *wire.Reader) Resource {
+			jid := readJID(r)
+			return Resource{JID: jid, Shown: readStanza(r, jid), Node: a.from.ID().String()}
+		}); r.Err == nil {
+			found = append(found, theirs...)
+		}
+	}
+	return found
+}
+
+func (n *Node) onQuery(r *request) {
+	var sessions []*session.Session
+	for _, bare := range wire.List(&r.Reader, readBare) {
+		for s := range n.dir.Find(bare).Sessions {
+			if s.Local() {
+				sessions = append(sessions, s)
+			}
+		}
+	}
+	r.later = true
+	r.answer(wire.AppendList(nil, sessions, func(w wire.Writer, s *session.Session) wire.Writer {
+		return appendStanza(appendJID(w, s.JID()), s.Shown(), s.JID())
+	}))
+}
+
+// Disconnect has the other nodes end the sessions of an account, or one resource.
+func (n *Node) Disconnect(ctx context.Context, jid stanza.JID, why stanza.StreamError) {
+	n.ask(kindDisconnect, appendJID(nil, jid).Text(why.Condition).Text(why.Text))(ctx)
+}
+
+func (n *Node) onDisconnect(r *request) {
+	if jid, condition, text := readJID(&r.Reader), r.Text(), r.Text(); r.ok() {
+		n.cfg.Presence.Disconnect(jid, stanza.StreamError{Condition: condition, Text: text, Reason: "disconnected"})
+	}
+}
+
+// Listen has the other nodes send every presence change to Config.Event, or stop. Calls must not overlap.
+func (n *Node) Listen(ctx context.Context, on bool) {
+	if n.listening.Swap(on) != on {
+		n.ask(kindListen, wire.Writer(nil).Bool(on))(ctx)
+	}
+}
+
+func (n *Node) onListen(r *request) { r.from.listening.Store(r.Bool()) }
+
+func (n *Node) observe(s *session.Session, st *session.Stanza) {
+	var event wire.Writer
+	for _, p := range n.all() {
+		if p.listening.Load() && s.Local() {
+			if event == nil {
+				event = appendWhole(record(kindEvent, 0), st).Bool(presence.Online(s, st))
+			}
+			p.send(event)
+		}
+	}
+}
+
+func (n *Node) onEvent(r *request) {
+	if st, online := readWhole(&r.Reader), r.Bool(); r.ok() {
+		n.cfg.Event(st, online, r.from.ID().String())
+	}
+}

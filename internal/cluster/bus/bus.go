@@ -1,0 +1,212 @@
+// Package bus turns core NATS, which delivers at most once, into a list of live nodes and an ordered, reliable link
+// to each. It knows no XMPP.
+//
+// A node announces itself on PREFIX.all and is written to on PREFIX.node.ID. Nothing else is ever in a subject.
+// One goroutine receives and keeps time, and makes every call to the Handler. Another sends, so records that are
+// queued while it is busy leave as one message.
+package bus
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go"
+)
+
+// Handler is told what happens, from one goroutine. It should not block.
+type Handler interface {
+	// Up starts a link. Neither end remembers anything of an earlier link between the same nodes.
+	Up(*Link)
+	// Record is the next one that the other node sent. It is borrowed.
+	Record(l *Link, record []byte)
+	Down(*Link)
+	// Healthy says whether what this node publishes comes back to it.
+	Healthy(bool)
+	Tick(now time.Time)
+}
+
+// Config describes a node's connection.
+type Config struct {
+	URL, Prefix string
+	Options     []nats.Option
+	Handler     Handler
+	About       func() About // must not block
+	Log         *slog.Logger
+	// Heartbeat sets the pace of all else; zero means half a second.
+	Heartbeat time.Duration
+}
+
+// In heartbeats. A node that is quiet is not waited for. A dead one is found within 10 s, yet NATS can restart unnoticed.
+const (
+	ticksPerBeat = 5
+	quietBeats   = 3
+	deadBeats    = 16
+	startBeats   = 6
+)
+
+// Bus is this node's place in the cluster.
+type Bus struct {
+	cfg   Config
+	id    ID
+	nats  *nats.Conn
+	inbox chan *nats.Msg
+	wake  chan struct{}
+	links atomic.Pointer[[]*Link] // those that are up or being set up; copied on change
+
+	healthy   atomic.Bool
+	sentBytes atomic.Int64
+	resent    atomic.Int64
+
+	// For the receiving goroutine only.
+	terms    uint64
+	echoed   time.Time
+	lastBeat time.Time
+	lastTick time.Time
+	warned   time.Time
+
+	stop    context.CancelFunc
+	running sync.WaitGroup
+}
+
+// ID names a node. It is random at each start.
+type ID uint64
+
+func (id ID) String() string { return fmt.Sprintf("%016x", uint64(id)) }
+
+// New returns a bus that has not started.
+func New(cfg Config) *Bus {
+	if cfg.Heartbeat == 0 {
+		cfg.Heartbeat = 500 * time.Millisecond
+	}
+	b := &Bus{cfg: cfg, id: ID(rand.Uint64()), inbox: make(chan *nats.Msg, 4096), wake: make(chan struct{}, 1)}
+	b.links.Store(new([]*Link))
+	return b
+}
+
+// Start connects, and waits briefly to meet the other nodes. If NATS is not there, it keeps trying in the background.
+func (b *Bus) Start(ctx context.Context) (err error) {
+	if b.nats, err = nats.Connect(b.cfg.URL, append(b.options(), b.cfg.Options...)...); err != nil {
+		return fmt.Errorf("nats: %w", err)
+	}
+	for _, subject := range []string{b.subject(b.id), b.cfg.Prefix + ".all"} {
+		if _, err := b.nats.ChanSubscribe(subject, b.inbox); err != nil {
+			b.nats.Close()
+			return fmt.Errorf("nats: subscribe to %s: %w", subject, err)
+		}
+	}
+	var running context.Context
+	running, b.stop = context.WithCancel(context.Background())
+	b.running.Go(func() { b.receive(running) })
+	b.running.Go(func() { b.send(running) })
+
+	ctx, cancel := context.WithTimeout(ctx, startBeats*b.cfg.Heartbeat)
+	defer cancel()
+	if !b.Until(ctx, b.Healthy) {
+		b.cfg.Log.Warn("NATS does not answer; serving alone until it does", "error", b.nats.LastError())
+		return nil
+	}
+	met := time.Now().Add(b.cfg.Heartbeat / 2) // the others answer a new node at once
+	b.Until(ctx, func() bool { return time.Now().After(met) })
+	return nil
+}
+
+func (b *Bus) options() []nats.Option {
+	log, beat := b.cfg.Log, b.cfg.Heartbeat
+	return []nats.Option{
+		nats.Name("xmppd " + b.id.String()), nats.RetryOnFailedConnect(true), nats.MaxReconnects(-1), nats.IgnoreAuthErrorAbort(),
+		nats.ReconnectWait(beat / 5), nats.ReconnectJitter(beat/5, beat/2), nats.ReconnectBufSize(-1), // links send again themselves
+		nats.PingInterval(2 * beat), nats.MaxPingsOutstanding(3), nats.FlusherTimeout(4 * beat), nats.NoCallbacksAfterClientClose(),
+		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) { log.Warn("lost NATS", "error", err) }),
+		nats.ReconnectHandler(func(*nats.Conn) { log.Info("NATS is back") }),
+		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { log.Warn("NATS", "error", err) }),
+	}
+}
+
+// Until waits for a condition that has no event of its own, and reports whether it came before ctx ended.
+func (b *Bus) Until(ctx context.Context, condition func() bool) bool {
+	ticker := time.NewTicker(b.cfg.Heartbeat / 50)
+	defer ticker.Stop()
+	for !condition() {
+		select {
+		case <-ctx.Done():
+			return false
+		case <-ticker.C:
+		}
+	}
+	return true
+}
+
+// Flush waits until every reachable node has taken all that was sent to it.
+func (b *Bus) Flush(ctx context.Context) {
+	b.Until(ctx, func() bool {
+		for _, l := range *b.links.Load() {
+			if l.Waiting() > 0 && l.Reachable() {
+				return false
+			}
+		}
+		return true
+	})
+}
+
+// Close says goodbye, so that the others need not wait to see this node gone, and takes all links down.
+func (b *Bus) Close() {
+	b.stop()
+	b.running.Wait()
+	about := b.cfg.About()
+	about.Gone = true
+	b.announce(about)
+	_ = b.nats.FlushTimeout(b.cfg.Heartbeat) // without it, they find out by themselves
+	b.nats.Close()
+	for _, l := range *b.links.Load() {
+		b.drop(l, "this node is stopping")
+	}
+}
+
+func (b *Bus) subject(id ID) string { return b.cfg.Prefix + ".node." + id.String() }
+
+// ID is this node's.
+func (b *Bus) ID() ID { return b.id }
+
+// Healthy reports whether NATS is carrying this node's messages.
+func (b *Bus) Healthy() bool { return b.healthy.Load() }
+
+// Heartbeat is the time between announcements.
+func (b *Bus) Heartbeat() time.Duration { return b.cfg.Heartbeat }
+
+// Traffic counts the bytes published, and the times that a link went back to send again what was lost.
+func (b *Bus) Traffic() (sentBytes, resends int64) { return b.sentBytes.Load(), b.resent.Load() }
+
+func (b *Bus) publish(subject string, data []byte) {
+	if b.nats.Publish(subject, data) == nil { // a failure is a loss like any other
+		b.sentBytes.Add(int64(len(data)))
+	}
+}
+
+func (b *Bus) nudge() {
+	select {
+	case b.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (b *Bus) send(ctx context.Context) {
+	var room []byte
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-b.wake:
+		}
+		for _, l := range *b.links.Load() {
+			if f, due := l.nextFrame(); due {
+				room = f.append(room[:0])
+				b.publish(l.subject, room)
+			}
+		}
+	}
+}

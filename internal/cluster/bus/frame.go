@@ -1,0 +1,49 @@
+package bus
+
+import "xmppd/internal/cluster/wire"
+
+// version starts every message. It changes only when a release cannot work beside the one before; what is merely
+// added goes at the end of a message, or in a new kind of record.
+const version = 1
+
+const (
+	kindAbout = 1
+	kindFrame = 2
+)
+
+// About is what a node says of itself in each heartbeat.
+type About struct {
+	Host, Release string
+	Users         int64
+	Draining      bool
+	Gone          bool
+}
+
+func (a About) append(from ID) wire.Writer {
+	return wire.Writer(nil).Uint(version).Uint(kindAbout).Uint(uint64(from)).
+		Text(a.Host).Text(a.Release).Uint(uint64(a.Users)).Bool(a.Draining).Bool(a.Gone)
+}
+
+func readAbout(r *wire.Reader) About {
+	return About{Host: r.Text(), Release: r.Text(), Users: int64(r.Uint()), Draining: r.Bool(), Gone: r.Bool()}
+}
+
+// frame is a piece of the stream of records from one node to another.
+type frame struct {
+	from ID
+	// Each end takes a new term when it starts a link afresh. The two terms together name the stream.
+	term, yourTerm uint64
+	offset, ack    uint64 // in bytes of the stream, each way
+	ackNow         bool   // someone waits for the acknowledgement
+	gap            bool   // something after ack is missing
+	data           []byte
+}
+
+func (f frame) append(dst []byte) []byte {
+	return wire.Writer(dst).Uint(version).Uint(kindFrame).Uint(uint64(f.from)).
+		Uint(f.term).Uint(f.yourTerm).Uint(f.offset).Uint(f.ack).Bool(f.ackNow).Bool(f.gap).Bytes(f.data)
+}
+
+func readFrame(r *wire.Reader) frame {
+	return frame{term: r.Uint(), yourTerm: r.Uint(), offset: r.Uint(), ack: r.Uint(), ackNow: r.Bool(), gap: r.Bool(), data: r.Bytes()}
+}

@@ -1,0 +1,166 @@
+package bus
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"xmppd/internal/cluster/wire"
+)
+
+const maxNodes = 1024
+
+func (b *Bus) receive(ctx context.Context) {
+	ticker := time.NewTicker(b.cfg.Heartbeat / ticksPerBeat)
+	defer ticker.Stop()
+	b.tick(time.Now())
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case msg := <-b.inbox:
+			b.message(msg.Data, time.Now())
+		case <-ticker.C:
+			b.tick(time.Now())
+		}
+	}
+}
+
+func (b *Bus) announce(about About) { b.publish(b.cfg.Prefix+".all", about.append(b.id)) }
+
+func (b *Bus) tick(now time.Time) {
+	beat, links := b.cfg.Heartbeat, *b.links.Load()
+	// If this node stood still, the silence was its own: what the others sent is still waiting to be read.
+	if pause := now.Sub(b.lastTick); pause > quietBeats*beat && !b.lastTick.IsZero() {
+		for _, l := range links {
+			l.heard.Add(int64(pause))
+		}
+	}
+	b.lastTick = now
+	beating := now.Sub(b.lastBeat) >= beat-beat/(2*ticksPerBeat) || !b.Healthy()
+	if beating {
+		b.lastBeat = now
+		b.announce(b.cfg.About())
+	}
+	b.setHealthy(b.nats.IsConnected() && now.Sub(b.echoed) < quietBeats*beat)
+	for _, l := range links {
+		if now.Sub(time.Unix(0, l.heard.Load())) > deadBeats*beat {
+			b.drop(l, "it has not been heard")
+		} else if l.tick(now, beating) {
+			b.drop(l, "its link has overflowed or failed")
+		}
+	}
+	b.cfg.Handler.Tick(now)
+}
+
+func (b *Bus) setHealthy(healthy bool) {
+	if b.healthy.Swap(healthy) != healthy {
+		b.cfg.Handler.Healthy(healthy)
+	}
+}
+
+func (b *Bus) message(data []byte, now time.Time) {
+	r := &wire.Reader{Rest: data}
+	if theirs := r.Uint(); theirs != version {
+		if now.Sub(b.warned) > time.Minute {
+			b.warned = now
+			b.cfg.Log.Warn("ignoring a node that speaks another version of the cluster protocol", "theirs", theirs, "ours", version)
+		}
+		return
+	}
+	switch kind, from := r.Uint(), ID(r.Uint()); {
+	case r.Err != nil:
+	case from == b.id:
+		b.echoed = now
+		b.setHealthy(true)
+	case kind == kindAbout:
+		if about := readAbout(r); r.Err == nil {
+			b.heardAbout(from, about, now)
+		}
+	case kind == kindFrame:
+		if f := readFrame(r); r.Err == nil && f.term != 0 {
+			b.heardFrame(from, f, now)
+		}
+	}
+}
+
+func (b *Bus) heardAbout(from ID, about About, now time.Time) {
+	l := b.find(from)
+	if about.Gone {
+		if l != nil {
+			b.drop(l, "it has stopped")
+		}
+		return
+	}
+	if l == nil {
+		if l = b.add(from, b.newTerm(), 0, now); l == nil {
+			return
+		}
+		b.announce(b.cfg.About())
+	}
+	l.about.Store(&about)
+}
+
+func (b *Bus) heardFrame(from ID, f frame, now time.Time) {
+	l := b.find(from)
+	if l == nil {
+		l = b.add(from, b.newTerm(), f.term, now)
+	} else if f.term > l.theirTerm {
+		// They started afresh, so we do. Our term stays, or each would answer the other's new term for ever.
+		former := l
+		b.drop(former, "it has started its link afresh")
+		l = b.add(from, former.term, f.term, now)
+		l.about.Store(former.about.Load())
+	}
+	if l == nil || f.term != l.theirTerm || f.yourTerm != l.term {
+		return
+	}
+	l.heard.Store(now.UnixNano())
+	for _, w := range l.acknowledged(f, now) {
+		w.done(true)
+	}
+	l.deliver(f)
+}
+
+func (b *Bus) newTerm() uint64 {
+	b.terms++
+	return b.terms
+}
+
+func (b *Bus) find(id ID) *Link {
+	for _, l := range *b.links.Load() {
+		if l.id == id {
+			return l
+		}
+	}
+	return nil
+}
+
+func (b *Bus) add(id ID, term, theirTerm uint64, now time.Time) *Link {
+	links := *b.links.Load()
+	if len(links) >= maxNodes {
+		return nil
+	}
+	l := &Link{bus: b, id: id, subject: b.subject(id), term: term, theirTerm: theirTerm, due: true}
+	l.about.Store(new(About))
+	l.heard.Store(now.UnixNano())
+	b.links.Store(new(append(slices.Clone(links), l)))
+	b.nudge()
+	if theirTerm != 0 {
+		b.cfg.Log.Info("a node has joined", "node", id.String())
+		b.cfg.Handler.Up(l)
+	}
+	return l
+}
+
+func (b *Bus) drop(l *Link, why string) {
+	b.links.Store(new(slices.DeleteFunc(slices.Clone(*b.links.Load()), func(other *Link) bool { return other == l })))
+	lost := l.close()
+	if l.theirTerm != 0 {
+		b.cfg.Log.Info("a node has left", "node", l.id.String(), "because", why)
+		b.cfg.Handler.Down(l)
+	}
+	for _, w := range lost {
+		w.done(false)
+	}
+}

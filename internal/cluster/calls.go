@@ -1,0 +1,115 @@
+package cluster
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"xmppd/internal/cluster/wire"
+)
+
+// callBeats is how many heartbeats an answer may take. Whoever is slower still gets the record, but is not waited for.
+const callBeats = 4
+
+// calls are the records that await an answer from every reachable node. The pools and the pace of draining bound them.
+type calls struct {
+	mu      sync.Mutex
+	last    uint64
+	pending map[uint64]*call
+}
+
+type call struct {
+	waiting  []*peer
+	deadline time.Time
+	answers  []answer
+	done     func([]answer)
+}
+
+type answer struct {
+	from *peer
+	body []byte
+}
+
+// call sends a record to all nodes. It calls done once they have answered, from the bus's goroutine or at once.
+func (n *Node) call(k kind, body wire.Writer, done func([]answer)) {
+	peers := n.all()
+	waiting := slices.DeleteFunc(slices.Clone(peers), func(p *peer) bool { return !p.Reachable() })
+	var id uint64
+	if len(waiting) > 0 {
+		id = n.calls.add(&call{waiting: waiting, deadline: time.Now().Add(callBeats * n.bus.Heartbeat()), done: done})
+	}
+	whole := append(record(k, id), body...)
+	for _, p := range peers {
+		p.send(whole)
+	}
+	if id == 0 {
+		done(nil)
+	}
+}
+
+// ask is call for a worker, which waits with the function that it returns.
+func (n *Node) ask(k kind, body wire.Writer) (wait func(context.Context) []answer) {
+	answered := make(chan []answer, 1)
+	n.call(k, body, func(answers []answer) { answered <- answers })
+	return func(ctx context.Context) []answer {
+		select {
+		case answers := <-answered:
+			return answers
+		case <-ctx.Done():
+		case <-n.life.Done():
+		}
+		return nil
+	}
+}
+
+func (c *calls) add(pending *call) uint64 {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.pending == nil {
+		c.pending = map[uint64]*call{}
+	}
+	c.last++
+	c.pending[c.last] = pending
+	return c.last
+}
+
+func (c *calls) answer(id uint64, from *peer, body []byte) {
+	c.mu.Lock()
+	pending := c.pending[id]
+	if pending == nil {
+		c.mu.Unlock()
+		return
+	}
+	if len(body) > 0 {
+		pending.answers = append(pending.answers, answer{from, slices.Clone(body)})
+	}
+	pending.waiting = slices.DeleteFunc(pending.waiting, func(p *peer) bool { return p == from })
+	complete := len(pending.waiting) == 0
+	if complete {
+		delete(c.pending, id)
+	}
+	c.mu.Unlock()
+	if complete {
+		pending.done(pending.answers)
+	}
+}
+
+// expire completes the calls that are overdue, or wait only for nodes that are gone.
+func (c *calls) expire(now time.Time) {
+	var over []*call
+	c.mu.Lock()
+	maps.DeleteFunc(c.pending, func(_ uint64, pending *call) bool {
+		pending.waiting = slices.DeleteFunc(pending.waiting, func(p *peer) bool { return p.down.Load() })
+		due := len(pending.waiting) == 0 || now.After(pending.deadline)
+		if due {
+			over = append(over, pending)
+		}
+		return due
+	})
+	c.mu.Unlock()
+	for _, pending := range over {
+		pending.done(pending.answers)
+	}
+}

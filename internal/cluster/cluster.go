@@ -1,0 +1,174 @@
+// Package cluster makes several nodes one service.
+//
+// A node mirrors the sessions of those accounts elsewhere that its own users have to do with, and package presence
+// treats a mirror like any session. So a presence crosses the network once for each node that mirrors its sender.
+//
+// To find each other, a node tells all others of each login, with the account's contacts. Whoever has one of them
+// answers with that contact's sessions, and asks to mirror the newcomer. From then on changes flow in order over the
+// links of package bus. When a link goes down its mirrors go; when it comes up, every login is told again.
+package cluster
+
+import (
+	"context"
+	"os"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"xmppd/internal/cluster/bus"
+	"xmppd/internal/cluster/wire"
+	"xmppd/internal/router"
+	"xmppd/presence"
+	"xmppd/session"
+)
+
+// Config is what a node works with.
+type Config struct {
+	URL, Prefix string
+	Options     []nats.Option
+	Release     string
+	Heartbeat   time.Duration // zero for the default
+
+	Router   *router.Router
+	Presence *presence.Service
+	// Hold keeps a detached session that has moved here.
+	Hold func(session.Lease)
+	// Event is a presence change on another node, while Listen is on. online says that the account still has an
+	// available resource. Missed says that events were lost with a link. Neither may block.
+	Event  func(st *session.Stanza, online bool, node string)
+	Missed func()
+}
+
+// Node is this process's part in the cluster. It implements the Cluster of router, presence and c2s.
+type Node struct {
+	cfg     Config
+	bus     *bus.Bus
+	dir     *session.Directory
+	mirrors presence.Mirrors
+	host    string
+
+	peers     atomic.Pointer[[]*peer] // copied on change, by the bus's goroutine
+	clock     atomic.Uint64
+	draining  atomic.Bool
+	listening atomic.Bool
+	calls     calls
+	directed  directedIndex
+
+	life    context.Context
+	stop    context.CancelFunc
+	running sync.WaitGroup
+}
+
+// peer is another node, for as long as one link to it lasts.
+type peer struct {
+	*bus.Link
+	node      *Node
+	listening atomic.Bool // it wants every presence change, for an event stream
+	down      atomic.Bool
+}
+
+// New returns a node that has not joined yet. Hand it to the core, then call Start.
+func New(cfg Config) *Node {
+	n := &Node{cfg: cfg, dir: cfg.Router.Directory, mirrors: cfg.Presence.Mirrors()}
+	n.host, _ = os.Hostname() // only for display
+	n.peers.Store(new([]*peer))
+	n.life, n.stop = context.WithCancel(context.Background())
+	n.bus = bus.New(bus.Config{
+		URL: cfg.URL, Prefix: cfg.Prefix, Options: cfg.Options, Heartbeat: cfg.Heartbeat,
+		Handler: (*handler)(n), About: n.about, Log: cfg.Router.Log,
+	})
+	cfg.Presence.Observers = append(cfg.Presence.Observers, n.observe)
+	return n
+}
+
+// Start joins the cluster, waiting briefly for NATS.
+func (n *Node) Start(ctx context.Context) error {
+	n.cfg.Presence.Doubt(true) // until NATS is seen to work
+	if err := n.bus.Start(ctx); err != nil {
+		n.stop()
+		return err
+	}
+	n.running.Go(n.sweep)
+	return nil
+}
+
+// Close leaves the cluster, once the others have what was sent to them or ctx has ended.
+func (n *Node) Close(ctx context.Context) {
+	n.bus.Flush(ctx)
+	n.stop()
+	n.bus.Close()
+	n.running.Wait()
+	n.calls.expire(time.Now().Add(time.Hour))
+}
+
+func (n *Node) about() bus.About {
+	return bus.About{Host: n.host, Release: n.cfg.Release, Users: n.cfg.Router.Metrics.Users.Load(), Draining: n.draining.Load()}
+}
+
+// Member is a node as the dashboard shows it.
+type Member struct {
+	ID string
+	bus.About
+}
+
+// Status is this node's view of the cluster.
+type Status struct {
+	Connected          bool
+	Members            []Member // this node first
+	SentBytes, Resends int64
+	Fullest            float64 // the share in use of the longest link's queue
+}
+
+// Status never waits.
+func (n *Node) Status() Status {
+	status := Status{Connected: n.bus.Healthy(), Members: []Member{{n.ID(), n.about()}}}
+	status.SentBytes, status.Resends = n.bus.Traffic()
+	for _, p := range n.all() {
+		status.Members = append(status.Members, Member{p.ID().String(), p.About()})
+		status.Fullest = max(status.Fullest, float64(p.Waiting())/maxForwarded)
+	}
+	return status
+}
+
+// ID is this node's.
+func (n *Node) ID() string { return n.bus.ID().String() }
+
+func (n *Node) all() []*peer { return *n.peers.Load() }
+
+func (n *Node) peer(id bus.ID) *peer {
+	peers := n.all()
+	if i := slices.IndexFunc(peers, func(p *peer) bool { return p.ID() == id }); i >= 0 {
+		return peers[i]
+	}
+	return nil
+}
+
+func (p *peer) send(record wire.Writer) { p.Send(record, nil) }
+
+func (n *Node) sendAll(record wire.Writer) {
+	for _, p := range n.all() {
+		p.send(record)
+	}
+}
+
+// Epoch implements presence.Cluster. It is the time in microseconds, but never behind an epoch that this node has
+// heard of, so a later login wins whatever the clocks say. The low bits break ties between nodes.
+func (n *Node) Epoch() uint64 {
+	const tieBits = 11
+	for {
+		last := n.clock.Load()
+		next := max(last>>tieBits+1, uint64(time.Now().UnixMicro()))<<tieBits | uint64(n.bus.ID())&(1<<tieBits-1)
+		if n.clock.CompareAndSwap(last, next) {
+			return next
+		}
+	}
+}
+
+func (n *Node) witness(epoch uint64) {
+	for last := n.clock.Load(); epoch > last && !n.clock.CompareAndSwap(last, epoch); {
+		last = n.clock.Load()
+	}
+}

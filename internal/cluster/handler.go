@@ -1,0 +1,114 @@
+package cluster
+
+import (
+	"runtime/debug"
+	"slices"
+	"time"
+
+	"xmppd/internal/cluster/bus"
+	"xmppd/internal/cluster/wire"
+	"xmppd/session"
+)
+
+// handler is a Node as the bus sees it.
+type handler Node
+
+func (h *handler) Up(l *bus.Link) {
+	n := (*Node)(h)
+	p := &peer{Link: l, node: n}
+	n.peers.Store(new(append(slices.Clone(n.all()), p)))
+	if n.bus.Healthy() { // it may have changed accounts while there was no link
+		n.cfg.Presence.Doubt(true)
+		n.cfg.Presence.Doubt(false)
+	}
+	if n.listening.Load() {
+		p.send(record(kindListen, 0).Bool(true))
+	}
+	n.running.Go(func() { n.introduce(p) })
+}
+
+func (h *handler) Down(l *bus.Link) {
+	n := (*Node)(h)
+	p := n.peer(l.ID())
+	p.down.Store(true)
+	n.peers.Store(new(slices.DeleteFunc(slices.Clone(n.all()), func(other *peer) bool { return other == p })))
+	for u := range n.dir.Users {
+		n.forget(p, u)
+	}
+	n.calls.expire(time.Now())
+	if about := p.About(); !about.Draining && n.listening.Load() {
+		n.cfg.Missed()
+	}
+}
+
+// forget drops the mirrors that a node has given of one user.
+func (n *Node) forget(p *peer, u *session.User) {
+	theirs := func(s *session.Session) bool { return !s.Local() && s.Peer() == session.Peer(p) }
+	for s := range u.Sessions {
+		if theirs(s) {
+			n.mirrors.Remove(u.JID(), theirs)
+			return
+		}
+	}
+}
+
+func (h *handler) Healthy(healthy bool) { h.cfg.Presence.Doubt(!healthy) }
+
+func (h *handler) Tick(now time.Time) { h.calls.expire(now) }
+
+// request is a record that is being handled.
+type request struct {
+	wire.Reader
+	from  *peer
+	call  uint64
+	later bool // the handler will answer by itself
+}
+
+// ok reports whether all fields were read well, and so whether to act on them.
+func (r *request) ok() bool { return r.Err == nil }
+
+// answer replies if a reply is wanted. It may be called from any goroutine.
+func (r *request) answer(body wire.Writer) {
+	if r.call != 0 {
+		r.from.send(append(record(kindAnswer, r.call), body...))
+	}
+}
+
+var handlers = map[kind]func(*Node, *request){
+	kindHello: (*Node).onHello, kindWatch: (*Node).onWatch, kindUnwatch: (*Node).onUnwatch, kindForget: (*Node).onForget,
+	kindAccount: (*Node).onAccount, kindSession: (*Node).onSession, kindLeft: (*Node).onLeft, kindDirected: (*Node).onDirected,
+	kindForward: (*Node).onForward, kindShare: (*Node).onShare, kindChanges: (*Node).onChanges, kindOutcome: (*Node).onOutcome,
+	kindFetch: (*Node).onFetch, kindHandOver: (*Node).onHandOver, kindMoved: (*Node).onMoved,
+	kindQuery: (*Node).onQuery, kindDisconnect: (*Node).onDisconnect, kindListen: (*Node).onListen, kindEvent: (*Node).onEvent,
+}
+
+func (h *handler) Record(l *bus.Link, data []byte) {
+	n := (*Node)(h)
+	defer func() {
+		if cause := recover(); cause != nil {
+			n.cfg.Router.Metrics.Panics.Add(1)
+			n.cfg.Router.Log.Error("a record from another node caused a panic", "panic", cause, "stack", string(debug.Stack()))
+			l.Break()
+		}
+	}()
+	if err := n.handle(n.peer(l.ID()), data); err != nil {
+		n.cfg.Router.Log.Error("starting a link afresh", "node", l.ID().String(), "error", err)
+		l.Break()
+	}
+}
+
+func (n *Node) handle(from *peer, data []byte) error {
+	r := &request{Reader: wire.Reader{Rest: data}, from: from}
+	k := kind(r.Uint())
+	if r.call = r.Uint(); k == kindAnswer {
+		n.calls.answer(r.call, from, r.Rest)
+		return r.Err
+	}
+	if handle := handlers[k]; handle != nil {
+		handle(n, r)
+	}
+	if !r.later {
+		r.answer(nil)
+	}
+	return r.Err
+}

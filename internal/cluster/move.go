@@ -1,0 +1,136 @@
+package cluster
+
+import (
+	"context"
+	"math/rand/v2"
+	"slices"
+
+	"xmppd/internal/cluster/bus"
+	"xmppd/internal/cluster/wire"
+	"xmppd/internal/stanza"
+	"xmppd/presence"
+	"xmppd/session"
+)
+
+var errMoved = stanza.StreamError{Condition: "conflict", Reason: "resumed", Text: "The session was resumed on another stream"}
+
+// Fetch implements c2s.Cluster.
+func (n *Node) Fetch(ctx context.Context, bare stanza.JID, id string) {
+	body := appendJID(nil, bare).Text(id)
+	// A draining node may just have handed it to a third, which had not got it yet when it was asked.
+	draining := slices.ContainsFunc(n.all(), func(p *peer) bool { return p.About().Draining })
+	if n.ask(kindFetch, body)(ctx); n.resumable(bare, id) == nil && (draining || n.dir.Find(bare.String()) != nil) {
+		n.ask(kindFetch, body)(ctx)
+	}
+}
+
+func (n *Node) resumable(bare stanza.JID, id string) *session.Session {
+	for s := range n.dir.Find(bare.String()).Sessions {
+		if s.Resumes(id) {
+			return s
+		}
+	}
+	return nil
+}
+
+func (n *Node) onFetch(r *request) {
+	bare, id := readJID(&r.Reader), r.Text()
+	if s := n.resumable(bare, id); r.ok() && s != nil {
+		r.later = true
+		n.move(s, r.from, errMoved, func(bool) { r.answer(nil) })
+	}
+}
+
+// Drain tells the other nodes to send no sessions here.
+func (n *Node) Drain() { n.draining.Store(true) }
+
+// HandOver closes a resumable session's stream with why, and moves the session to another node, where its client can
+// resume. It reports false if it cannot try. Otherwise it calls done, with whether the session has left.
+func (n *Node) HandOver(s *session.Session, why stanza.StreamError, done func(moved bool)) bool {
+	heirs := slices.DeleteFunc(slices.Clone(n.all()), func(p *peer) bool {
+		return p.About().Draining || !p.Reachable() || p.Waiting() > 2*maxForwarded
+	})
+	if len(heirs) == 0 || !s.Resumable() {
+		return false
+	}
+	n.move(s, heirs[rand.IntN(len(heirs))], why, done)
+	return true
+}
+
+func (n *Node) move(s *session.Session, to *peer, why stanza.StreamError, done func(moved bool)) {
+	if link := s.Link(); link != nil {
+		link.Release(why, func() { done(n.emigrate(s, to)) })
+	} else {
+		done(n.emigrate(s, to))
+	}
+}
+
+func (n *Node) emigrate(s *session.Session, to *peer) bool {
+	var settle func(arrived bool)
+	var sent bool
+	moved := n.mirrors.Emigrate(s, to, func(remote presence.Remote, luggage session.Luggage) {
+		u := s.User()
+		watchers := slices.Clone(audience(u))
+		if !u.Local() {
+			u.SetAudience(nil)
+		}
+		// The others hear of it only once it has arrived, so that they find it there when they ask.
+		settle = func(arrived bool) {
+			news := appendJID(record(kindMoved, 0), remote.JID).Uint(remote.Epoch).Uint(uint64(to.ID()))
+			if !arrived {
+				news = appendJID(record(kindLeft, 0), remote.JID).Uint(remote.Epoch)
+				n.forget(to, u)
+				n.cfg.Router.Redeliver(slices.Concat(luggage.Unacked, luggage.Unsent)...)
+			}
+			for _, p := range watchers {
+				if p != session.Peer(to) {
+					p.(*peer).send(news)
+				}
+			}
+		}
+		sent = to.Send(appendLuggage(appendRemote(appendSnapshot(record(kindHandOver, 0), u.Snapshot()), remote), luggage), settle)
+	})
+	if moved && !sent {
+		settle(false)
+	}
+	return moved
+}
+
+func (n *Node) onHandOver(r *request) {
+	bare, snapshot := readSnapshot(&r.Reader)
+	remote, luggage := readRemote(&r.Reader), readLuggage(&r.Reader)
+	if remote.JID.Bare() != bare {
+		r.Fail()
+	}
+	if !r.ok() {
+		return
+	}
+	lease, ok := n.mirrors.Immigrate(r.from, snapshot, remote, luggage)
+	if !ok {
+		n.mirrors.Remove(bare, func(s *session.Session) bool { return !s.Local() && s.Epoch() == remote.Epoch })
+		r.from.send(appendJID(record(kindLeft, 0), remote.JID).Uint(remote.Epoch))
+		n.cfg.Router.Redeliver(slices.Concat(luggage.Unacked, luggage.Unsent)...)
+		return
+	}
+	s := lease.Session
+	n.cfg.Hold(lease)
+	if !n.withLocal(bare.String(), func(u *session.User) {
+		emit(u, func() wire.Writer { return accountRecord(u) })
+		admit(u, r.from, false)
+	}) {
+		r.from.send(appendJID(record(kindForget, 0), bare).Bool(false))
+	}
+	n.call(kindHello, hello(s), func([]answer) { n.mirrors.Settle(s) })
+}
+
+func (n *Node) onMoved(r *request) {
+	jid, epoch, heir := readJID(&r.Reader), r.Uint(), n.peer(bus.ID(r.Uint()))
+	switch {
+	case !r.ok():
+	case heir == nil:
+		n.mirrors.Remove(jid, func(s *session.Session) bool { return s.Epoch() == epoch && s.Peer() == session.Peer(r.from) })
+	default:
+		n.mirrors.Redirect(jid, epoch, r.from, heir)
+		heir.watch(jid.Bare())
+	}
+}

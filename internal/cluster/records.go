@@ -1,0 +1,196 @@
+package cluster
+
+import (
+	"strings"
+	"time"
+
+	"xmppd/internal/account"
+	"xmppd/internal/cluster/wire"
+	"xmppd/internal/stanza"
+	"xmppd/presence"
+	"xmppd/roster"
+	"xmppd/session"
+)
+
+// kind starts each record, and is followed by the number of a call, or 0 if no answer is wanted. The values and the
+// order of fields never change: a node skips kinds that it does not know, and answers them with nothing.
+type kind uint64
+
+const (
+	kindAnswer     kind = 1  // to the call
+	kindHello      kind = 2  // a login: full JID, epoch, contacts
+	kindWatch      kind = 3  // send me this account's sessions, now and as they change
+	kindUnwatch    kind = 4  // stop that
+	kindForget     kind = 5  // I have stopped
+	kindAccount    kind = 6  // an account, and all my sessions of it
+	kindSession    kind = 7  // one session has changed
+	kindLeft       kind = 8  // one has ended
+	kindDirected   kind = 9  // one has sent directed presence
+	kindForward    kind = 10 // a stanza for one of your sessions
+	kindShare      kind = 11 // an extension's news
+	kindChanges    kind = 12 // accounts were written to
+	kindOutcome    kind = 13 // rosters were
+	kindFetch      kind = 14 // hand me a resumable session
+	kindHandOver   kind = 15 // here is one
+	kindMoved      kind = 16 // I handed one to a third node
+	kindQuery      kind = 17 // which resources have these accounts?
+	kindDisconnect kind = 18
+	kindListen     kind = 19 // send me every presence change, or stop
+	kindEvent      kind = 20
+)
+
+func record(k kind, call uint64) wire.Writer {
+	return make(wire.Writer, 0, 384).Uint(uint64(k)).Uint(call)
+}
+
+func appendJID(w wire.Writer, jid stanza.JID) wire.Writer { return w.Text(jid.String()) }
+
+func readJID(r *wire.Reader) stanza.JID {
+	const longest = 3071 // RFC 7622 §3.1
+	if text := r.Text(); text != "" && len(text) <= longest {
+		return stanza.Trusted(text)
+	}
+	r.Fail()
+	return stanza.JID{}
+}
+
+func readBare(r *wire.Reader) string { return readJID(r).Bare().String() }
+
+// appendStanza writes a stanza that may be nil. It leaves out a sender that the reader knows.
+func appendStanza(w wire.Writer, st *session.Stanza, known stanza.JID) wire.Writer {
+	if st == nil {
+		return w.Uint(0)
+	}
+	from := st.From
+	if from == known.String() {
+		from = ""
+	}
+	return w.Uint(uint64(st.Kind)).Text(from).Text(st.XML).Uint(uint64(st.Sent)).Uint(uint64(uint8(st.Priority)))
+}
+
+func readStanza(r *wire.Reader, known stanza.JID) *session.Stanza {
+	k := r.Uint()
+	if k == 0 {
+		return nil
+	}
+	st := &session.Stanza{Kind: session.Kind(k), From: r.Text(), XML: r.Text(), Sent: uint32(r.Uint()), Priority: int8(r.Uint())}
+	if st.From == "" {
+		st.From = known.String()
+	}
+	if k >= uint64(session.Nonza) || !strings.HasSuffix(st.XML, ">") {
+		r.Fail()
+	}
+	return st
+}
+
+func appendWhole(w wire.Writer, st *session.Stanza) wire.Writer {
+	return appendStanza(w, st, stanza.JID{})
+}
+
+func readWhole(r *wire.Reader) *session.Stanza {
+	st := readStanza(r, stanza.JID{})
+	if st == nil {
+		r.Fail()
+	}
+	return st
+}
+
+func appendState(w wire.Writer, s session.State) wire.Writer {
+	return appendStanza(appendJID(w, s.JID).Uint(s.Epoch).Uint(uint64(s.Sequence)).Uint(uint64(s.Flags)), s.Presence, s.JID)
+}
+
+func readState(r *wire.Reader) session.State {
+	s := session.State{JID: readJID(r), Epoch: r.Uint(), Sequence: uint32(r.Uint()), Flags: session.Flag(r.Uint())}
+	s.Presence = readStanza(r, s.JID)
+	return s
+}
+
+func appendRemote(w wire.Writer, s presence.Remote) wire.Writer {
+	return wire.AppendList(appendState(w, s.State), s.Targets, appendJID)
+}
+
+func readRemote(r *wire.Reader) presence.Remote {
+	return presence.Remote{State: readState(r), Targets: wire.List(r, readJID)}
+}
+
+func appendVersion(w wire.Writer, v account.Version) wire.Writer {
+	return w.Uint(uint64(v.Created)).Uint(v.Revision)
+}
+
+func readVersion(r *wire.Reader) account.Version {
+	return account.Version{Created: int64(r.Uint()), Revision: r.Uint()}
+}
+
+func appendContact(w wire.Writer, c account.Contact) wire.Writer {
+	return wire.AppendList(w.Text(c.JID).Uint(uint64(c.State)).Text(c.Name), c.Groups, wire.Writer.Text)
+}
+
+func readContact(r *wire.Reader) account.Contact {
+	return account.Contact{JID: readBare(r), State: account.State(r.Uint()), Name: r.Text(), Groups: wire.List(r, (*wire.Reader).Text)}
+}
+
+// appendSnapshot leaves out the credentials, which stay between a node and the database.
+func appendSnapshot(w wire.Writer, s *account.Snapshot) wire.Writer {
+	a := s.Record()
+	w = appendVersion(w.Text(a.JID), a.Version).Uint(uint64(a.PasswordEpoch)).Bool(a.Suspended).Bool(a.HasOffline).Bool(a.HasPEP)
+	return wire.AppendList(wire.AppendList(w, a.Contacts, appendContact), a.Blocked, wire.Writer.Text)
+}
+
+func readSnapshot(r *wire.Reader) (bare stanza.JID, s *account.Snapshot) {
+	bare = readJID(r).Bare()
+	s = account.NewSnapshot(&account.Record{
+		JID: bare.String(), Version: readVersion(r), PasswordEpoch: uint32(r.Uint()), Suspended: r.Bool(), HasOffline: r.Bool(),
+		HasPEP: r.Bool(), Contacts: wire.List(r, readContact), Blocked: wire.List(r, (*wire.Reader).Text),
+	})
+	s.Keyless = true
+	return bare, s
+}
+
+func appendChange(w wire.Writer, c account.Change) wire.Writer {
+	return appendVersion(w.Text(c.JID), c.Version).Bool(c.Deleted)
+}
+
+func readChange(r *wire.Reader) account.Change {
+	return account.Change{JID: readBare(r), Version: readVersion(r), Deleted: r.Bool()}
+}
+
+func appendOutcome(w wire.Writer, o roster.Outcome) wire.Writer {
+	w = wire.AppendList(w, o.Edits, func(w wire.Writer, e roster.Edit) wire.Writer {
+		return appendVersion(appendContact(w.Text(e.Owner), e.Contact), e.Version)
+	})
+	return wire.AppendList(w, o.Notices, func(w wire.Writer, n roster.Notice) wire.Writer {
+		return w.Text(n.Type).Text(n.From).Text(n.To).Text(n.XML)
+	})
+}
+
+func readOutcome(r *wire.Reader) roster.Outcome {
+	return roster.Outcome{
+		Edits: wire.List(r, func(r *wire.Reader) roster.Edit {
+			return roster.Edit{Owner: readBare(r), Contact: readContact(r), Version: readVersion(r)}
+		}),
+		Notices: wire.List(r, func(r *wire.Reader) roster.Notice {
+			return roster.Notice{Type: r.Text(), From: readBare(r), To: readBare(r), XML: r.Text()}
+		}),
+	}
+}
+
+func appendLuggage(w wire.Writer, l session.Luggage) wire.Writer {
+	w = w.Text(l.ID).Uint(uint64(l.Timeout.Milliseconds())).Uint(uint64(l.Handled)).Uint(uint64(l.Acked))
+	w = wire.AppendList(wire.AppendList(w, l.Unacked, appendWhole), l.Unsent, appendWhole).Count(len(l.View))
+	for from, digest := range l.View {
+		w = w.Text(from).Uint(digest)
+	}
+	return w
+}
+
+func readLuggage(r *wire.Reader) session.Luggage {
+	l := session.Luggage{
+		ID: r.Text(), Timeout: time.Duration(r.Uint()) * time.Millisecond, Handled: uint32(r.Uint()), Acked: uint32(r.Uint()),
+		Unacked: wire.List(r, readWhole), Unsent: wire.List(r, readWhole), View: map[string]uint64{},
+	}
+	for n := r.Count(); n > 0 && r.Err == nil; n-- {
+		from := r.Text()
+		l.View[from] = r.Uint()
+	}
+	return l
+}

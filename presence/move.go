@@ -1,0 +1,66 @@
+package presence
+
+import (
+	"xmppd/internal/account"
+	"xmppd/roster"
+	"xmppd/session"
+)
+
+// Emigrate hands a detached session to another node, and leaves a mirror of it. Its contacts see no change.
+// send is called under the user's lock. It reports false if the session is not detached.
+func (m Mirrors) Emigrate(s *session.Session, to session.Peer, send func(Remote, session.Luggage)) (moved bool) {
+	view := m.view(s)
+	m.p.locked(s, func() {
+		remote := Remote{State: s.State(), Targets: s.Targets()}
+		moved = s.Emigrate(to, func(luggage session.Luggage) {
+			luggage.View = view
+			send(remote, luggage)
+		})
+	})
+	return moved
+}
+
+// view is the presence that a watcher has been sent.
+func (m Mirrors) view(watcher *session.Session) map[string]uint64 {
+	view := map[string]uint64{}
+	m.p.eachWatched(watcher, func(u *session.User) {
+		visit(u, watcher, func(st *session.Stanza) { view[st.From] = st.Digest() })
+	})
+	return view
+}
+
+// Immigrate takes a session over, detached. It fails if a newer login has replaced it meanwhile.
+func (m Mirrors) Immigrate(from session.Peer, snapshot *account.Snapshot, remote Remote, luggage session.Luggage) (lease session.Lease, ok bool) {
+	u := m.p.enter(remote.JID.Bare(), snapshot)
+	m.edit(u, func(remove func(*session.Session)) {
+		if now := u.Snapshot(); !now.SamePassword(snapshot) || now.Suspended {
+			return
+		}
+		s := m.place(u, from, remote.State, remove)
+		if ok = s != nil; !ok {
+			return
+		}
+		m.follow(s, from, remote.State, false)
+		setTargets(s, remote.Targets)
+		s.Advance()
+		lease = s.Immigrate(luggage)
+		roster.Push(u, snapshot, u.Snapshot()) // what changed while it travelled
+	})
+	if ok && u.Stale() {
+		m.p.refreshLater(u)
+	}
+	return lease, ok
+}
+
+// Settle brings an immigrant's view up to date, once this node has heard of all its contacts.
+func (m Mirrors) Settle(s *session.Session) {
+	m.p.probeAll(s)
+	s.Settle()
+	if st := s.Presence(); st != nil && s.Local() {
+		if el, err := Element(st); err == nil {
+			for _, f := range m.p.router.OnAvailable {
+				f(s, el, false)
+			}
+		}
+	}
+}
