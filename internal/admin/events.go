@@ -25,6 +25,9 @@ type Event struct {
 
 // Events hands presence changes from the loops to event streams and the webhook. The zero value is ready for use.
 type Events struct {
+	// OnStreams is told whether any event stream is open, since only those want the events of other nodes. It may wait.
+	OnStreams func(open bool)
+
 	subscribers atomic.Pointer[[]*subscriber] // copied on change, so that Publish takes no shared lock
 	changing    sync.Mutex
 	missed      atomic.Int64
@@ -33,7 +36,7 @@ type Events struct {
 // Wanted reports whether anyone listens, so that a loop can skip building an Event.
 func (e *Events) Wanted() bool { return len(e.all()) > 0 }
 
-// Streams is the number of open event streams. Only they want the events of other nodes.
+// Streams is the number of open event streams.
 func (e *Events) Streams() (n int) {
 	for _, s := range e.all() {
 		if !s.localOnly {
@@ -41,6 +44,24 @@ func (e *Events) Streams() (n int) {
 		}
 	}
 	return n
+}
+
+// Gap tells the event streams that they have missed an unknown number of events, with another node.
+func (e *Events) Gap() {
+	for _, s := range e.all() {
+		if !s.localOnly {
+			s.gap.Store(true)
+			s.signal()
+		}
+	}
+}
+
+// set needs the changing lock.
+func (e *Events) set(all []*subscriber) {
+	e.subscribers.Store(&all)
+	if e.OnStreams != nil {
+		e.OnStreams(e.Streams() > 0)
+	}
 }
 
 // Publish never waits: a subscriber whose queue is full is told later how many events it missed.
@@ -67,14 +88,14 @@ func (e *Events) subscribe(f filter) *subscriber {
 		return nil
 	}
 	s := &subscriber{filter: f, ready: make(chan struct{}, 1)}
-	e.subscribers.Store(new(append(slices.Clone(e.all()), s)))
+	e.set(append(slices.Clone(e.all()), s))
 	return s
 }
 
 func (e *Events) unsubscribe(s *subscriber) {
 	e.changing.Lock()
 	defer e.changing.Unlock()
-	e.subscribers.Store(new(slices.DeleteFunc(slices.Clone(e.all()), func(other *subscriber) bool { return other == s })))
+	e.set(slices.DeleteFunc(slices.Clone(e.all()), func(other *subscriber) bool { return other == s }))
 }
 
 type filter struct {
@@ -92,6 +113,7 @@ func (f filter) matches(e *Event) bool {
 type subscriber struct {
 	filter
 	ready chan struct{} // signalled when there is something to take
+	gap   atomic.Bool
 
 	mu     sync.Mutex
 	queue  []Event
@@ -110,11 +132,15 @@ func (s *subscriber) add(e Event) bool {
 		s.missed++
 	}
 	s.mu.Unlock()
+	s.signal()
+	return fits
+}
+
+func (s *subscriber) signal() {
 	select {
 	case s.ready <- struct{}{}:
 	default:
 	}
-	return fits
 }
 
 // take returns the queued events, and how many were missed after them.

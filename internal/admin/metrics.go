@@ -80,6 +80,8 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 	if state.Cluster != nil {
 		emit(ch, gauge, "xmppd_cluster_connected", "1 while NATS is reachable.", flag(state.Cluster.Connected))
 		emit(ch, gauge, "xmppd_cluster_nodes", "Nodes that this one knows, itself included.", len(state.Cluster.Nodes))
+		emit(ch, counter, "xmppd_cluster_sent_bytes_total", "Bytes published to NATS.", state.Cluster.SentBytes)
+		emit(ch, counter, "xmppd_cluster_resends_total", "Times that a link sent again what NATS had lost.", state.Cluster.Resends)
 	}
 
 	emit(ch, counter, "xmppd_log_dropped_total", "Log lines lost to a slow or failing output.", state.LogDropped)

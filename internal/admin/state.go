@@ -50,6 +50,8 @@ type Database struct {
 type Cluster struct {
 	Connected bool   `json:"connected"` // to NATS
 	Nodes     []Node `json:"nodes"`
+	SentBytes int64  `json:"-"`
+	Resends   int64  `json:"-"`
 }
 
 // Node is one member of a cluster.

@@ -62,6 +62,9 @@ func (s *Server) streamEvents(w http.ResponseWriter, r *http.Request) {
 		if missed > 0 {
 			fmt.Fprintf(w, "event: missed\ndata: {\"count\":%d}\n\n", missed)
 		}
+		if sub.gap.Swap(false) {
+			fmt.Fprint(w, "event: missed\ndata: {}\n\n")
+		}
 	}
 }
 

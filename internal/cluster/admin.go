@@ -52,7 +52,7 @@ func (n *Node) Disconnect(ctx context.Context, jid stanza.JID, why stanza.Stream
 
 func (n *Node) onDisconnect(r *request) {
 	if jid, condition, text := readJID(&r.Reader), r.Text(), r.Text(); r.ok() {
-		n.cfg.Presence.Disconnect(jid, stanza.StreamError{Condition: condition, Text: text, Reason: "disconnected"})
+		n.cfg.Presence.Disconnect(jid, stanza.StreamError{Condition: condition, Text: text, Reason: "admin"})
 	}
 }
 

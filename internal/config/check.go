@@ -32,6 +32,7 @@ func (s *Settings) check(origins map[string]string) error {
 	require(!jwt || len(s.JWTAlgorithms) > 0, "name at least one algorithm", "jwt-algorithms")
 
 	require((s.NATSTLSCert == "") == (s.NATSTLSKey == ""), "nats-tls-cert and nats-tls-key go together", "nats-tls-cert", "nats-tls-key")
+	require(s.NATS == "" || s.DB != "" || s.Demo, "nats needs db = mysql://...: the nodes must share one database, and SQLite is a file on one machine", "nats")
 	require(!s.Demo || s.DB+s.NATS == "", "the demo keeps its made-up accounts to itself, so it cannot be used with db or nats", "demo")
 
 	l := s.Limit

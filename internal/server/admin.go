@@ -102,5 +102,6 @@ func (s *Server) state() admin.State {
 	if s.options.LogBuffer != nil {
 		state.LogDropped = s.options.LogBuffer.Dropped()
 	}
+	s.addClusterState(&state)
 	return state
 }

@@ -3,55 +3,38 @@ package server
 import (
 	"context"
 	"slices"
-	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"xmppd/internal/account"
 	"xmppd/internal/admin"
-	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/presence"
 	"xmppd/session"
 )
 
-const (
-	disconnectTopic = "disconnect"
-	locatesAtOnce   = 128
-)
-
 var errDisconnected = stanza.StreamError{Condition: "policy-violation", Text: "An administrator has ended this session", Reason: "admin"}
 
 // core is the running server as the admin API sees it.
-type core struct {
-	router   *router.Router
-	presence *presence.Service
-}
+type core struct{ *Server }
 
 func (s *Server) newCore() admin.Core {
 	s.presence.Observers = append(s.presence.Observers, func(from *session.Session, st *session.Stanza) {
-		if s.events.Wanted() {
-			s.events.Publish(event(from, st, s.options.Clock.Now()))
+		if s.events.Wanted() && from.Local() { // other nodes send their own, mirrored here or not
+			s.publish(st, presence.Online(from, st), s.nodeID(), false)
 		}
 	})
-	s.router.OnShare(disconnectTopic, func(_ stanza.JID, jid []byte) {
-		s.presence.Disconnect(stanza.Trusted(string(jid)), errDisconnected)
-	})
-	return core{s.router, s.presence}
+	return core{s}
 }
 
-func event(from *session.Session, st *session.Stanza, now time.Time) admin.Event {
-	e := admin.Event{JID: from.JID().Bare().String(), Resource: resource(from, st), Time: now.UTC(), Remote: !from.Local()}
-	e.Online = e.Available
-	for other := range from.User().Sessions {
-		e.Online = e.Online || other != from && other.Shown() != nil
-	}
-	return e
+func (s *Server) publish(st *session.Stanza, online bool, node string, remote bool) {
+	jid := stanza.Trusted(st.From)
+	s.events.Publish(admin.Event{
+		JID: jid.Bare().String(), Online: online, Resource: resource(jid, st, node), Time: s.options.Clock.Now().UTC(), Remote: remote,
+	})
 }
 
 // resource describes a session whose presence is st, which may be nil.
-func resource(s *session.Session, st *session.Stanza) admin.Resource {
-	r := admin.Resource{Resource: s.JID().Resource()}
+func resource(jid stanza.JID, st *session.Stanza, node string) admin.Resource {
+	r := admin.Resource{Resource: jid.Resource(), Node: node}
 	if st != nil {
 		d := presence.Describe(st)
 		r.Available, r.Status, r.Priority = d.Available, d.Status, int(d.Priority)
@@ -71,31 +54,25 @@ func (c core) Changed(ctx context.Context, changes ...account.Change) {
 }
 
 func (c core) Resources(ctx context.Context, accounts []stanza.JID) (map[stanza.JID][]admin.Resource, error) {
-	found := make([][]admin.Resource, len(accounts))
-	var group errgroup.Group
-	group.SetLimit(locatesAtOnce)
-	for i, jid := range accounts {
-		read := func() {
-			for s := range c.router.Directory.Find(jid.String()).Sessions {
-				found[i] = append(found[i], resource(s, s.Shown()))
+	found, node := make(map[stanza.JID][]admin.Resource, len(accounts)), c.nodeID()
+	accounts = slices.DeleteFunc(slices.Clone(accounts), func(jid stanza.JID) bool {
+		_, repeated := found[jid]
+		found[jid] = nil
+		return repeated
+	})
+	for _, jid := range accounts {
+		for s := range c.router.Directory.Find(jid.String()).Sessions {
+			if s.Local() {
+				found[jid] = append(found[jid], resource(s.JID(), s.Shown(), node))
 			}
 		}
-		if c.router.Cluster == nil {
-			read()
-			continue
+	}
+	if c.cluster != nil {
+		for _, r := range c.cluster.Resources(ctx, accounts) {
+			found[r.JID.Bare()] = append(found[r.JID.Bare()], resource(r.JID, r.Shown, r.Node))
 		}
-		group.Go(func() error {
-			c.router.Cluster.Locate(ctx, jid)
-			read()
-			return ctx.Err()
-		})
 	}
-	err := group.Wait()
-	byJID := make(map[stanza.JID][]admin.Resource, len(accounts))
-	for i, jid := range accounts {
-		byJID[jid] = found[i]
-	}
-	return byJID, err
+	return found, ctx.Err()
 }
 
 func (c core) SetMutual(ctx context.Context, user, contact stanza.JID, mutual bool) error {
@@ -114,9 +91,9 @@ func (c core) SendMessage(ctx context.Context, head stanza.Head, children []byte
 }
 
 func (c core) Disconnect(ctx context.Context, jid stanza.JID) error {
-	if c.router.Cluster != nil {
-		c.router.Cluster.Locate(ctx, jid.Bare())
+	c.presence.Disconnect(jid, errDisconnected)
+	if c.cluster != nil {
+		c.cluster.Disconnect(ctx, jid, errDisconnected)
 	}
-	c.router.Share(jid.Bare(), disconnectTopic, []byte(jid.String()))
 	return ctx.Err()
 }

@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"sync"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -37,12 +38,14 @@ func (s *Server) Drain(ctx context.Context) {
 
 	perSecond := max(float64(users)/(s.DrainTimeout().Seconds()*0.6), leastDrainRate)
 	pace := rate.NewLimiter(rate.Limit(perSecond), int(perSecond/20))
+	var moving sync.WaitGroup
 	for u := range s.router.Directory.Users {
 		if u.Local() {
 			_ = pace.Wait(ctx) // fails at once when time is up
-			s.presence.Disconnect(u.JID(), why)
+			s.dismiss(u, why, &moving)
 		}
 	}
+	moving.Wait() // for stanzas that are being handled, which SQLTimeout bounds
 
 	// Closing a socket that has unread input resets it, and the stream error could be lost. So let the clients close first.
 	ctx, cancel = context.WithTimeout(ctx, lingerTimeout)
@@ -55,6 +58,9 @@ func (s *Server) Drain(ctx context.Context) {
 // shutDoor lets no further session begin.
 func (s *Server) shutDoor(why stanza.StreamError) {
 	s.draining.Store(true)
+	if s.cluster != nil {
+		s.cluster.Drain()
+	}
 	s.engine.StopAccepting()
 	s.c2s.Stop(why)
 	s.engine.Each(func(h transport.Handler) { c2s.Dismiss(h, why) })

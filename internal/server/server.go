@@ -16,6 +16,7 @@ import (
 	"xmppd/internal/auth"
 	"xmppd/internal/certs"
 	"xmppd/internal/clock"
+	"xmppd/internal/cluster"
 	"xmppd/internal/config"
 	"xmppd/internal/limits"
 	"xmppd/internal/logbuf"
@@ -41,6 +42,8 @@ type Options struct {
 	Reread func() (config.Settings, error)
 	// OwnsProcess lets the server set the process's descriptor and memory limits.
 	OwnsProcess bool
+	// Heartbeat sets the pace at which a cluster finds failures; zero is the default.
+	Heartbeat time.Duration
 }
 
 // Server is a running xmppd.
@@ -55,6 +58,7 @@ type Server struct {
 	presence *presence.Service
 	auth     *auth.Authenticator
 	c2s      *c2s.Server
+	cluster  *cluster.Node // nil on a single node
 	certs    *certs.Store
 	seen     *last.Log
 	engine   *transport.Engine
@@ -88,7 +92,7 @@ func Start(ctx context.Context, settings config.Settings, options Options) (*Ser
 	// The client ports come late, so that they open only when the server can serve.
 	for _, step := range []func(context.Context) error{
 		s.openStore, s.startCore, s.startAuth, s.addExtensions,
-		s.openAdmin, s.listen, s.serveAdmin,
+		s.openAdmin, s.joinCluster, s.listen, s.serveAdmin,
 	} {
 		if err := step(ctx); err != nil {
 			s.Close()
