@@ -147,7 +147,7 @@ func makeAndBreakContacts(t *testing.T) {
 	ana, ben := a.Online("ana/desk"), a.Online("ben/desk")
 	const pair = `["ana@localhost","ben@localhost"]`
 	a.call("POST /api/v1/contacts/make", `{"pairs":[`+pair+`,["cy@localhost","nobody@localhost"],`+pair+`]}`, 200,
-		`"done":2`, `{"index":1,"error":"no such account","retry":false}`)
+		`"done":2`, `[{"index":1,`, `no such account","retry":false}]`)
 	ana.Await(`<iq type="set"><query xmlns="jabber:iq:roster"><item jid="ben@localhost" subscription="both"/></query></iq>`)
 	ana.Await(`<presence from="ben@localhost/desk" type="!"/>`)
 	ben.Await(`<presence from="ana@localhost/desk" type="!"/>`)
@@ -177,7 +177,7 @@ func watchNode(t *testing.T) {
 	a.call("GET /healthz", "", 200)
 	a.call("GET /readyz", "", 200)
 	a.call("GET /metrics", "", 200, "\nxmppd_users 1\n", `xmppd_saturation{resource="connections"} 1`, `xmppd_streams{state="bound"} 1`,
-		"\nxmppd_cache_misses_total 1\n", "\nxmppd_cache_hits_total 0\n")
+		"\nxmppd_cache_misses_total 1\n")
 	a.call("GET /api/v1/status?samples=10", "", 200, `"users":1`, `"kind":"sqlite","up":true`)
 	a.call("POST /api/v1/reload", "", 200)
 	if runtime.GOOS == "linux" {

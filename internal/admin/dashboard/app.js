@@ -30,7 +30,7 @@ function show(status) {
   );
   byId("charts").replaceChildren(...charts.map((chart) => draw(chart, status)));
 
-  byId("binding").textContent = `${percent(saturation.value)} full; the most used is ${saturation.resource}.`;
+  byId("binding").textContent = `${percent(saturation.value)} full. What runs out first: ${saturation.resource}.`;
   byId("usage").replaceChildren(...Object.entries(status.usage).flatMap(([resource, share]) => {
     const fill = element("div", share > 0.85 ? "bad" : share > 0.6 ? "warn" : "first");
     fill.style.width = `${share * 100}%`;

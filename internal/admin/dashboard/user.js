@@ -7,6 +7,7 @@ let domain = "";
 /** The user on show, whom refreshUser keeps current. */
 let shown = "";
 let drawn = "";
+let busy = 0;
 
 /** @param {string} first the domain of a name that is typed without one */
 export async function startUsers(first) {
@@ -22,12 +23,16 @@ export function lookUp(jid) {
   byId("jid").value = shown;
   byId("account").replaceChildren();
   drawn = "";
-  refreshUser();
+  load();
 }
 
-export async function refreshUser() {
+/** Calls must not pile up behind a stalled database: they would use up the browser's connections. */
+export const refreshUser = () => busy || load();
+
+async function load() {
   const jid = shown;
   if (!jid) return;
+  busy++;
   try {
     const account = await api("GET", `accounts/${encodeURIComponent(jid)}`);
     const { presence } = await api("POST", "presence/query", { jids: account.roster.slice(0, 200).map((item) => item.jid) });
@@ -43,6 +48,8 @@ export async function refreshUser() {
     byId("user-error").textContent = `${jid}: ${error.message}`;
     if (error.status < 500) lookUp("");
     byId("jid").value ||= jid;
+  } finally {
+    busy--;
   }
 }
 
@@ -64,7 +71,7 @@ const button = (className, text, onclick) => Object.assign(element("button", cla
 async function disconnect(jid) {
   try {
     await api("POST", `accounts/${encodeURIComponent(jid)}/disconnect`);
-    await refreshUser();
+    await load();
   } catch (error) {
     byId("user-error").textContent = error.message;
   }
