@@ -27,7 +27,7 @@ type RunOptions struct {
 // Run plays the scenario and writes the report. It returns an error if Tsung could not run; Report.Err says how the
 // server did. A run that is interrupted still gets its report.
 func Run(ctx context.Context, s Scenario, o RunOptions) (*Report, error) {
-	files, err := raiseFileLimit()
+	files, err := proc.FileLimit()
 	if err != nil {
 		return nil, err
 	}
@@ -51,15 +51,6 @@ func Run(ctx context.Context, s Scenario, o RunOptions) (*Report, error) {
 		return nil, err
 	}
 	return report, report.save(o.Dir)
-}
-
-// raiseFileLimit lets Tsung open as many files as it may. Go raises the limit only for itself, unless asked.
-func raiseFileLimit() (int, error) {
-	var limit syscall.Rlimit
-	if err := syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit); err != nil {
-		return 0, err
-	}
-	return int(min(limit.Cur, 1<<30)), syscall.Setrlimit(syscall.RLIMIT_NOFILE, &limit)
 }
 
 // record runs Tsung on config, and adds to the report each second until it ends. With alone set, it needs no other VM.

@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"time"
 )
 
 // The names of xmppd's metrics that the driver reads.
@@ -20,12 +21,10 @@ const (
 )
 
 // Each request makes a new connection, as a load balancer's health check does.
-var adminClient = http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
+var adminClient = http.Client{Timeout: time.Minute, Transport: &http.Transport{DisableKeepAlives: true}}
 
-func (f *fleet) get(ctx context.Context, path, token string) (string, error) {
-	ctx, cancel := context.WithTimeout(ctx, f.Timeout)
-	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+f.Admin+path, nil)
+func get(ctx context.Context, admin, path, token string) (string, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+admin+path, nil)
 	if err != nil {
 		return "", err
 	}
@@ -44,29 +43,32 @@ func (f *fleet) get(ctx context.Context, path, token string) (string, error) {
 	return string(body), err
 }
 
-// scrape returns xmppd's metrics, each summed over its labels. Without an admin port it returns none.
-func (f *fleet) scrape(ctx context.Context) (map[string]float64, error) {
-	if f.Admin == "" {
-		return nil, nil
-	}
-	text, err := f.get(ctx, "/metrics", "")
+// Scrape returns xmppd's metrics by name, with any labels as they are written.
+func Scrape(ctx context.Context, admin string) (map[string]float64, error) {
+	text, err := get(ctx, admin, "/metrics", "")
 	if err != nil {
 		return nil, err
 	}
 	values := map[string]float64{}
 	for line := range strings.Lines(text) {
-		if fields := strings.Fields(line); len(fields) >= 2 && fields[0] != "#" {
-			name, _, _ := strings.Cut(fields[0], "{")
-			value, _ := strconv.ParseFloat(fields[len(fields)-1], 64)
-			values[name] += value
+		if fields := strings.Fields(line); len(fields) == 2 {
+			values[fields[0]], _ = strconv.ParseFloat(fields[1], 64)
 		}
 	}
 	for _, name := range []string{cacheHits, cacheMisses, sessions, goroutines} {
 		if _, ok := values[name]; !ok {
-			return nil, fmt.Errorf("%s/metrics has no %s", f.Admin, name)
+			return nil, fmt.Errorf("%s/metrics has no %s", admin, name)
 		}
 	}
 	return values, nil
+}
+
+// scrape returns no metrics if there is no admin port.
+func (f *fleet) scrape(ctx context.Context) (map[string]float64, error) {
+	if f.Admin == "" {
+		return nil, nil
+	}
+	return Scrape(ctx, f.Admin)
 }
 
 var heapAlloc = regexp.MustCompile(`(?m)^# HeapAlloc = (\d+)$`)
@@ -79,7 +81,7 @@ func (f *fleet) liveHeap(ctx context.Context) (int64, error) {
 	}
 	var profile string
 	for range 2 { // a sync.Pool takes two collections to empty
-		if profile, err = f.get(ctx, "/debug/pprof/heap?gc=1&debug=1", strings.TrimSpace(string(token))); err != nil {
+		if profile, err = get(ctx, f.Admin, "/debug/pprof/heap?gc=1&debug=1", strings.TrimSpace(string(token))); err != nil {
 			return 0, err
 		}
 	}

@@ -45,7 +45,7 @@ func (f *fleet) flood(ctx context.Context, r *Result) error {
 		group.Go(func() error {
 			return paceJobs(running, int(healthRate*f.Duration.Seconds()), healthRate, healthRate, func(ctx context.Context, _ int) error {
 				start := time.Now()
-				_, err := f.get(ctx, "/healthz", "")
+				_, err := get(ctx, f.Admin, "/healthz", "")
 				health.add(time.Since(start))
 				return err
 			})

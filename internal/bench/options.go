@@ -14,6 +14,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/alecthomas/kong"
+
 	"xmppd/internal/population"
 )
 
@@ -86,4 +88,13 @@ func (o *Options) check() (population.Names, error) {
 		}
 	}
 	return names, nil
+}
+
+// Defaults returns the options of `xmppd bench` without flags.
+func Defaults() Options {
+	var o Options
+	if _, err := kong.Must(&o).Parse(nil); err != nil {
+		panic(err) // a mistake in the tags
+	}
+	return o
 }

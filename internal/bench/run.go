@@ -6,7 +6,6 @@ import (
 	"math"
 	"runtime"
 	"slices"
-	"syscall"
 	"time"
 
 	"xmppd/internal/population"
@@ -78,11 +77,11 @@ func (o *Options) checkFileLimit() error {
 	if slices.Contains(o.Phases, "flood") {
 		need += floodConnections
 	}
-	var limit syscall.Rlimit
-	if err := syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit); err != nil || uint64(max(0, need)) <= limit.Cur {
+	limit, err := proc.FileLimit()
+	if err != nil || need <= limit {
 		return err
 	}
-	return fmt.Errorf("this run needs %d open files and may have %d: see `xmppd sysctl check --role loadgen`, or run several with --first", need, limit.Cur)
+	return fmt.Errorf("this run needs %d open files and may have %d: see `xmppd sysctl check --role loadgen`, or run several with --first", need, limit)
 }
 
 // deriveKeys does ahead of time what would otherwise take cores from the server while it is being timed.

@@ -13,6 +13,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"xmppd/internal/proc"
 )
 
 // Process is a running server.
@@ -48,6 +50,9 @@ func find(program, debianPackages string) (string, error) {
 
 // Start runs cmd with its output in the file log, and waits until it accepts connections on addr.
 func Start(ctx context.Context, cmd *exec.Cmd, addr, log string) (*Process, error) {
+	if _, err := proc.FileLimit(); err != nil {
+		return nil, err
+	}
 	output, err := os.Create(log)
 	if err != nil {
 		return nil, err

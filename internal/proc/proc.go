@@ -8,6 +8,7 @@ import (
 	"net"
 	"slices"
 	"strconv"
+	"syscall"
 	"time"
 
 	"github.com/prometheus/procfs"
@@ -41,6 +42,16 @@ func Read(pids ...int) (Usage, error) {
 		sum.CPU += time.Duration(cpu.Nano())
 	}
 	return sum, nil
+}
+
+// FileLimit returns how many files this process may open, and lets its children open as many. Go raises the limit to
+// the most that is allowed, but lowers it again for a child unless it has been set explicitly.
+func FileLimit() (int, error) {
+	var limit syscall.Rlimit
+	if err := syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit); err != nil {
+		return 0, err
+	}
+	return int(min(limit.Cur, 1<<30)), syscall.Setrlimit(syscall.RLIMIT_NOFILE, &limit)
 }
 
 // Listening returns the processes that listen on the addresses. It returns none unless it finds them all: a server on

@@ -1,0 +1,134 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"time"
+
+	"xmppd/internal/bench"
+	"xmppd/internal/peers"
+	"xmppd/tsung"
+)
+
+// report runs the driver against xmppd, and prints and saves the result.
+func (r *rig) report(ctx context.Context, name string, edit func(*bench.Options)) error {
+	result, err := r.benchXmppd(ctx, edit)
+	if result == nil {
+		return err
+	}
+	fmt.Print(result)
+	return errors.Join(err, save(r, name, result))
+}
+
+type benchCmd struct {
+	Phases   []string      `default:"memory,steady,storm,ping" help:"As for xmppd bench."`
+	Rate     float64       `default:"1000" help:"Logins a second."`
+	Duration time.Duration `default:"5s" help:"The length of a timed phase."`
+	TLS      string        `name:"tls" default:"off" enum:"off,x25519,mlkem" help:"off, x25519 or mlkem."`
+}
+
+func (cmd *benchCmd) Run(ctx context.Context, r *rig) error {
+	return r.report(ctx, "bench", func(o *bench.Options) {
+		o.Phases, o.Rate, o.Duration, o.TLS = cmd.Phases, cmd.Rate, cmd.Duration, cmd.TLS
+	})
+}
+
+type floodCmd struct {
+	Online   int           `default:"10000" help:"Users online, out of --users. The flood tries the accounts after theirs."`
+	Rate     float64       `default:"2000" help:"Connections a second."`
+	Duration time.Duration `default:"10s" help:"The length of the flood."`
+}
+
+func (cmd *floodCmd) Run(ctx context.Context, r *rig) error {
+	return r.report(ctx, "flood", func(o *bench.Options) {
+		o.Phases, o.Users, o.FloodRate, o.Duration = []string{"flood"}, min(cmd.Online, r.Users), cmd.Rate, cmd.Duration
+	})
+}
+
+type reconnectCmd struct {
+	TLS string `name:"tls" default:"off" enum:"off,x25519,mlkem" help:"off, x25519 or mlkem."`
+}
+
+func (cmd *reconnectCmd) Run(ctx context.Context, r *rig) error {
+	return r.report(ctx, "reconnect", func(o *bench.Options) { o.Phases, o.TLS = []string{"reconnect"}, cmd.TLS })
+}
+
+type soakCmd struct {
+	Duration time.Duration `default:"30m" help:"The length of the churn."`
+	Rate     float64       `default:"300" help:"Actions a second."`
+}
+
+func (cmd *soakCmd) Run(ctx context.Context, r *rig) error {
+	return r.report(ctx, "soak", func(o *bench.Options) {
+		o.Phases, o.Duration, o.ChangeRate, o.TLS, o.StreamManagement = []string{"soak"}, cmd.Duration, cmd.Rate, "x25519", true
+		o.RestartDatabase = func(ctx context.Context) error { return r.db.Restart(ctx, 2*time.Second) }
+	})
+}
+
+type memoryCmd struct {
+	Kinds []string `default:"tcp,x25519,mlkem,websocket,xep-0198" enum:"tcp,x25519,mlkem,websocket,xep-0198" help:"The kinds of connection."`
+}
+
+func (cmd *memoryCmd) Run(ctx context.Context, r *rig) error {
+	results := map[string]*bench.Result{}
+	table := "| Connection | RSS per user | CPU per cold login |\n|---|---|---|\n"
+	for _, kind := range cmd.Kinds {
+		result, err := r.benchXmppd(ctx, func(o *bench.Options) {
+			o.Phases, o.WebSocket, o.StreamManagement = []string{"memory"}, kind == "websocket", kind == "xep-0198"
+			if kind == "x25519" || kind == "mlkem" {
+				o.TLS = kind
+			}
+		})
+		if err != nil {
+			return fmt.Errorf("%s: %w", kind, err)
+		}
+		results[kind] = result
+		table += fmt.Sprintf("| %s | %.0f B | %.0f µs |\n", kind, result.Memory.BytesPerUser, result.Login.CPUMicros)
+	}
+	fmt.Print(table)
+	return save(r, "memory", results)
+}
+
+type tsungCmd struct {
+	Rate float64       `default:"550" help:"Logins a second."`
+	Hold time.Duration `default:"15s" help:"How long all users are online together."`
+	TLS  bool          `name:"tls" help:"Use STARTTLS."`
+}
+
+func (cmd *tsungCmd) Run(ctx context.Context, r *rig) error {
+	x, err := r.startXmppd(ctx)
+	if err != nil {
+		return err
+	}
+	defer x.Kill()
+	scenario := tsung.Scenario{
+		Kind: tsung.Classic, Server: x.Addr, Domain: peers.Domain, SharedPassword: password, TLS: cmd.TLS, Users: r.Users, Rate: cmd.Rate,
+		Duration: time.Duration(float64(r.Users)/cmd.Rate)*time.Second + cmd.Hold,
+	}
+	for pass, cache := range []string{"cold", "warm"} {
+		dir := filepath.Join(r.Dir, "tsung-"+cache)
+		var peak, logins float64
+		var scrapeErr error
+		report, err := tsung.Run(ctx, scenario, tsung.RunOptions{Dir: dir, PIDs: []int{x.PID()}, Progress: func(s tsung.Sample) {
+			var metrics map[string]float64
+			metrics, scrapeErr = bench.Scrape(ctx, x.admin)
+			peak, logins = max(peak, metrics["xmppd_users"]), metrics[`xmppd_logins_total{result="success"}`]-float64(pass*r.Users)
+			if int(s.Seconds)%5 == 0 {
+				say("%v", s)
+			}
+		}})
+		if err = errors.Join(err, scrapeErr); err != nil {
+			return err
+		}
+		fmt.Printf("%s cache: %v\n  xmppd counted %.0f logins and at most %.0f users; see %s/report.html\n", cache, report, logins, peak, dir)
+		if err := report.Err(); err != nil {
+			return err
+		}
+		if int(logins) != r.Users || int(peak) != r.Users {
+			return fmt.Errorf("xmppd did not count %d logins and as many users at once; if Tsung fell behind its rate, raise --hold", r.Users)
+		}
+	}
+	return nil
+}

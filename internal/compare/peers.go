@@ -1,0 +1,135 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"xmppd/internal/bench"
+	"xmppd/internal/peers"
+)
+
+type peersCmd struct {
+	Servers []string `default:"xmppd,ejabberd,prosody" enum:"xmppd,ejabberd,prosody" help:"The servers to measure."`
+	TLS     bool     `name:"tls" default:"true" negatable:"" help:"Also measure memory over TLS, in one more run of each server but Prosody."`
+	Keep    bool     `help:"Fill the table from the last results for the servers that are not measured now."`
+}
+
+// comparison is every run of every server.
+type comparison struct {
+	Users    int              `json:"users"`
+	Contacts int              `json:"contacts"`
+	Servers  map[string]*runs `json:"servers"`
+}
+
+type runs struct {
+	At    time.Time     `json:"at"`
+	Plain *bench.Result `json:"plain"`
+	Lean  *bench.Result `json:"lean,omitempty"` // ejabberd, tuned for memory instead of CPU
+	TLS   *bench.Result `json:"tls,omitempty"`
+}
+
+func (cmd *peersCmd) Run(ctx context.Context, r *rig) error {
+	c := comparison{Users: r.Users, Contacts: r.Contacts, Servers: map[string]*runs{}}
+	if cmd.Keep {
+		if err := c.load(filepath.Join(r.Dir, "compare.json")); err != nil {
+			return fmt.Errorf("--keep: %w", err)
+		}
+	}
+	var failures error
+	for _, server := range cmd.Servers {
+		result, err := cmd.measure(ctx, r, server)
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+		if c.Servers[server] = result; err != nil { // the others have taken too long to throw away
+			delete(c.Servers, server)
+			failures = errors.Join(failures, fmt.Errorf("%s: %w", server, err))
+		}
+	}
+	if len(c.Servers) == 0 {
+		return failures
+	}
+	fmt.Print(c.table())
+	for _, server := range c.names() {
+		if !slices.Contains(cmd.Servers, server) {
+			fmt.Printf("%s was measured in an earlier run, at %s.\n", server, c.Servers[server].At.Format(time.DateTime))
+		}
+	}
+	return errors.Join(failures, save(r, "compare", c), os.WriteFile(filepath.Join(r.Dir, "compare.svg"), c.chart(), 0o644))
+}
+
+func (c *comparison) load(path string) error {
+	users, contacts := c.Users, c.Contacts
+	data, err := os.ReadFile(path)
+	if err == nil {
+		err = json.Unmarshal(data, c)
+	}
+	if err == nil && (c.Users != users || c.Contacts != contacts) {
+		return fmt.Errorf("%s is for %d users with %d contacts", path, c.Users, c.Contacts)
+	}
+	return err
+}
+
+func (cmd *peersCmd) measure(ctx context.Context, r *rig, server string) (*runs, error) {
+	result := &runs{At: time.Now()}
+	var err error
+	run := func(lean bool, edit func(*bench.Options)) (outcome *bench.Result) {
+		if err != nil {
+			return nil
+		}
+		say("measuring %s", server)
+		if server == "xmppd" {
+			outcome, err = r.benchXmppd(ctx, edit)
+		} else {
+			outcome, err = r.benchPeer(ctx, server, lean, edit)
+		}
+		if err == nil {
+			fmt.Fprint(os.Stderr, outcome)
+		}
+		return outcome
+	}
+	result.Plain = run(false, func(*bench.Options) {})
+	if server == "ejabberd" {
+		result.Lean = run(true, func(*bench.Options) {})
+	}
+	if cmd.TLS && server != "prosody" {
+		result.TLS = run(true, func(o *bench.Options) { o.Phases, o.TLS = []string{"memory"}, "x25519" })
+	}
+	return result, err
+}
+
+func (r *rig) benchPeer(ctx context.Context, server string, lean bool, edit func(*bench.Options)) (*bench.Result, error) {
+	seed, start := peers.SeedProsody, peers.StartProsody
+	if server == "ejabberd" {
+		seed = peers.SeedEjabberd
+		start = func(ctx context.Context, o peers.Options) (*peers.Process, error) {
+			return peers.StartEjabberd(ctx, o, lean)
+		}
+	}
+	database, err := r.database(ctx, server, seed)
+	if err != nil {
+		return nil, err
+	}
+	process, err := start(ctx, database)
+	if err != nil {
+		return nil, err
+	}
+	defer process.Kill()
+	o := r.options(process.Addr)
+	o.PIDs, o.Timeout = []int{process.PID()}, 5*time.Minute
+	edit(&o)
+
+	// A peer loads code and connects to SQL at its first login. A spare account spares it being charged for that.
+	first := o
+	first.First, first.Users, first.Phases, first.Progress = accountsFor(r.Users), 1, nil, nil
+	if _, err := bench.Run(ctx, first); err != nil {
+		return nil, err
+	}
+	return bench.Run(ctx, o)
+}

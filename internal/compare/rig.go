@@ -1,0 +1,166 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"time"
+
+	"xmppd/internal/bench"
+	"xmppd/internal/peers"
+	"xmppd/internal/population"
+	"xmppd/tsung"
+)
+
+// password is shared by all accounts, so that neither seeding nor the driver derives a key for each.
+const password = "benchmark"
+
+// rig is what every command sets up.
+type rig struct {
+	Dir      string `default:"benchmark-data" type:"path" help:"Where databases, logs and results are kept."`
+	Users    int    `default:"15000" help:"Users online. A tenth as many again have accounts."`
+	Contacts int    `default:"18" help:"Mutual contacts of each account."`
+	Xmppd    string `type:"existingfile" help:"The binary to measure (default: built from this tree)."`
+
+	db *peers.MariaDB
+}
+
+func accountsFor(users int) int { return users + max(1, users/10) }
+
+func (r *rig) close() {
+	if r.db != nil {
+		r.db.Stop(time.Minute)
+	}
+}
+
+// options are the driver's, for a server at addr.
+func (r *rig) options(addr string, phases ...string) bench.Options {
+	o := bench.Defaults()
+	o.Servers, o.Users, o.SharedPassword, o.Admin = []string{addr}, r.Users, password, ""
+	o.Progress = func(text string) { say("  %s", text) }
+	if len(phases) > 0 {
+		o.Phases = phases
+	}
+	return o
+}
+
+// seedOnce calls seed unless an earlier run finished it.
+func (r *rig) seedOnce(name string, seed func() error) error {
+	done := filepath.Join(r.Dir, name+".seeded")
+	if _, err := os.Stat(done); err == nil {
+		return nil
+	}
+	say("seeding %s", name)
+	if err := seed(); err != nil {
+		return fmt.Errorf("seeding %s: %w", name, err)
+	}
+	return os.WriteFile(done, nil, 0o644)
+}
+
+type seedFunc func(context.Context, peers.Options, peers.Accounts) error
+
+// database returns a server's seeded database, starting MariaDB if need be.
+func (r *rig) database(ctx context.Context, server string, seed seedFunc) (o peers.Options, err error) {
+	accounts := peers.Accounts{Names: population.Names{Domain: peers.Domain, SharedPassword: password}, Count: accountsFor(r.Users)}
+	if accounts.Graph, err = population.NewGraph(accounts.Count, r.Contacts); err != nil {
+		return o, err
+	}
+	if r.db == nil {
+		db, err := peers.StartMariaDB(ctx, filepath.Join(r.Dir, "mariadb"))
+		if err != nil {
+			return o, err
+		}
+		r.db = db
+	}
+	o = peers.Options{Dir: filepath.Join(r.Dir, server), DB: r.db, Database: fmt.Sprintf("%s_%d_%d", server, accounts.Count, r.Contacts)}
+	return o, r.seedOnce(o.Database, func() error { return seed(ctx, o, accounts) })
+}
+
+func (r *rig) seedXmppd(ctx context.Context, o peers.Options, accounts peers.Accounts) error {
+	if err := o.DB.Recreate(ctx, o.Database); err != nil {
+		return err
+	}
+	_, err := tsung.Seed(ctx, tsung.SeedOptions{
+		DB: o.DB.URL(o.Database), Domain: accounts.Domain, Users: accounts.Count, Contacts: r.Contacts, SharedPassword: password,
+	})
+	return err
+}
+
+// xmppd is a running server.
+type xmppd struct {
+	*peers.Process
+	admin, webSocket, tokenFile string
+}
+
+// startXmppd starts a server with default settings and a cold cache.
+func (r *rig) startXmppd(ctx context.Context) (*xmppd, error) {
+	o, err := r.database(ctx, "xmppd", r.seedXmppd)
+	if err != nil {
+		return nil, err
+	}
+	if err := r.build(ctx); err != nil {
+		return nil, err
+	}
+	// Otherwise the server would warm its cache with the users of the last run.
+	if err := o.DB.Exec(ctx, o.Database, "TRUNCATE activity"); err != nil {
+		return nil, err
+	}
+	var addrs [3]string
+	for i := range addrs {
+		port, err := peers.FreePort()
+		if err != nil {
+			return nil, err
+		}
+		addrs[i] = fmt.Sprint("127.0.0.1:", port)
+	}
+	x := &xmppd{admin: addrs[1], webSocket: addrs[2], tokenFile: filepath.Join(o.Dir, "admin.token")}
+	cmd := exec.Command(r.Xmppd, "serve", "--allow-plaintext", "--data-dir", o.Dir, "--db", o.DB.URL(o.Database),
+		"--listen", addrs[0], "--admin-listen", x.admin, "--websocket-listen", x.webSocket)
+	if x.Process, err = peers.Start(ctx, cmd, addrs[0], filepath.Join(r.Dir, "xmppd.log")); err != nil {
+		return nil, err
+	}
+	say("xmppd is process %d, with its admin port at %s and its token in %s", x.PID(), x.admin, x.tokenFile)
+	return x, nil
+}
+
+func (r *rig) build(ctx context.Context) error {
+	if r.Xmppd != "" {
+		return nil
+	}
+	say("building xmppd")
+	r.Xmppd = filepath.Join(r.Dir, "bin", "xmppd")
+	cmd := exec.CommandContext(ctx, "go", "build", "-trimpath", "-o", r.Xmppd, "xmppd/cmd/xmppd")
+	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
+	if out, err := cmd.CombinedOutput(); err != nil {
+		return fmt.Errorf("go build: %w\n%s", err, out)
+	}
+	return nil
+}
+
+// benchXmppd runs the driver against a new server.
+func (r *rig) benchXmppd(ctx context.Context, edit func(*bench.Options)) (*bench.Result, error) {
+	x, err := r.startXmppd(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer x.Kill()
+	o := r.options(x.Addr)
+	o.PIDs, o.Admin, o.AdminTokenFile = []int{x.PID()}, x.admin, x.tokenFile
+	if edit(&o); o.WebSocket {
+		o.Servers = []string{x.webSocket}
+	}
+	return bench.Run(ctx, o)
+}
+
+func save[T any](r *rig, name string, result T) error {
+	data, err := json.MarshalIndent(result, "", "  ")
+	if err != nil {
+		return err
+	}
+	path := filepath.Join(r.Dir, name+".json")
+	say("writing %s", path)
+	return os.WriteFile(path, append(data, '\n'), 0o644)
+}
