@@ -26,7 +26,7 @@ func buildImage(ctx context.Context, o options, dir string, out io.Writer) (stri
 		// Seeding is done outside, where nothing is emulated.
 		{nil, []string{"go", "build", "-trimpath", "-ldflags=-s", "-o", seeder, "xmppd/cmd/xmppd"}},
 		{[]string{"XMPPD_CONFIG=", "XMPPD_DB=", "XMPPD_DOMAIN=localhost"}, []string{seeder, "tsung", "seed", "--data-dir", filepath.Join(root, "data"),
-			"--users", strconv.Itoa(o.Users), "--contacts", strconv.Itoa(o.Contacts), "--password", password}},
+			"--users", strconv.Itoa(o.Users), "--contacts", strconv.Itoa(o.Contacts), "--shared-password", password}},
 	} {
 		cmd := exec.CommandContext(ctx, step.args[0], step.args[1:]...)
 		cmd.Env = append(append(os.Environ(), "CGO_ENABLED=0"), step.env...)
