@@ -23,13 +23,28 @@ const (
 // Each request makes a new connection, as a load balancer's health check does.
 var adminClient = http.Client{Timeout: time.Minute, Transport: &http.Transport{DisableKeepAlives: true}}
 
-func get(ctx context.Context, admin, path, token string) (string, error) {
+const maxAdminBytes = 64 << 20
+
+func newRequest(ctx context.Context, admin, path, token string) (*http.Request, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+admin+path, nil)
+	if err == nil && token != "" {
+		request.Header.Set("Authorization", "Bearer "+token)
+	}
+	return request, err
+}
+
+func (f *fleet) token() (string, error) {
+	token, err := os.ReadFile(f.AdminTokenFile)
+	if err != nil {
+		return "", fmt.Errorf("--admin-token-file: %w", err)
+	}
+	return strings.TrimSpace(string(token)), nil
+}
+
+func get(ctx context.Context, admin, path, token string) (string, error) {
+	request, err := newRequest(ctx, admin, path, token)
 	if err != nil {
 		return "", err
-	}
-	if token != "" {
-		request.Header.Set("Authorization", "Bearer "+token)
 	}
 	response, err := adminClient.Do(request)
 	if err != nil {
@@ -39,7 +54,7 @@ func get(ctx context.Context, admin, path, token string) (string, error) {
 	if response.StatusCode != http.StatusOK {
 		return "", fmt.Errorf("GET %s: %s", request.URL, response.Status)
 	}
-	body, err := io.ReadAll(io.LimitReader(response.Body, 64<<20))
+	body, err := io.ReadAll(io.LimitReader(response.Body, maxAdminBytes))
 	return string(body), err
 }
 
@@ -75,13 +90,13 @@ var heapAlloc = regexp.MustCompile(`(?m)^# HeapAlloc = (\d+)$`)
 
 // liveHeap has xmppd collect its garbage, and returns the bytes that remain.
 func (f *fleet) liveHeap(ctx context.Context) (int64, error) {
-	token, err := os.ReadFile(f.AdminTokenFile)
+	token, err := f.token()
 	if err != nil {
-		return 0, fmt.Errorf("--admin-token-file: %w", err)
+		return 0, err
 	}
 	var profile string
 	for range 2 { // a sync.Pool takes two collections to empty
-		if profile, err = get(ctx, f.Admin, "/debug/pprof/heap?gc=1&debug=1", strings.TrimSpace(string(token))); err != nil {
+		if profile, err = get(ctx, f.Admin, "/debug/pprof/heap?gc=1&debug=1", token); err != nil {
 			return 0, err
 		}
 	}

@@ -25,6 +25,8 @@ type fleet struct {
 	start time.Time
 	fail  context.CancelCauseFunc // ends the run
 
+	repeats map[string]int // how often each phase has been profiled
+
 	deliveries atomic.Pointer[histogram] // of the current phase
 	open       atomic.Int64              // connections
 	retries    atomic.Int64              // of logins

@@ -28,12 +28,12 @@ func Run(ctx context.Context, o Options) (*Result, error) {
 		return result, err
 	}
 	return result, play(ctx, o, o.Users, func(ctx context.Context, f *fleet) error {
-		if err := f.logIn(ctx, result); err != nil {
+		if err := f.profiled(ctx, "login", func() error { return f.logIn(ctx, result) }); err != nil {
 			return fmt.Errorf("login: %w", err)
 		}
 		for _, phase := range o.Phases {
 			f.say("%s", phase)
-			if err := phases[phase](f, ctx, result); err != nil {
+			if err := f.profiled(ctx, phase, func() error { return phases[phase](f, ctx, result) }); err != nil {
 				return fmt.Errorf("%s: %w", phase, err)
 			}
 		}
@@ -57,7 +57,7 @@ func play(ctx context.Context, o Options, accounts int, script func(context.Cont
 	defer fail(nil)
 	f := &fleet{
 		Options: o, names: names, tls: tlsConfig(names.Domain, o.TLS), users: make([]user, accounts),
-		mixed: slices.Contains(o.Phases, "soak"), start: time.Now(), fail: fail,
+		mixed: slices.Contains(o.Phases, "soak"), start: time.Now(), fail: fail, repeats: map[string]int{},
 	}
 	f.deliveries.Store(new(histogram))
 	if len(f.PIDs) == 0 {

@@ -25,8 +25,8 @@ const (
 // soak plays random actions, and then checks that the server has given back what it took. The mark to return to is
 // taken after everyone has logged in and out once, because the cache and the tables rightly keep what they grew to.
 func (f *fleet) soak(ctx context.Context, r *Result) (err error) {
-	if f.Admin == "" || f.AdminTokenFile == "" || len(f.PIDs) != 1 {
-		return errors.New("it needs one xmppd on this machine, with --admin and --admin-token-file")
+	if len(f.PIDs) != 1 {
+		return errors.New("it needs one xmppd on this machine")
 	}
 	soak := &Soak{Actions: map[string]int{}}
 	if err := f.empty(ctx); err != nil {

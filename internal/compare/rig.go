@@ -20,10 +20,12 @@ const password = "benchmark"
 
 // rig is what every command sets up.
 type rig struct {
-	Dir      string `default:"benchmark-data" type:"path" help:"Where databases, logs and results are kept."`
-	Users    int    `default:"15000" help:"Users online. A tenth as many again have accounts."`
-	Contacts int    `default:"18" help:"Mutual contacts of each account."`
-	Xmppd    string `type:"existingfile" help:"The binary to measure (default: built from this tree)."`
+	Dir      string   `default:"benchmark-data" type:"path" help:"Where databases, logs and results are kept."`
+	Users    int      `default:"15000" help:"Users online. A tenth as many again have accounts."`
+	Contacts int      `default:"18" help:"Mutual contacts of each account."`
+	Xmppd    string   `type:"existingfile" help:"The binary to measure (default: built from this tree)."`
+	Env      []string `sep:"none" placeholder:"NAME=VALUE" help:"A variable for xmppd alone, such as GOGC=50 or XMPPD_LOOPS=1."`
+	Profile  bool     `help:"Save xmppd's CPU and heap profiles of each phase in DIR/profiles. Taking them adds to its memory."`
 
 	db *peers.MariaDB
 }
@@ -119,6 +121,7 @@ func (r *rig) startXmppd(ctx context.Context) (*xmppd, error) {
 	x := &xmppd{admin: addrs[1], webSocket: addrs[2], tokenFile: filepath.Join(o.Dir, "admin.token")}
 	cmd := exec.Command(r.Xmppd, "serve", "--allow-plaintext", "--data-dir", o.Dir, "--db", o.DB.URL(o.Database),
 		"--listen", addrs[0], "--admin-listen", x.admin, "--websocket-listen", x.webSocket)
+	cmd.Env = append(os.Environ(), r.Env...)
 	if x.Process, err = peers.Start(ctx, cmd, addrs[0], filepath.Join(r.Dir, "xmppd.log")); err != nil {
 		return nil, err
 	}
@@ -149,6 +152,12 @@ func (r *rig) benchXmppd(ctx context.Context, edit func(*bench.Options)) (*bench
 	defer x.Kill()
 	o := r.options(x.Addr)
 	o.PIDs, o.Admin, o.AdminTokenFile = []int{x.PID()}, x.admin, x.tokenFile
+	if r.Profile {
+		o.Profiles = filepath.Join(r.Dir, "profiles")
+		if err := os.RemoveAll(o.Profiles); err != nil {
+			return nil, err
+		}
+	}
 	if edit(&o); o.WebSocket {
 		o.Servers = []string{x.webSocket}
 	}
