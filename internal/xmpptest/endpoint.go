@@ -81,7 +81,7 @@ func (e Endpoint) Dial() *Client {
 	if err != nil {
 		e.t.Fatal(err)
 	}
-	w := &Wire{Conn: conn, tcp: conn.(*net.TCPConn), serial: serials.Add(1)}
+	w := &Wire{Conn: conn, Patience: Patience, tcp: conn.(*net.TCPConn), serial: serials.Add(1)}
 	w.in = bufio.NewReader(reader{w})
 	e.t.Cleanup(w.Drop)
 	c := &Client{Wire: w, t: e.t, domain: Domain}

@@ -24,6 +24,8 @@ type Wire struct {
 	Conn net.Conn
 	// Header is the server's last stream header.
 	Header Element
+	// Patience is how long a read may take.
+	Patience time.Duration
 
 	tcp     *net.TCPConn
 	secure  *tls.Conn
@@ -69,7 +71,7 @@ func (w *Wire) TLS() tls.ConnectionState {
 
 // Buffered is where a test reads bytes or frames that are not XML.
 func (w *Wire) Buffered() *bufio.Reader {
-	_ = w.Conn.SetReadDeadline(time.Now().Add(Patience))
+	_ = w.Conn.SetReadDeadline(time.Now().Add(w.Patience))
 	return w.in
 }
 
@@ -82,7 +84,7 @@ func (w *Wire) handshake(config *tls.Config) error {
 
 // read returns the next top-level element. It keeps stream headers to itself.
 func (w *Wire) read() (Element, error) {
-	_ = w.Conn.SetReadDeadline(time.Now().Add(Patience))
+	_ = w.Conn.SetReadDeadline(time.Now().Add(w.Patience))
 	if w.framed {
 		return w.readFrame()
 	}

@@ -210,7 +210,9 @@ func (a *actor) observe(e xmpptest.Element) {
 	}
 }
 
-func (a *actor) note(about, what string) { a.history = append(a.history, event{time.Now(), about, what}) }
+func (a *actor) note(about, what string) {
+	a.history = append(a.history, event{time.Now(), about, what})
+}
 
 // story is the end of the actor's history, as far as it concerns about.
 func (a *actor) story(about string) string {

@@ -1,0 +1,123 @@
+package e2e
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"xmppd/internal/limits"
+	"xmppd/internal/xmpptest"
+)
+
+func TestSlowReaderGetsTheNewestPresence(t *testing.T) {
+	srv := start(t, xmpptest.Mutual("ana", "ben", "slow"), xmpptest.Unthrottled())
+	slow, ana, ben := srv.Online("slow/a"), srv.Online("ana/desk"), srv.Online("ben/desk")
+	slow.ShrinkBuffer()
+	ana.Send(inactive) // spares this test the reading of its own presence
+	fill(ana, slow.JID)
+
+	const updates = 300 // together more than the output limit
+	for i := range updates {
+		ana.Send(`<presence id='%d'><status>%s</status></presence>`, i, strings.Repeat("x", 8000))
+		ana.Sync()
+	}
+	ben.Await(`<presence id='%d'/>`, updates-1) // nobody waits for the slow one
+	want(t, slow.Await(`<presence id='*'/>`), fmt.Sprintf(`<presence id='%d'/>`, updates-1))
+	slow.Sync()
+}
+
+// fill sends messages until the recipient is full, and returns how many it took.
+func fill(from *xmpptest.Client, to string) (taken int) {
+	message := padded(`<message to='`+to+`' type='chat'><body>%s</body></message>`, 64<<10)
+	for ; ; taken++ {
+		from.Send(message)
+		if bounced := only(from.Drain(), `<message type='error'/>`); len(bounced) > 0 {
+			from.Inbox = bounced
+			return taken
+		}
+	}
+}
+
+func TestStrangerCannotGetASlowReaderDisconnected(t *testing.T) {
+	srv := start(t, xmpptest.Users("slow", "stranger"), xmpptest.Unthrottled())
+	slow, stranger := srv.Online("slow/a"), srv.Online("stranger/a")
+	slow.ShrinkBuffer()
+	var taken int
+	counted(t, srv, func() { taken = fill(stranger, slow.JID) })
+	refused(t, stranger.Await(`<message/>`), "resource-constraint")
+	payload := `<status>` + strings.Repeat("x", 15_000) + `</status>`
+	for range 150 { // every other way to add to its output
+		stranger.Send(`<presence to='slow@localhost/a'>%s</presence><presence to='slow@localhost/a' type='error'>%[1]s</presence>
+			<iq to='slow@localhost/a' type='result' id='r'>%[1]s</iq><message to='slow@localhost/a' type='error'>%[1]s</message>`, payload)
+		stranger.Drain()
+	}
+	if got := len(only(slow.Drain(), `<message type='chat'/>`)); got != taken {
+		t.Errorf("%d messages were taken, and %d arrived", taken, got)
+	}
+}
+
+// What is not acknowledged stays with the server, so the kernel's buffers play no part here.
+func TestLimitOfOutput(t *testing.T) {
+	srv := start(t, xmpptest.Users("ana", "ben"), xmpptest.Unthrottled())
+	ana, id := resumable(srv.Endpoint, "ana/phone")
+	detach(t, srv, ana)
+	taken := fill(srv.Login("ben"), ana.JID)
+	if bytes := taken << 16; bytes > defaults.OutputBytes || bytes < defaults.OutputBytes/2 { // the rest is kept for what the client itself asks for
+		t.Errorf("%d bytes of messages were taken", bytes)
+	}
+	ana, _ = srv.Resume(ana, id)
+	for range taken {
+		ana.Await(`<message type='chat'/>`)
+		ana.Ack()
+	}
+}
+
+func TestClientThatAsksButNeverAcknowledgesIsClosed(t *testing.T) {
+	const size = 200_000
+	srv := start(t, xmpptest.Users("ana"))
+	ana := srv.Login("ana")
+	ana.Set("", padded(`<query xmlns='jabber:iq:private'><x xmlns='urn:example:x'>%s</x></query>`, size))
+	ana.EnableResumption()
+	const request = `<iq type='get' id='v'><query xmlns='jabber:iq:private'><x xmlns='urn:example:x'/></query></iq>`
+	ana.Send(strings.Repeat(request, defaults.OutputBytes/size) + `<r ` + nsSM + `/>`)
+	ana.Await(`<a ` + nsSM + `/>`)
+	counted(t, srv, func() {
+		ana.Send(request + request)
+		ana.Await(`<stream:error/>`)
+		ana.AwaitClose()
+	})
+}
+
+func TestHalfSentStanzasShareOneBudget(t *testing.T) {
+	const budget, streams, half = 1 << 20, 2000, 8000
+	srv := start(t, xmpptest.Mutual("ana", "ben"), xmpptest.Limits(func(l *limits.Limits) { l.BufferBytes = budget }))
+	ana, ben := srv.Online("ana/desk"), srv.Online("ben/phone")
+	for _, stall := range []func(*xmpptest.Client){
+		func(c *xmpptest.Client) { _ = c.Write(xmpptest.Header("localhost") + padded(`<auth>%s`, half)) },
+		func(c *xmpptest.Client) { c.Open("localhost"); stallHandshake(c) },
+	} {
+		var stalled []*xmpptest.Client
+		closed := func() (n int64) {
+			for _, count := range srv.Metrics().Closes.Values() {
+				n += count
+			}
+			return n
+		}
+		before := closed()
+		for range streams {
+			stalled = append(stalled, srv.Dial())
+			stall(stalled[len(stalled)-1])
+		}
+		xmpptest.Eventually(t, "no more streams are left than the budget holds", func() bool {
+			return closed()-before >= streams-budget/half
+		})
+		ana.Send(padded(chat(ben.JID, "%s"), 100_000)) // part of the budget is kept for those who have logged in
+		ben.Await(`<message type='chat'/>`)
+
+		for _, c := range stalled {
+			c.Drop()
+		}
+		xmpptest.Eventually(t, "all are gone", func() bool { return closed()-before >= streams })
+		srv.Over(xmpptest.StartTLS).Online("ana") // the budget is free again
+	}
+}

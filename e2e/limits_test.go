@@ -1,0 +1,231 @@
+package e2e
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"xmppd/internal/limits"
+	"xmppd/internal/xmpptest"
+)
+
+// Each limit is met at its default: once just under, and once just over.
+var defaults = limits.Default()
+
+// counted runs exceed, which must move a counter of limits that were passed.
+func counted(t *testing.T, srv *xmpptest.Server, exceed func()) {
+	t.Helper()
+	total := func() (n int64) {
+		for _, count := range srv.Metrics().Limited.Values() {
+			n += count
+		}
+		return n
+	}
+	before := total()
+	exceed()
+	xmpptest.Eventually(t, "the limit is counted", func() bool { return total() > before })
+}
+
+func nested(depth int) string {
+	return `<message to='ana@localhost/desk'>` + strings.Repeat("<a>", depth-1) + strings.Repeat("</a>", depth-1) + `</message>`
+}
+
+func TestLimitsOfAStanza(t *testing.T) {
+	srv := start(t, xmpptest.Users("ana"))
+	for _, tc := range []struct {
+		name   string
+		limit  int
+		stanza func(n int) string
+	}{
+		{"size", defaults.StanzaBytes, func(n int) string { return padded(chat("ana@localhost/desk", "%s"), n) }},
+		{"size of a presence", defaults.PresenceBytes, func(n int) string { return padded(status("%s"), n) }},
+		{"depth", defaults.Depth, nested},
+		{"attributes", defaults.Attributes, func(n int) string {
+			return `<message to='ana@localhost/desk'><a ` + strings.Join(names("a", n), "='' ") + `=''/></message>`
+		}},
+	} {
+		for _, transport := range []xmpptest.Transport{xmpptest.TCP, xmpptest.WebSocket} {
+			t.Run(tc.name+" on "+transport.String(), func(t *testing.T) {
+				ana, limit := srv.In(t).Over(transport).Login("ana/desk"), tc.limit
+				if transport == xmpptest.WebSocket && strings.HasPrefix(tc.name, "size") {
+					limit -= len(" xmlns='jabber:client'")
+				}
+				ana.Send(tc.stanza(limit))
+				ana.AwaitFunc("the stanza itself", func(e xmpptest.Element) bool { return e.Attr["from"] == ana.JID && e.Attr["type"] != "error" })
+				counted(t, srv, func() {
+					ana.Send(tc.stanza(limit + 1))
+					ana.AwaitStreamError("policy-violation")
+				})
+			})
+		}
+	}
+}
+
+func TestLimitOfSizeBeforeLogin(t *testing.T) {
+	srv := start(t)
+	c := srv.Connect("ana")
+	const auth = `<auth ` + nsSASL + ` mechanism='NONE' padding='%s'/>`
+	c.Send(padded(auth, defaults.StanzaBytesBeforeLogin))
+	refused(t, c.AwaitSASL(), "invalid-mechanism")
+	counted(t, srv, func() {
+		c.Send(padded(auth, defaults.StanzaBytesBeforeLogin+1))
+		c.AwaitStreamError("policy-violation")
+	})
+}
+
+func TestLimitOfTimeToLogIn(t *testing.T) {
+	srv := start(t, xmpptest.FakeClock(), xmpptest.Users("ana"))
+	quick, dawdling, unbound := srv.Authenticated("ana"), srv.Connect("ana"), srv.Authenticated("ana")
+	silent, handshaking := srv.Dial(), srv.Connect("ana")
+	stallHandshake(handshaking)
+	srv.Advance(defaults.LoginTimeout - time.Second)
+	quick.Bind("desk")
+	refused(t, dawdling.Plain("ana", "wrong"), "not-authorized") // activity earns no more time
+
+	counted(t, srv, func() {
+		srv.Advance(2 * time.Second)
+		dawdling.AwaitStreamError("connection-timeout")
+		unbound.AwaitStreamError("connection-timeout")
+		silent.AwaitEnd()
+		handshaking.AwaitEnd()
+	})
+	quick.Sync()
+}
+
+func TestLimitOfAttemptsOnAStream(t *testing.T) { // RFC 6120 §6.4.5
+	srv := start(t, xmpptest.Users("ana"))
+	failing := func(times int) *xmpptest.Client {
+		c := srv.Connect("ana")
+		for range times {
+			refused(t, c.Plain("ana", "wrong"), "not-authorized")
+		}
+		return c
+	}
+	succeeds(t, failing(defaults.LoginAttempts-1).Plain("ana", xmpptest.Password))
+	counted(t, srv, func() { failing(defaults.LoginAttempts).AwaitStreamError("policy-violation") })
+}
+
+func TestLimitsOfRate(t *testing.T) {
+	srv := start(t, xmpptest.FakeClock(), xmpptest.Users("ana"))
+	const ignored = `<message type='error' to='localhost' id='%s'/>`
+	for _, tc := range []struct {
+		name        string
+		burst, rate int
+		slack       int // for the ping that shows the stream to be alive
+		input       func(n int) string
+	}{
+		{"stanzas", defaults.StanzaBurst, defaults.StanzaRate, 1, func(n int) string { return strings.Repeat(padded(ignored, 50), n) }},
+		{"bytes", defaults.ByteBurst, defaults.ByteRate, 128, func(n int) string {
+			return strings.Repeat(padded(ignored, 4096), n/4096) + strings.Repeat(" ", n%4096)
+		}},
+	} {
+		t.Run(tc.name, func(t *testing.T) {
+			ana := srv.In(t).Login("ana")
+			srv.Advance(time.Minute) // pays for the login, and saves up no more than one burst
+			ana.Send(tc.input(tc.burst - tc.slack))
+			ana.Sync()
+			srv.Advance(time.Second)
+			ana.Send(tc.input(tc.rate - tc.slack))
+			ana.Sync()
+			srv.Advance(time.Second)
+			counted(t, srv, func() {
+				ana.Send(tc.input(tc.rate + tc.slack))
+				ana.AwaitStreamError("policy-violation")
+			})
+		})
+	}
+}
+
+func TestQuietClientIsProbedAndKept(t *testing.T) {
+	srv := start(t, xmpptest.FakeClock(), xmpptest.Users("ana"))
+	ana := srv.Login("ana")
+	for range 2 {
+		srv.Advance(defaults.ProbeAfter + time.Second)
+		if b, err := ana.Buffered().ReadByte(); b != ' ' {
+			t.Fatalf("the probe is %q, %v", b, err)
+		}
+		srv.Advance(defaults.ProbeTimeout + time.Second) // TCP has acknowledged it
+	}
+	ana.Sync()
+}
+
+func TestLimitsOfSilence(t *testing.T) {
+	srv := start(t, xmpptest.FakeClock(), xmpptest.BehindProxy(), xmpptest.Mutual("ana", "ben"))
+	at := srv.From("192.0.2.1")
+	const probe = `<iq type='get'>` + ping + `</iq>` // TCP's acknowledgement would be only the proxy's
+	ana, ben, dozing := at.Online("ana/desk"), at.Online("ben/phone"), at.Login("ben/tablet")
+	dozing.Send(inactive)
+	dozing.Sync()
+	srv.Advance(defaults.ProbeAfter - time.Second)
+	ben.Never(probe)
+
+	srv.Advance(2 * time.Second)
+	id := ana.Await(probe).Attr["id"]
+	srv.Advance(defaults.ProbeTimeout - time.Second)
+	ana.Send(`<iq type='result' id='%s' to='localhost'/>`, id)
+	ana.Sync()
+	ben.Sync()
+
+	srv.Advance(defaults.ProbeAfter - time.Second)
+	ben.Sync()
+	srv.Advance(2 * time.Second)
+	ana.Await(probe)
+	srv.Advance(defaults.ProbeTimeout + time.Second)
+	ben.Await(gone, ana.JID)
+	dozing.Never(probe)
+}
+
+func TestUnansweredAckRequestDetachesTheStream(t *testing.T) {
+	srv := start(t, xmpptest.FakeClock(), xmpptest.Mutual("ana", "ben"))
+	ben := srv.Online("ben/desk")
+	ana, id := resumable(srv.Endpoint, "ana/phone")
+	ana.Inbox = nil
+	srv.Advance(defaults.ProbeAfter + time.Second)
+	ana.Await(`<r ` + nsSM + `/>`)
+	srv.Advance(defaults.ProbeTimeout + time.Second)
+	ana.AwaitEnd()
+	_, answer := srv.Resume(ana, id)
+	want(t, answer, `<resumed `+nsSM+`/>`)
+	ben.Never(gone, ana.JID)
+}
+
+func TestLimitsOfAnAddress(t *testing.T) {
+	srv := start(t, xmpptest.FakeClock(), xmpptest.BehindProxy(), xmpptest.Users("ana"), allowRegistration)
+	// Each connection comes from another address of one /64.
+	from := func(network, host int) xmpptest.Endpoint {
+		return srv.From(fmt.Sprintf("2001:db8:0:%d::%d", network, host+1))
+	}
+
+	var pending *xmpptest.Client
+	for i := range defaults.PendingPerAddress {
+		pending = from(1, i).Connect("ana")
+	}
+	counted(t, srv, func() { from(1, 0).Dial().AwaitEnd() })
+	succeeds(t, pending.Plain("ana", xmpptest.Password))
+	pending.Open("localhost")
+	pending.Bind("")
+	from(1, 0).Connect("ana")
+
+	for i := range defaults.FailedLoginsPerAddress {
+		if i == defaults.FailedLoginsPerAddress-1 {
+			from(2, i).Login("ana")
+		}
+		refused(t, from(2, i).Connect("ana").Plain(fmt.Sprint("guess", i), "wrong"), "not-authorized")
+	}
+	counted(t, srv, func() {
+		refused(t, from(2, 0).Connect("ana").Plain("ana", xmpptest.Password), "temporary-auth-failure")
+	})
+
+	register := func(network, i int) xmpptest.Element {
+		return from(network, i).Connect("ana").IQ("set", "", credentials(fmt.Sprint("new", i), "secret"))
+	}
+	for i := range defaults.RegistrationsPerAddress {
+		want(t, register(3, i), `<iq type='result'/>`)
+	}
+	counted(t, srv, func() { want(t, register(3, 100), `<iq type='error'><error type='wait'/></iq>`) })
+	want(t, register(4, 100), `<iq type='result'/>`)
+
+	srv.Advance(time.Minute)
+	from(2, 0).Login("ana")
+}

@@ -1,0 +1,105 @@
+package e2e
+
+import (
+	"fmt"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"xmppd/internal/limits"
+	"xmppd/internal/testenv"
+	"xmppd/internal/xmpptest"
+)
+
+func TestDatabaseOutage(t *testing.T) {
+	t.Parallel()
+	db := testenv.MariaDB(t)
+	crowd := names("user", 8)
+	srv := xmpptest.StartProcess(t, xmpptest.Database(db.URL(t)), xmpptest.Unthrottled(),
+		xmpptest.Mutual(crowd...), xmpptest.Mutual("ana", "ben"), xmpptest.Users("cached", "cold0", "cold1", "away"),
+		xmpptest.Limits(func(l *limits.Limits) { l.SQLTimeout = 2 * time.Second }))
+	ana, ben := srv.Online("ana/desk"), srv.Online("ben/phone")
+	srv.Login("cached").Close()
+	stop := keepBusy(t, srv.Endpoint, crowd)
+	defer stop()
+
+	for i, outage := range []struct{ begin, end func() }{{db.Kill, db.Restart}, {db.Freeze, db.Thaw}} {
+		outage.begin()
+		round := fmt.Sprint(i)
+		// These wait for the database together, and hold up nobody meanwhile.
+		cold, writer, sender := srv.Connect("cold"+round), srv.Login("ana"), srv.Login("ben")
+		cold.Send(xmpptest.Auth("cold"+round, xmpptest.Password))
+		writer.Send(`<iq type='set' id='w'>` + rosterItem(`<item jid='during@localhost'/>`) + `</iq>`)
+		sender.Send(chat("away@localhost", "to be stored"))
+
+		ana.Send(status(round) + chat(ben.JID, round))
+		ben.Await(status(round))
+		ben.Await(said(round))
+		srv.Online("cached").Close()
+		further := srv.Online("ben")
+		further.Await(status(round))
+		if !further.Roster()["ana@localhost"].Exists() {
+			t.Error("a further resource got no roster")
+		}
+
+		refused(t, cold.AwaitSASL(), "temporary-auth-failure")
+		want(t, writer.Await(`<iq id='w'/>`), `<iq type='error'><error type='wait'/></iq>`)
+		sender.Await(`<message type='error'><error type='wait'/></message>`)
+
+		outage.end()
+		xmpptest.Eventually(t, "writes resume", func() bool {
+			return writer.IQ("set", "", rosterItem(`<item jid='after`+round+`@localhost'/>`)).Attr["type"] == "result"
+		})
+		ana.Await(rosterPush, `jid='after`+round+`@localhost'`)
+		succeeds(t, cold.Plain("cold"+round, xmpptest.Password))
+	}
+}
+
+// keepBusy has users log in, change presence and write to their rosters until stop is called. None may lose its stream,
+// be refused a login, or get any error but one that says to wait.
+func keepBusy(t *testing.T, at xmpptest.Endpoint, users []string) (stop func()) {
+	var stopping atomic.Bool
+	var busy sync.WaitGroup
+	for _, user := range users {
+		c := at.Online(user)
+		busy.Go(func() {
+			pace := time.NewTicker(100 * time.Millisecond)
+			defer pace.Stop()
+			for i := 0; !stopping.Load(); i++ {
+				c.Send(status(fmt.Sprint(i)))
+				answer := c.IQ("set", "", rosterItem(fmt.Sprintf(`<item jid='pen@localhost' name='%d'/>`, i)))
+				if answer.Attr["type"] != "result" {
+					want(t, answer, `<iq><error type='wait'/></iq>`)
+				}
+				at.Online(user).Close()
+				c.Drain()
+				<-pace.C
+			}
+		})
+	}
+	return func() {
+		stopping.Store(true)
+		busy.Wait()
+	}
+}
+
+// Input piles up only while its stream waits for SQL.
+func TestLimitOfUnprocessedInput(t *testing.T) {
+	t.Parallel()
+	db := testenv.MariaDB(t)
+	srv := xmpptest.Start(t, xmpptest.Database(db.URL(t)), xmpptest.Users("ana", "ben"), xmpptest.Unthrottled(),
+		xmpptest.Limits(func(l *limits.Limits) { l.SQLTimeout = time.Minute }))
+	under, over := srv.Login("ana"), srv.Login("ben")
+	write := `<iq type='set' id='w'>` + rosterItem(`<item jid='pen@localhost'/>`) + `</iq>`
+	db.Freeze()
+	under.Send(write + strings.Repeat(" ", defaults.InputBytes-100))
+	counted(t, srv, func() {
+		over.Send(write + strings.Repeat(" ", defaults.InputBytes+1))
+		over.AwaitStreamError("policy-violation")
+	})
+	db.Thaw()
+	under.Await(`<iq type='result' id='w'/>`)
+	under.Sync()
+}
