@@ -36,6 +36,8 @@ type Core interface {
 	Changed(ctx context.Context, changes ...account.Change)
 	// Resources returns the resources, on any node, of those accounts that have some.
 	Resources(ctx context.Context, accounts []stanza.JID) (map[stanza.JID][]Resource, error)
+	// LastSeen returns when accounts last came or left. With an error, it returns what this node knows without the database.
+	LastSeen(ctx context.Context, jids []string) (map[string]account.Activity, error)
 	// SetMutual makes two accounts mutual contacts, or takes each off the other's roster.
 	SetMutual(ctx context.Context, user, contact stanza.JID, mutual bool) error
 	// SendMessage routes a message. A stanza.Error says why it was refused.
@@ -51,7 +53,6 @@ type Store interface {
 	SetSuspended(ctx context.Context, jid string, suspended bool) (account.Change, error)
 	Delete(ctx context.Context, jid string) ([]account.Change, error)
 	List(ctx context.Context, domain, after string, limit int) ([]account.Record, error)
-	Activities(ctx context.Context, jids []string) ([]account.Activity, error)
 }
 
 // Reloaded says what a reload did, by the keys of the settings.

@@ -23,8 +23,9 @@ import (
 
 func TestAPIFollowsItsDescription(t *testing.T) {
 	ran, scenarios := 0, map[string]func(*testing.T){
-		"presence": queryPresence, "events": followEvents, "accounts": manageAccounts, "contacts": makeAndBreakContacts,
-		"messages": sendMessages, "node": watchNode, "bad requests": refuseBadRequests, "outage": answerInAnOutage,
+		"presence": queryPresence, "last seen": queryLastSeen, "events": followEvents, "accounts": manageAccounts,
+		"contacts": makeAndBreakContacts, "messages": sendMessages, "node": watchNode, "bad requests": refuseBadRequests,
+		"outage": answerInAnOutage,
 	}
 	for name, scenario := range scenarios {
 		t.Run(name, func(t *testing.T) { ran++; scenario(t) })
@@ -66,6 +67,17 @@ func queryPresence(t *testing.T) {
 		t.Errorf("%d answers for %d JIDs", n, len(jids))
 	}
 	a.call("POST /api/v1/presence/query", strings.Replace(string(body), "[", `["one@more",`, 1), 400, "at most 10000")
+}
+
+// The clock stands still, so the departure is never written to the database.
+func queryLastSeen(t *testing.T) {
+	a := startAPI(t, xmpptest.Mutual("ana", "ben"), xmpptest.FakeClock())
+	ana, ben := a.Online("ana/desk"), a.Online("ben/desk")
+	ana.Send(`<presence type="unavailable"><status>Back soon</status></presence>`)
+	ben.Await(`<presence from="ana@localhost/desk" type="unavailable"/>`)
+	ana.Close()
+	a.call("POST /api/v1/presence/query", `{"jids":["ana@localhost"]}`, 200,
+		`"online":false,"status":"Back soon"`, `"last_seen":"`+a.Clock.Now().UTC().Format(time.RFC3339Nano))
 }
 
 func followEvents(t *testing.T) {

@@ -1,13 +1,14 @@
 package admin_test
 
 import (
+	"bufio"
 	"context"
-	"fmt"
+	"io"
 	"log/slog"
 	"net"
+	"os"
+	"os/exec"
 	"testing"
-
-	"github.com/chromedp/chromedp"
 
 	"xmppd/internal/account"
 	"xmppd/internal/admin"
@@ -18,81 +19,35 @@ import (
 	"xmppd/sysctl"
 )
 
-type browser struct {
-	t   *testing.T
-	ctx context.Context
-}
-
-func startBrowser(t *testing.T) browser {
-	chromium := testenv.Need(t, "chromium", "chromium")
-	ctx, cancel := context.WithTimeout(context.Background(), 4*xmpptest.Patience)
-	t.Cleanup(cancel)
-	ctx, cancel = chromedp.NewExecAllocator(ctx, append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(chromium),
-		chromedp.NoSandbox, chromedp.WSURLReadTimeout(2*xmpptest.Patience), chromedp.WindowSize(1300, 1000),
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))...)
-	t.Cleanup(cancel)
-	ctx, cancel = chromedp.NewContext(ctx)
-	t.Cleanup(cancel)
-	return browser{t, ctx}
-}
-
-func (b browser) do(steps ...chromedp.Action[chromedp.Void]) {
-	b.t.Helper()
-	if err := chromedp.Do(b.ctx, steps...); err != nil {
-		b.t.Fatal(err)
-	}
-}
-
-func (b browser) await(condition string) {
-	b.t.Helper()
-	xmpptest.Eventually(b.t, condition, func() bool {
-		holds, _ := chromedp.Run(b.ctx, chromedp.Evaluate[bool](condition))
-		return holds
-	})
-}
-
-func (b browser) awaitText(selector, text string) {
-	b.t.Helper()
-	b.await(fmt.Sprintf(`document.querySelector(%q).checkVisibility() && document.querySelector(%[1]q).innerText.includes(%q)`, selector, text))
-}
-
+// TestDashboard is the server's side of testdata/dashboard.mjs, which uses the page in Chromium.
 func TestDashboard(t *testing.T) {
 	const markup = `<img id="markup" src="x">`
-	b := startBrowser(t)
+	chromium, node := testenv.Need(t, "chromium", "chromium"), testenv.Need(t, "node", "nodejs")
+	if _, err := os.Stat("../../e2e/clients/node_modules/playwright-core"); err != nil {
+		testenv.Missing(t, "playwright-core", "npm, and run npm ci --prefix e2e/clients")
+	}
 	a := startAPI(t, xmpptest.Account("ana", func(d *account.Dump) {
 		d.Contacts = []account.Contact{{JID: "ben@localhost", State: account.Listed, Name: "name " + markup, Groups: []string{"group " + markup}}}
 	}))
 	ana := a.Online("ana/desk")
 	ana.Send(`<presence><show>away</show><status>status %s</status></presence>`, xmpptest.Escape(markup))
 
-	b.do(chromedp.Navigate(a.url), chromedp.SendKeys(chromedp.CSS("#token"), "wrong\r"))
-	b.awaitText("#sign-in-error", "not this server's token")
-	b.do(chromedp.SendKeys(chromedp.CSS("#token"), a.token+"\r"))
-	b.awaitText(".chart b.users", "1")
-	b.awaitText("#badges", "database up")
-	b.await(`document.querySelectorAll(".chart svg").length === 6 && document.querySelector(".chart polyline").points.length > 1`)
-	b.await(`/This host can hold|only on Linux/.test(document.querySelector("#host").innerText)`)
-
-	b.do(chromedp.SendKeys(chromedp.CSS("#jid"), "ana\r"))
-	for _, text := range []string{"desk", "away", "status " + markup, "name " + markup, "group " + markup} {
-		b.awaitText("#account", text)
+	script := exec.CommandContext(t.Context(), node, "testdata/dashboard.mjs", chromium, a.url, a.token, markup, startClusterNode(t))
+	script.Cancel = func() error { return script.Process.Signal(os.Interrupt) } // lets it close the browser
+	script.Stderr = t.Output()
+	requests := bufio.NewScanner(must[io.ReadCloser](t)(script.StdoutPipe()))
+	if err := script.Start(); err != nil {
+		t.Fatal(err)
 	}
-	b.await(`!document.querySelector("#markup") && document.querySelector("#cluster").hidden`)
-	b.await(`performance.getEntriesByType("resource").every((r) => r.name.startsWith(location.origin))`)
-
-	b.do(chromedp.Click(chromedp.CSS("#account button.bad")))
+	t.Cleanup(func() { _ = script.Wait() })
+	if !requests.Scan() || requests.Text() != "stop the server" {
+		t.Fatal("the script ended early")
+	}
 	ana.AwaitStreamError("policy-violation")
-	b.awaitText("#account .row", "offline")
-	b.awaitText(".chart b.users", "0")
-	b.do(chromedp.Click(chromedp.CSS("#roster button")))
-	b.awaitText("#user-error", "ben@localhost: no such account")
 	a.Stop()
-	b.awaitText("#badges", "does not answer")
-
-	b.do(chromedp.Navigate(startClusterNode(t) + "/#token=0123456789abcdef"))
-	b.awaitText("#nodes", "node-b")
-	b.awaitText("#nodes", "1,234")
-	b.await(`location.hash === ""`)
+	if err := script.Wait(); err != nil {
+		t.Error(err)
+	}
 }
 
 type noAccounts struct{ admin.Store }

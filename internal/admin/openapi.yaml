@@ -56,7 +56,7 @@ paths:
                 required: [presence]
                 properties:
                   presence: {type: object, additionalProperties: {$ref: "#/components/schemas/Presence"}}
-                  last_seen_missing: {type: boolean, description: "The database did not answer, so last_seen is left out."}
+                  last_seen_missing: {type: boolean, description: "The database did not answer, so last_seen may be left out or old."}
         "4XX": {$ref: "#/components/responses/Error"}
         "503": {$ref: "#/components/responses/Error"}
   /api/v1/presence/events:

@@ -76,7 +76,7 @@ func (s *Server) lookUp(ctx context.Context, jids []stanza.JID) (presences, erro
 	if len(offline) == 0 {
 		return found, nil
 	}
-	activities, err := s.cfg.Store.Activities(ctx, offline)
+	activities, err := s.cfg.Core.LastSeen(ctx, offline)
 	found.LastSeenMissing = err != nil
 	for _, a := range activities {
 		p := found.Presence[a.JID]

@@ -75,6 +75,10 @@ func (c core) Resources(ctx context.Context, accounts []stanza.JID) (map[stanza.
 	return found, ctx.Err()
 }
 
+func (c core) LastSeen(ctx context.Context, jids []string) (map[string]account.Activity, error) {
+	return c.seen.Seen(ctx, jids)
+}
+
 func (c core) SetMutual(ctx context.Context, user, contact stanza.JID, mutual bool) error {
 	if mutual {
 		return c.presence.Rosters.Connect(ctx, user, contact)
