@@ -85,7 +85,7 @@ func (im *importer) accountRow(e *entry, l *csvLayout, r row) error {
 		if l.padded {
 			password = bare
 		} else {
-			e.warn(e.place, "the password starts or ends with a space, which was kept")
+			e.warn(e.place, "the password starts or ends with a space, which was kept; if that is wrong, remove it and import with --overwrite")
 		}
 	}
 	if err := e.setPassword(password); err != nil {
