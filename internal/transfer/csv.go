@@ -12,13 +12,16 @@ import (
 )
 
 func (im *importer) readCSV(in *input, l *csvLayout) error {
+	if !l.has(columnContact) {
+		in.weight = passwordWeight
+	}
 	text, err := in.text(im.Encoding)
 	if err != nil {
 		return err
 	}
-	kind, read, header := kindAccounts, im.accountRow, "jid,password"
+	kind, header := kindAccounts, "jid,password"
 	if l.has(columnContact) {
-		kind, read, header = kindLinks, im.contactRow, "jid,contact,name,group"
+		kind, header = kindLinks, "jid,contact,name,group"
 	}
 	first := &entry{problems: l.remarks}
 	if l.headerless {
@@ -39,10 +42,19 @@ func (im *importer) readCSV(in *input, l *csvLayout) error {
 			continue
 		case len(r.cells) > len(l.columns):
 			e.reject(e.place, kind, fmt.Errorf("%d cells, but there are %d columns; put a value that holds %q in quotation marks", len(r.cells), len(l.columns), l.delimiter))
-		default:
-			if err := read(e, l, r); err != nil {
+		case kind == kindAccounts:
+			if err := im.accountRow(e, l, r); err != nil {
 				e = rejected(e.place, kind, err)
 			}
+		default:
+			m, err := im.contactRow(l, r)
+			if e.reject(e.place, kind, err); err != nil {
+				break
+			}
+			if err := cmp.Or(im.addMutual(e.place, m), im.ctx.Err()); err != nil {
+				return err
+			}
+			continue
 		}
 		if err := im.emit(e); err != nil {
 			return err
@@ -94,25 +106,24 @@ func (im *importer) accountRow(e *entry, l *csvLayout, r row) error {
 	return nil
 }
 
-func (im *importer) contactRow(e *entry, l *csvLayout, r row) (err error) {
-	link := &store.Link{Name: trim(l.value(r, columnName))}
-	if link.User, err = im.accountJID(l, r, columnJID); err != nil {
-		return err
+func (im *importer) contactRow(l *csvLayout, r row) (m store.Mutual, err error) {
+	m.Name = trim(l.value(r, columnName))
+	if m.Owner, err = im.accountJID(l, r, columnJID); err != nil {
+		return m, err
 	}
-	if link.Contact, err = im.accountJID(l, r, columnContact); err != nil {
-		return fmt.Errorf("contact: %w", err)
+	if m.Contact, err = im.accountJID(l, r, columnContact); err != nil {
+		return m, fmt.Errorf("contact: %w", err)
 	}
-	if link.User == link.Contact {
-		return errors.New(link.User + " cannot be its own contact")
+	if m.Owner == m.Contact {
+		return m, errors.New(m.Owner + " cannot be its own contact")
 	}
 	for i, c := range l.columns {
 		if group := trim(cellAt(r, i)); c == columnGroup && group != "" {
-			link.Groups = append(link.Groups, group)
+			m.Groups = append(m.Groups, group)
 		}
 	}
-	if err := checkLabels(link.Name, link.Groups); err != nil {
-		return fmt.Errorf("contact %s: %w", link.Contact, err)
+	if err := checkLabels(m.Name, m.Groups); err != nil {
+		return m, fmt.Errorf("contact %s: %w", m.Contact, err)
 	}
-	e.link, e.bytes = link, len(link.User)+len(link.Contact)+len(link.Name)+len(strings.Join(link.Groups, ""))
-	return nil
+	return m, nil
 }

@@ -1,13 +1,16 @@
 package transfer
 
 import (
+	"math/rand/v2"
+	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 
-	"xmppd/internal/limits"
+	"xmppd/internal/account"
 	"xmppd/internal/store"
 )
 
@@ -103,8 +106,8 @@ Choir;zoë@example.org;ana@example.org
 `, "accounts.csv", twoAccounts)
 	for _, dry := range []bool{true, false} {
 		report, problems := mustImport(t, db, Options{DryRun: dry}, files...)
-		wantProblems(t, problems, "line 5: there is no account nobody@example.org", "line 6: ana@example.org cannot be its own contact")
-		if got := report.Imported[kindLinks] + report.Present[kindLinks]; got != 3 || dry && len(dumps(t, db)) > 0 {
+		wantProblems(t, problems, "line 6: ana@example.org cannot be its own contact", "line 5: there is no account nobody@example.org")
+		if report.Imported[kindLinks] != 3 || dry && len(dumps(t, db)) > 0 {
 			t.Errorf("dry run %v: %v", dry, report)
 		}
 	}
@@ -129,15 +132,29 @@ Choir;zoë@example.org;ana@example.org
 	}
 }
 
-func TestFullRosterRefusesBothSides(t *testing.T) {
-	small := limits.Default()
-	small.Contacts = 1
-	db, err := store.Open(t.Context(), store.Options{DataDir: t.TempDir(), Limits: limits.NewLive(small)})
-	check(t, err)
-	defer db.Close()
-	mustImport(t, db, Options{}, writeFiles(t, "a.csv", twoAccounts+"ben@example.org,three\n",
-		"c.csv", "jid,contact\nana@example.org,zoë@example.org\n")...)
-	_, problems := mustImport(t, db, Options{}, writeFiles(t, "c.csv", "jid,contact\nben@example.org,ana@example.org\n")...)
-	wantProblems(t, problems, "line 2: ana@example.org has as many contacts")
-	wantAccount(t, dumps(t, db)["ben@example.org"])
+func TestRowOfContactsAnswersAWaitingRequest(t *testing.T) {
+	db := openStore(t, "")
+	mustImport(t, db, Options{}, writeFiles(t, "c.csv", "jid,contact\nben@example.org,ana@example.org\ngone@example.org,ben@example.org\n",
+		"a.xml", pie("<user name='ben'/><user name='ana'><presence type='subscribe' from='ben@example.org'><status>hi</status></presence></user>"))...)
+	all := dumps(t, db)
+	wantAccount(t, all["ana@example.org"], `ben@example.org both+listed "" []`)
+	wantAccount(t, all["ben@example.org"], `ana@example.org both+listed "" []`)
+	pair, err := db.UpdatePair(t.Context(), "ana@example.org", "ben@example.org", func(*account.Pair) error { return nil })
+	if check(t, err); pair.User.Contacts != 1 || pair.User.Requests != 0 {
+		t.Errorf("the counters are wrong: %+v", pair.User)
+	}
+}
+
+func TestSorterMergesItsRuns(t *testing.T) {
+	random, s := rand.New(rand.NewPCG(1, 2)), sorter{runBytes: 500}
+	defer s.close()
+	var want, got []string
+	for range 1000 {
+		want = append(want, record(strconv.Itoa(random.IntN(300)), "x"))
+		check(t, s.add(want[len(want)-1]))
+	}
+	check(t, s.each(func(r string) error { got = append(got, r); return s.add("later") }))
+	if slices.Sort(want); !slices.Equal(got, want) || len(s.ends) < 10 {
+		t.Errorf("%d runs gave %q", len(s.ends), got)
+	}
 }

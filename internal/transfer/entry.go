@@ -9,7 +9,6 @@ import (
 	"xmppd/internal/account"
 	"xmppd/internal/auth"
 	"xmppd/internal/stanza"
-	"xmppd/internal/store"
 )
 
 // maxEntryBytes bounds what is held of one account. It is far above the default quota.
@@ -17,13 +16,12 @@ const maxEntryBytes = 32 << 20
 
 var errTooBig = fmt.Errorf("the account holds more than %d MiB", maxEntryBytes>>20)
 
-// entry is one step of an import: an account, a pair of mutual contacts, or only problems. Every source fills it
+// entry is one step of an import: an account, or only problems. Every source fills it
 // through the methods here, so all of them are checked alike.
 type entry struct {
 	place
 	dump     *account.Dump
 	password string // plain text whose keys are yet to be derived
-	link     *store.Link
 	problems []problem
 	bytes    int
 

@@ -15,14 +15,8 @@ import (
 type source struct {
 	read  func() error
 	close func()
-	turn  int
+	part  bool // a <host/> or <user/> file. It is read last, since another may include it
 }
-
-// Sources are read in the order given, but for these.
-const (
-	turnOfParts    = 1 // a <host/> or <user/> file, which another may include
-	turnOfContacts = 2 // their accounts must exist
-)
 
 var partOfExport = regexp.MustCompile(`^(?s:<\?.*?\?>|<!--.*?-->|\s)*<(\w+:)?(host|user)[\s>]`)
 
@@ -56,20 +50,21 @@ func (im *importer) openPath(name string) (source, error) {
 	if err := in.unreadable(); err != nil {
 		return source{}, fmt.Errorf("%s: %w", name, err)
 	}
-	im.total.Add(in.size)
 	var layout *csvLayout
 	if !strings.HasPrefix(in.ascii(), "<") {
 		if layout, err = im.inspectCSV(in); err != nil {
 			return source{}, fmt.Errorf("%s: %w", name, withEncodingHint(err))
 		}
 	}
-	turn := 0
-	if layout != nil && layout.has(columnContact) {
-		turn = turnOfContacts
-	} else if partOfExport.MatchString(in.ascii()) {
-		turn = turnOfParts
+	switch {
+	case layout == nil:
+		im.total.Add(in.size)
+	case layout.has(columnContact):
+		im.total.Add(in.size * contactWeight)
+	default:
+		im.total.Add(in.size * passwordWeight)
 	}
-	return source{turn: turn, read: func() error {
+	return source{part: partOfExport.MatchString(in.ascii()), read: func() error {
 		folder, err := os.OpenRoot(filepath.Dir(name))
 		if err != nil {
 			return err

@@ -2,7 +2,7 @@
 //
 // An import is three goroutines joined by short queues of batches: one reads the sources, one derives keys on all
 // cores, and one writes and reports. A batch is one transaction and an account is never split, so an import that is
-// cut short leaves only whole accounts, and the next run passes over them.
+// cut short leaves only whole accounts, and the next run passes over them. Mutual contacts follow last.
 package transfer
 
 import (
@@ -26,8 +26,13 @@ const (
 	batchAccounts = 500
 	batchEntries  = 5000
 	batchBytes    = 2 << 20
+)
 
-	bytesPerAccount = 1000 // what an account from a database counts as, beside the bytes of files, in the progress
+// Progress is counted in bytes of XML. These say roughly how much work other things are.
+const (
+	bytesPerAccount = 1000 // from a database
+	passwordWeight  = 100  // a byte of a CSV file of accounts, whose keys must be derived
+	contactWeight   = 4    // a byte of one of contacts, of which reading is one part
 )
 
 // Options steer an import. The zero value is usable.
@@ -57,18 +62,21 @@ type importer struct {
 	stopped      error
 	inServerData bool
 	fromProsody  bool
+	sides        sorter // of mutual contacts
+	rows         int64  // that they came from
+	rowSources   []string
 
 	// The writing goroutine's.
 	report  *Report
 	domains map[string]*domainKeys
 }
 
-// batch holds either accounts or links.
+// batch is what one transaction writes.
 type batch struct {
-	entries                []*entry
-	accounts, links, bytes int
-	done                   int64           // the progress once it is written
-	existing               map[string]bool // which of its accounts the store has
+	entries         []*entry
+	accounts, bytes int
+	done            int64           // the progress once it is written
+	existing        map[string]bool // which of its accounts the store has
 }
 
 // Import reads files, folders of XML files and mysql:// URLs into db. Bad records do not stop it: they are in the
@@ -92,7 +100,9 @@ func Import(ctx context.Context, db *store.Store, sources []string, options Opti
 	read, prepared := make(chan batch, 1), make(chan batch, 1)
 	im := &importer{Options: options, ctx: groupCtx, db: db, now: time.Now(), seen: seen, queue: read,
 		report: &Report{Imported: Counts{}, Present: Counts{}, LeftOut: Counts{}}, domains: map[string]*domainKeys{}}
-	var opened []source
+	im.sides.runBytes = runBytes
+	defer im.sides.close()
+	var wholes, parts []source
 	for _, name := range sources {
 		open := im.openPath
 		if isURL(name) {
@@ -105,13 +115,16 @@ func Import(ctx context.Context, db *store.Store, sources []string, options Opti
 		if s.close != nil {
 			defer s.close()
 		}
-		opened = append(opened, s)
+		if s.part {
+			parts = append(parts, s)
+		} else {
+			wholes = append(wholes, s)
+		}
 	}
-	slices.SortStableFunc(opened, func(a, b source) int { return a.turn - b.turn })
 
 	group.Go(func() error {
 		defer close(read)
-		for _, s := range opened {
+		for _, s := range slices.Concat(wholes, parts) {
 			if err := s.read(); err != nil {
 				return err
 			}
@@ -135,10 +148,14 @@ func Import(ctx context.Context, db *store.Store, sources []string, options Opti
 			if err := im.write(b); err != nil {
 				return err
 			}
+			im.tell(b)
 		}
 		return nil
 	})
-	err = group.Wait()
+	if err = group.Wait(); err == nil {
+		im.ctx = ctx
+		err = im.writeMutual()
+	}
 	im.addNotes()
 	return im.report, err
 }
@@ -146,8 +163,7 @@ func Import(ctx context.Context, db *store.Store, sources []string, options Opti
 // emit takes the next entry of a source. Once it has failed, the source must stop.
 func (im *importer) emit(e *entry) error {
 	b := &im.batch
-	if b.accounts >= batchAccounts || len(b.entries) >= batchEntries || b.bytes >= batchBytes ||
-		e.link != nil && b.accounts > 0 || e.dump != nil && b.links > 0 {
+	if b.accounts >= batchAccounts || len(b.entries) >= batchEntries || b.bytes >= batchBytes {
 		if err := im.flush(); err != nil {
 			return err
 		}
@@ -155,8 +171,6 @@ func (im *importer) emit(e *entry) error {
 	b.entries, b.bytes = append(b.entries, e), b.bytes+e.bytes
 	if e.dump != nil {
 		b.accounts++
-	} else if e.link != nil {
-		b.links++
 	}
 	return nil
 }

@@ -22,10 +22,11 @@ var (
 // input is an open file. Reading it through text moves the progress bar.
 type input struct {
 	*os.File
-	name string
-	size int64
-	head []byte
-	done *atomic.Int64
+	name   string
+	size   int64
+	head   []byte
+	done   *atomic.Int64
+	weight int64 // of a byte
 }
 
 // openInput checks the kind of file before it opens it, since opening a pipe can block for ever.
@@ -47,7 +48,7 @@ func (im *importer) openInput(folder *os.Root, name string) (*input, error) {
 		file.Close()
 		return nil, err
 	}
-	return &input{File: file, name: filepath.Join(folder.Name(), name), size: info.Size(), head: head[:n], done: &im.done}, nil
+	return &input{File: file, name: filepath.Join(folder.Name(), name), size: info.Size(), head: head[:n], done: &im.done, weight: 1}, nil
 }
 
 // openOnce refuses a file that this import has read, which also ends a cycle of includes.
@@ -70,7 +71,7 @@ func (im *importer) openOnce(folder *os.Root, name string) (*input, error) {
 // Read implements io.Reader.
 func (in *input) Read(p []byte) (int, error) {
 	n, err := in.File.Read(p)
-	in.done.Add(int64(n))
+	in.done.Add(int64(n) * in.weight)
 	return n, err
 }
 

@@ -5,14 +5,12 @@ import (
 	"maps"
 	"runtime"
 	"slices"
-	"strings"
 
 	"golang.org/x/sync/errgroup"
 
 	"xmppd/internal/account"
 	"xmppd/internal/auth"
 	"xmppd/internal/stanza"
-	"xmppd/internal/store"
 )
 
 // maxNotedDomains bounds the domains that the report has notes on.
@@ -59,14 +57,8 @@ func (im *importer) prepare(b *batch) (err error) {
 	return group.Wait()
 }
 
-func (im *importer) write(b batch) error {
-	write := im.writeAccounts
-	if b.links > 0 {
-		write = im.writeLinks
-	}
-	if err := write(b); err != nil {
-		return err
-	}
+// tell reports the problems of a batch that has been written.
+func (im *importer) tell(b batch) {
 	for _, e := range b.entries {
 		for _, p := range e.problems {
 			im.report.LeftOut.add(p.kind, p.count)
@@ -81,10 +73,9 @@ func (im *importer) write(b batch) error {
 	if im.Progress != nil {
 		im.Progress(b.done, max(b.done, im.total.Load()))
 	}
-	return nil
 }
 
-func (im *importer) writeAccounts(b batch) error {
+func (im *importer) write(b batch) error {
 	var dumps []account.Dump
 	for _, e := range b.entries {
 		if e.dump != nil && !b.existing[e.dump.JID] {
@@ -113,48 +104,6 @@ func (im *importer) writeAccounts(b batch) error {
 		counts.addDump(e.dump)
 		if e.password != "" && e.dump.Credentials == (account.Credentials{}) { // it was not worth deriving
 			counts[kindPasswords]++
-		}
-	}
-	return nil
-}
-
-func (im *importer) writeLinks(b batch) error {
-	var entries []*entry
-	var links []store.Link
-	for _, e := range b.entries {
-		if e.link != nil {
-			entries, links = append(entries, e), append(links, *e.link)
-		}
-	}
-	results, err := im.db.AddLinks(im.ctx, links, store.LinkOptions{Rename: im.Overwrite, DryRun: im.DryRun})
-	if err != nil {
-		return fmt.Errorf("write the contacts from %s on: %w", entries[0].place, err)
-	}
-	for i, result := range results {
-		var missing []string
-		for _, jid := range result.Missing {
-			place := ""
-			if im.DryRun { // a real run would have made the accounts of the other sources by now
-				if place, err = im.seen.place(jid); err != nil {
-					return err
-				}
-			}
-			if place == "" {
-				missing = append(missing, jid)
-			}
-		}
-		switch e := entries[i]; {
-		case len(missing) > 0:
-			e.reject(e.place, kindLinks, fmt.Errorf("there is no account %s", strings.Join(missing, " or ")))
-		case result.Full != "":
-			e.reject(e.place, kindLinks, fmt.Errorf("%s has as many contacts as the settings allow", result.Full))
-		case result.Changed || len(result.Missing) > 0:
-			im.report.Imported[kindLinks]++
-		default:
-			im.report.Present[kindLinks]++
-		}
-		if e := entries[i]; result.KeptName != "" {
-			e.omit(e.place, "contact names", 1, fmt.Sprintf("%s already calls %s %q; --overwrite replaces that", e.link.User, e.link.Contact, result.KeptName))
 		}
 	}
 	return nil
