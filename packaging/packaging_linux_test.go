@@ -18,7 +18,6 @@ import (
 const python = "/usr/bin/python3" // the one that sees Debian's modules
 
 func TestBuiltPackage(t *testing.T) {
-	testenv.Need(t, "nfpm", "nfpm")
 	testenv.Need(t, "dpkg-deb", "dpkg")
 	dist, root := t.TempDir(), t.TempDir()
 	run(t, ".", "env", "VERSION=1.2.3", "DIST="+dist, "./build", "linux/"+runtime.GOARCH)
