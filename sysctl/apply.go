@@ -136,6 +136,12 @@ func (a *applier) persistSettings() {
 		}
 		fmt.Fprintf(&b, "%s = %s\n", name, v)
 	}
+	// The limit of login sessions needs its ceiling at each boot, whoever raised that.
+	if _, ours := a.saved.Settings[nrOpen]; !ours && a.saved.SessionFiles > stockNrOpen {
+		if ceiling, err := a.get(nrOpen, 1); err == nil {
+			fmt.Fprintf(&b, "%s = %s\n", nrOpen, ceiling)
+		}
+	}
 	if b.Len() > 0 {
 		a.files[sysctlFile] = b.String()
 	}
@@ -163,24 +169,33 @@ func (a *applier) raiseFiles() {
 	if want == limit {
 		return
 	}
+	// pam_limits can refuse every login over a limit that it cannot set, so only one that can be set is written.
+	if ceiling, err := a.get(nrOpen, 1); err == nil && !a.dryRun && ceiling[0] < want.hard {
+		a.problem(limitsFile, fmt.Sprintf("%d is above %s; raise that, and apply again", want.hard, nrOpen))
+		return
+	}
+	if a.root == liveRoot && !a.raiseProcess(pid, limit, want) {
+		return
+	}
 	a.saved.SessionFiles = max(a.saved.SessionFiles, want.hard)
 	kind := "hard"
 	if a.saved.SessionSoft = a.saved.SessionSoft || a.Role == LoadGen; a.saved.SessionSoft {
 		kind = "-" // both, since Erlang does not raise its own
 	}
 	a.files[limitsFile] = fmt.Sprintf("* %[1]s nofile %[2]d\nroot %[1]s nofile %[2]d\n", kind, a.saved.SessionFiles)
-	if a.root != liveRoot {
-		return
-	}
+}
+
+func (a *applier) raiseProcess(pid int, limit, want fileLimit) bool {
 	name := fmt.Sprintf("RLIMIT_NOFILE of process %d", pid)
 	if !a.dryRun {
 		if err := setFileLimit(pid, want); err != nil {
-			a.problem(name, fmt.Sprintf("%v; log in again, or start the container with --ulimit nofile=%d", err, want.hard))
-			return
+			a.problem(name, fmt.Sprintf("%v; run as root, or start the container with --ulimit nofile=%d", err, want.hard))
+			return false
 		}
 	}
 	a.changes = append(a.changes, Change{Setting: name,
 		From: fmt.Sprintf("%d:%d", limit.soft, limit.hard), To: fmt.Sprintf("%d:%d", want.soft, want.hard)})
+	return true
 }
 
 func (a *applier) writeFile(name, content string) error {

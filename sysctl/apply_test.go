@@ -109,3 +109,21 @@ func TestDamagedSavedFileStopsApply(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+// pam_limits can refuse every login if its limit is above fs.nr_open.
+func TestLoginLimitNeverExceedsItsCeiling(t *testing.T) {
+	r := stock(t, nil)
+	if err := os.Chmod(r.path(settingFile("fs.nr_open")), 0o444); err != nil {
+		t.Fatal(err)
+	}
+	failed := problems(apply(t, r, twoMillion))
+	if _, written := snapshot(t, r)[limitsFile]; written || !strings.Contains(failed[limitsFile], "fs.nr_open") {
+		t.Errorf("written: %v, problems: %q", written, failed)
+	}
+
+	r = stock(t, map[string]string{"fs.nr_open": "3000000"}) // by hand, so only until the next boot
+	apply(t, r, twoMillion)
+	if files := snapshot(t, r); files[limitsFile] == "" || !strings.Contains(files[sysctlFile], "fs.nr_open = 3000000") {
+		t.Errorf("files: %v", files)
+	}
+}

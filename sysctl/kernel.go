@@ -30,7 +30,11 @@ type setting struct {
 	module     string // it exists only while this module is loaded
 }
 
-const portRange = "net.ipv4.ip_local_port_range"
+const (
+	portRange   = "net.ipv4.ip_local_port_range"
+	nrOpen      = "fs.nr_open"
+	stockNrOpen = 1 << 20
+)
 
 // backlog lets one user in thirty wait at once. Old kernels keep the length in 16 bits.
 func backlog(n uint64) values { return values{min(max(n/30, 128), 65535)} }
@@ -40,7 +44,7 @@ func buffers(uint64) values { return values{4096, 16384, 256 << 10} }
 
 // fs.nr_open comes first because no RLIMIT_NOFILE may exceed it.
 var settings = []setting{
-	{name: "fs.nr_open", why: "the ceiling of RLIMIT_NOFILE", caps: true,
+	{name: nrOpen, why: "the ceiling of RLIMIT_NOFILE", caps: true,
 		need: func(n uint64) values { return values{filesFor(n)} }},
 	{name: "fs.file-max", why: "open files of all processes together", caps: true,
 		need: func(n uint64) values { return values{n + n/10 + 8192} }},
