@@ -32,7 +32,7 @@ func (cmd *importCmd) Help() string {
 	return `Users keep their passwords and contacts. It is safe to interrupt, to repeat, and to run while the server runs.
 
     xmppd import mysql://ejabberd:secret@localhost/ejabberd --domain example.org
-    xmppd import /var/lib/prosody
+    xmppd import /var/lib/xmppd/old
     xmppd import accounts.csv contacts.csv
 
 A CSV file has the columns jid,password or jid,contact,name,group.`

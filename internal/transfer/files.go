@@ -38,7 +38,7 @@ func (im *importer) openPath(name string) (source, error) {
 	}
 	folder, err := os.OpenRoot(filepath.Dir(name))
 	if err != nil {
-		return source{}, err
+		return source{}, fmt.Errorf("%s: its folder must be readable too: %w", name, err)
 	}
 	// The file is opened again when its turn comes: a shell pattern may name more than can be open at once.
 	defer folder.Close()
@@ -102,7 +102,7 @@ func (im *importer) openFolder(name string) (source, error) {
 	files := 0
 	err = eachXMLFile(folder, func(string) error { files++; return nil })
 	if err == nil && files == 0 {
-		err = fmt.Errorf("%s has no .xml files", name)
+		err = fmt.Errorf("%s has no .xml files: make them with ejabberdctl export_piefxis or prosody-migrator, as migrating.md shows", name)
 	}
 	if err != nil {
 		folder.Close()

@@ -162,3 +162,26 @@ func TestDeepNestingCostsOneElement(t *testing.T) {
 		t.Error("an account was lost")
 	}
 }
+
+func TestOnlyAnOpenVCard4BecomesAVCard(t *testing.T) {
+	const user = `<user name='%[1]s'><pubsub xmlns='http://jabber.org/protocol/pubsub#owner'><configure node='urn:xmpp:vcard4'>
+		<x xmlns='jabber:x:data'><field var='pubsub#access_model'><value>%[1]s</value></field></x></configure></pubsub>
+		<pubsub xmlns='http://jabber.org/protocol/pubsub'><items node='urn:xmpp:vcard4'><item id='current'><vcard xmlns='urn:ietf:params:xml:ns:vcard-4.0'>
+		<fn><text>Ana</text></fn><n><surname>Li</surname><given>Ana</given><prefix/></n><url><uri>https://example.org/</uri></url>
+		<tel><parameters><type><text>work</text></type></parameters><uri>tel:+1</uri></tel>
+		<impp><uri>sip:ana</uri></impp><impp><uri>xmpp:ana@example.org</uri></impp></vcard></item></items></pubsub></user>`
+	db := openStore(t, "")
+	report, _ := mustImport(t, db, Options{}, writeFiles(t, "a.xml", pie(fmt.Sprintf(user, "open")+fmt.Sprintf(user, "presence")))...)
+	const want = "vCards: <vCard xmlns='vcard-temp'><FN>Ana</FN><N><FAMILY>Li</FAMILY><GIVEN>Ana</GIVEN></N><URL>https://example.org/</URL>" +
+		"<TEL><WORK/><NUMBER>+1</NUMBER></TEL><JABBERID>ana@example.org</JABBERID></vCard>\n"
+	if got := describe(dumps(t, db)["open@example.org"]); !strings.HasPrefix(got, want) || report.Imported[kindVCards] != 1 {
+		t.Errorf("%d vCards, and the open account holds\n%s", report.Imported[kindVCards], got)
+	}
+}
+
+func TestProsodysOwnFolderIsNotTakenForAnExport(t *testing.T) {
+	folder := filepath.Dir(writeFiles(t, "prosody.sqlite", "")[0])
+	if _, err := Import(t.Context(), openStore(t, ""), []string{folder}, Options{}); err == nil || !strings.Contains(err.Error(), "prosody-migrator") {
+		t.Errorf("got %v", err)
+	}
+}

@@ -47,6 +47,8 @@ func (u *userReader) end() *entry {
 	u.settlePassword(u.badPassword)
 	if u.extras != nil {
 		u.readExtras()
+	} else { // an export of our own comes back as it was
+		u.reject(u.place, kindVCards, u.deriveVCard())
 	}
 	return u.finish(u.now)
 }
