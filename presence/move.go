@@ -22,7 +22,11 @@ func (m Mirrors) Emigrate(s *session.Session, to session.Peer, send func(Remote,
 
 // view is the presence that a watcher has been sent.
 func (m Mirrors) view(watcher *session.Session) map[string]uint64 {
-	view := map[string]uint64{}
+	view := watcher.Sightings()
+	if view != nil { // it has only just come, and this node may know more or less than its client
+		return view
+	}
+	view = map[string]uint64{}
 	m.p.eachWatched(watcher, func(u *session.User) {
 		visit(u, watcher, func(st *session.Stanza) { view[st.From] = st.Digest() })
 	})
@@ -52,9 +56,15 @@ func (m Mirrors) Immigrate(from session.Peer, snapshot *account.Snapshot, remote
 	return lease, ok
 }
 
-// Settle brings an immigrant's view up to date, once this node has heard of all its contacts.
-func (m Mirrors) Settle(s *session.Session) {
+// CatchUp sends an immigrant what has changed while it moved. It reports whether this node has heard of every
+// resource that its client sees.
+func (m Mirrors) CatchUp(s *session.Session) (complete bool) {
 	m.p.probeAll(s)
+	return s.Confirmed()
+}
+
+// Settle ends an immigrant's move, after CatchUp.
+func (m Mirrors) Settle(s *session.Session) {
 	s.Settle()
 	if st := s.Presence(); st != nil && s.Local() {
 		if el, err := Element(st); err == nil {

@@ -143,11 +143,14 @@ func (m Mirrors) Remove(jid stanza.JID, match func(*session.Session) bool) {
 	})
 }
 
-// Redirect notes that a session has moved from one other node to a third.
-func (m Mirrors) Redirect(jid stanza.JID, epoch uint64, from, to session.Peer) {
+// Redirect notes that a session has left another node, with this sequence, for a third. It reports whether that is news.
+func (m Mirrors) Redirect(jid stanza.JID, epoch uint64, sequence uint32, to session.Peer) (news bool) {
 	m.editKnown(jid, func(u *session.User, _ func(*session.Session)) {
-		if s := u.Session(jid); s != nil && s.Epoch() == epoch && s.Peer() == from {
-			s.Follow(s.State(), to)
+		if s := u.Session(jid); s != nil && !s.Local() && s.Epoch() == epoch && s.State().Sequence <= sequence {
+			state := s.State()
+			state.Sequence, news = sequence+1, true // as Immigrate makes it
+			s.Follow(state, to)
 		}
 	})
+	return news
 }

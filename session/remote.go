@@ -61,6 +61,9 @@ func (st *Stanza) Digest() uint64 {
 	return h.Sum64()
 }
 
+// Abandon says that a node that st was forwarded to will not deliver it, and reports whether nobody else will either.
+func (st *Stanza) Abandon() bool { return st.Kind != Message || st.holders.Add(-1) <= 0 }
+
 // Emigrate turns a detached session into a remote one. It calls send before any stanza is forwarded, and reports
 // false if s is not detached. It needs the user's lock.
 func (s *Session) Emigrate(peer Peer, send func(Luggage)) bool {
@@ -87,7 +90,7 @@ func (s *Session) Immigrate(l Luggage) Lease {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	d, e := s.user.dir, s.rare()
-	e.peer, e.view = nil, make(map[string]*sighting, len(l.View))
+	e.peer, e.view = nil, nil
 	// The count of detaches starts from the sequence, so that a lease from an earlier stay on this node is void.
 	e.acks = &acks{id: l.ID, timeout: l.Timeout, handled: l.Handled, acked: l.Acked, counting: true, detaches: s.sequence << 16}
 	s.Set(remote, false)
@@ -100,6 +103,7 @@ func (s *Session) Immigrate(l Luggage) Lease {
 	for _, st := range l.Unsent {
 		s.enqueue(st)
 	}
+	e.view = make(map[string]*sighting, len(l.View))
 	for from, digest := range l.View {
 		e.view[from] = &sighting{digest: digest}
 	}
@@ -113,7 +117,7 @@ func (s *Session) Immigrate(l Luggage) Lease {
 	return Lease{Session: s, Timeout: l.Timeout, detaches: e.acks.detaches}
 }
 
-// sighting is a presence that a session's client had when the session moved.
+// sighting is a presence that the client of a session that has just moved has, or will have.
 type sighting struct {
 	digest    uint64
 	confirmed bool
@@ -123,12 +127,39 @@ func (s *Session) alreadySeen(st *Stanza) bool {
 	if s.extra == nil || s.extra.view == nil {
 		return false
 	}
-	if seen := s.extra.view[st.From]; seen != nil && st.Kind == Available && seen.digest == st.Digest() {
-		seen.confirmed = true
-		return true
+	if st.Kind != Available {
+		delete(s.extra.view, st.From)
+		return false
 	}
-	delete(s.extra.view, st.From)
-	return false
+	was, is := s.extra.view[st.From], &sighting{digest: st.Digest(), confirmed: true}
+	s.extra.view[st.From] = is
+	return was != nil && was.digest == is.digest
+}
+
+// Sightings is the View of a session that has moved here, or nil once it has settled.
+func (s *Session) Sightings() map[string]uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.extra == nil || s.extra.view == nil {
+		return nil
+	}
+	view := make(map[string]uint64, len(s.extra.view))
+	for from, seen := range s.extra.view {
+		view[from] = seen.digest
+	}
+	return view
+}
+
+// Confirmed reports whether Settle would show nobody as unavailable.
+func (s *Session) Confirmed() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, seen := range s.rare().view {
+		if !seen.confirmed {
+			return false
+		}
+	}
+	return true
 }
 
 // Settle ends a move, once s has been sent all current presence: whoever was not among it left meanwhile.

@@ -65,6 +65,15 @@ func (n *Node) Listen(ctx context.Context, on bool) {
 
 func (n *Node) onListen(r *request) { r.from.listening.Store(r.Bool()) }
 
+func (n *Node) onMissed(*request) { n.missed() }
+
+// missed is silent while this node starts or stops, when links come and go by design.
+func (n *Node) missed() {
+	if n.joined.Load() {
+		n.cfg.Missed()
+	}
+}
+
 func (n *Node) observe(s *session.Session, st *session.Stanza) {
 	var event wire.Writer
 	for _, p := range n.all() {

@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"slices"
+	"time"
 
 	"xmppd/internal/cluster/wire"
 	"xmppd/internal/stanza"
@@ -116,9 +117,27 @@ func (n *Node) Account(u *session.User, related bool) {
 // Share implements router.Cluster. It takes the user's lock itself.
 func (n *Node) Share(owner stanza.JID, topic string, payload []byte) {
 	build := func() wire.Writer { return appendJID(record(kindShare, 0), owner).Text(topic).Bytes(payload) }
-	if !n.withLocal(owner.String(), func(u *session.User) { emit(u, build) }) {
+	var told bool
+	n.withLocal(owner.String(), func(u *session.User) {
+		if told = n.audienceKnown(u); told {
+			emit(u, build)
+		}
+	})
+	if !told {
 		n.sendAll(build())
 	}
+}
+
+// audienceKnown reports whether the other nodes have had time to answer u's logins. Presence need not care, since a
+// node that answers late is sent the latest; but news is sent only once.
+func (n *Node) audienceKnown(u *session.User) bool {
+	const lateBeats = 20 // longer than a link can be silent
+	for s := range u.Sessions {
+		if s.Local() && time.Since(time.UnixMicro(int64(s.Epoch()>>tieBits))) < lateBeats*n.bus.Heartbeat() {
+			return false
+		}
+	}
+	return true
 }
 
 // withLocal runs f under the lock of a user that has a session here, and reports whether there is one.

@@ -37,7 +37,7 @@ type Config struct {
 	// Hold keeps a detached session that has moved here.
 	Hold func(session.Lease)
 	// Event is a presence change on another node, while Listen is on. online says that the account still has an
-	// available resource. Missed says that events were lost with a link. Neither may block.
+	// available resource. Missed says that sessions have come or gone with a link, without events. Neither may block.
 	Event  func(st *session.Stanza, online bool, node string)
 	Missed func()
 }
@@ -52,10 +52,13 @@ type Node struct {
 
 	peers     atomic.Pointer[[]*peer] // copied on change, by the bus's goroutine
 	clock     atomic.Uint64
+	joined    atomic.Bool
 	draining  atomic.Bool
 	listening atomic.Bool
 	calls     calls
 	directed  directedIndex
+	leaving   departures
+	doubting  bool // for the bus's goroutine only
 
 	life    context.Context
 	stop    context.CancelFunc
@@ -86,11 +89,12 @@ func New(cfg Config) *Node {
 
 // Start joins the cluster, waiting briefly for NATS.
 func (n *Node) Start(ctx context.Context) error {
-	n.cfg.Presence.Doubt(true) // until NATS is seen to work
+	n.doubt(true) // until NATS is seen to work
 	if err := n.bus.Start(ctx); err != nil {
 		n.stop()
 		return err
 	}
+	n.joined.Store(true)
 	n.running.Go(n.sweep)
 	return nil
 }
@@ -98,6 +102,7 @@ func (n *Node) Start(ctx context.Context) error {
 // Close leaves the cluster, once the others have what was sent to them or ctx has ended.
 func (n *Node) Close(ctx context.Context) {
 	n.bus.Flush(ctx)
+	n.joined.Store(false)
 	n.stop()
 	n.bus.Close()
 	n.running.Wait()
@@ -154,10 +159,11 @@ func (n *Node) sendAll(record wire.Writer) {
 	}
 }
 
+const tieBits = 11
+
 // Epoch implements presence.Cluster. It is the time in microseconds, but never behind an epoch that this node has
 // heard of, so a later login wins whatever the clocks say. The low bits break ties between nodes.
 func (n *Node) Epoch() uint64 {
-	const tieBits = 11
 	for {
 		last := n.clock.Load()
 		next := max(last>>tieBits+1, uint64(time.Now().UnixMicro()))<<tieBits | uint64(n.bus.ID())&(1<<tieBits-1)

@@ -58,10 +58,27 @@ func (n *Node) onHello(r *request) {
 func (p *peer) watch(bare stanza.JID) { p.send(appendJID(record(kindWatch, 0), bare)) }
 
 func (n *Node) onWatch(r *request) {
-	bare := readJID(&r.Reader)
-	if r.ok() && !n.withLocal(bare.String(), func(u *session.User) { admit(u, r.from, true) }) && r.call == 0 {
+	if bare := readJID(&r.Reader).Bare(); r.ok() {
+		r.later = true
+		n.answerWatch(r, bare)
+	}
+}
+
+func (n *Node) answerWatch(r *request, bare stanza.JID) {
+	postpone := func() bool { return n.leaving.postpone(bare, func() { n.answerWatch(r, bare) }) }
+	var postponed bool
+	here := n.withLocal(bare.String(), func(u *session.User) {
+		if postponed = postpone(); !postponed {
+			admit(u, r.from, true)
+		}
+	})
+	if postponed || !here && postpone() {
+		return
+	}
+	if !here && r.call == 0 {
 		r.from.send(appendJID(record(kindForget, 0), bare).Bool(false))
 	}
+	r.answer(nil)
 }
 
 // Locate implements router.Cluster.

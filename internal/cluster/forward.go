@@ -24,7 +24,7 @@ func (p *peer) Forward(to *session.Session, st *session.Stanza) bool {
 	var done func(arrived bool)
 	if st.Kind == session.Message || st.Kind == session.Request {
 		done = func(arrived bool) {
-			if !arrived {
+			if !arrived && st.Abandon() {
 				p.node.cfg.Router.Redeliver(st)
 			}
 		}
@@ -78,7 +78,8 @@ func (n *Node) refreshThenAnswer(r *request, refresh presence.Refresh) {
 	if !refresh.Needed() {
 		return
 	}
-	r.later = n.cfg.Router.Pools.SQL.Submit(func(ctx context.Context) {
+	// Not the SQL pool: its workers wait for this same answer from other nodes, so two full ones would wait for each other.
+	r.later = n.cfg.Router.Pools.Wait.Submit(func(ctx context.Context) {
 		refresh.Run(ctx)
 		r.answer(nil)
 	})

@@ -17,12 +17,12 @@ func (h *handler) Up(l *bus.Link) {
 	n := (*Node)(h)
 	p := &peer{Link: l, node: n}
 	n.peers.Store(new(append(slices.Clone(n.all()), p)))
-	if n.bus.Healthy() { // it may have changed accounts while there was no link
-		n.cfg.Presence.Doubt(true)
-		n.cfg.Presence.Doubt(false)
-	}
+	n.doubt(true) // it may have changed accounts while there was no link
 	if n.listening.Load() {
 		p.send(record(kindListen, 0).Bool(true))
+	}
+	if n.cfg.Router.Metrics.Users.Load() > 0 { // its event streams have not heard of them
+		p.send(record(kindMissed, 0))
 	}
 	n.running.Go(func() { n.introduce(p) })
 }
@@ -36,8 +36,8 @@ func (h *handler) Down(l *bus.Link) {
 		n.forget(p, u)
 	}
 	n.calls.expire(time.Now())
-	if about := p.About(); !about.Draining && n.listening.Load() {
-		n.cfg.Missed()
+	if !p.About().Gone { // otherwise it has told of each session's end
+		n.missed()
 	}
 }
 
@@ -52,9 +52,20 @@ func (n *Node) forget(p *peer, u *session.User) {
 	}
 }
 
-func (h *handler) Healthy(healthy bool) { h.cfg.Presence.Doubt(!healthy) }
+func (h *handler) Tick(now time.Time) {
+	n := (*Node)(h)
+	n.calls.expire(now)
+	// A node that is quiet may find this one quiet too, and answer its clients without waiting for it.
+	n.doubt(!n.bus.Healthy() || slices.ContainsFunc(n.all(), func(p *peer) bool { return !p.Reachable() }))
+}
 
-func (h *handler) Tick(now time.Time) { h.calls.expire(now) }
+// doubt says whether invalidations may be going missing.
+func (n *Node) doubt(on bool) {
+	if n.doubting != on {
+		n.doubting = on
+		n.cfg.Presence.Doubt(on)
+	}
+}
 
 // request is a record that is being handled.
 type request struct {
@@ -80,6 +91,7 @@ var handlers = map[kind]func(*Node, *request){
 	kindForward: (*Node).onForward, kindShare: (*Node).onShare, kindChanges: (*Node).onChanges, kindOutcome: (*Node).onOutcome,
 	kindFetch: (*Node).onFetch, kindHandOver: (*Node).onHandOver, kindMoved: (*Node).onMoved,
 	kindQuery: (*Node).onQuery, kindDisconnect: (*Node).onDisconnect, kindListen: (*Node).onListen, kindEvent: (*Node).onEvent,
+	kindMissed: (*Node).onMissed,
 }
 
 func (h *handler) Record(l *bus.Link, data []byte) {

@@ -35,7 +35,9 @@ func (n *Node) onSession(r *request) {
 
 func (n *Node) onLeft(r *request) {
 	if jid, epoch := readJID(&r.Reader), r.Uint(); r.ok() {
-		n.mirrors.Remove(jid, func(s *session.Session) bool { return !s.Local() && s.JID() == jid && s.Epoch() == epoch })
+		n.mirrors.Remove(jid, func(s *session.Session) bool {
+			return s.Peer() == session.Peer(r.from) && s.JID() == jid && s.Epoch() == epoch
+		})
 	}
 }
 

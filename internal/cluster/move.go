@@ -4,6 +4,7 @@ import (
 	"context"
 	"math/rand/v2"
 	"slices"
+	"time"
 
 	"xmppd/internal/cluster/bus"
 	"xmppd/internal/cluster/wire"
@@ -35,14 +36,28 @@ func (n *Node) resumable(bare stanza.JID, id string) *session.Session {
 
 func (n *Node) onFetch(r *request) {
 	bare, id := readJID(&r.Reader), r.Text()
-	if s := n.resumable(bare, id); r.ok() && s != nil {
-		r.later = true
-		n.move(s, r.from, errMoved, func(bool) { r.answer(nil) })
+	if !r.ok() {
+		return
+	}
+	r.later = true
+	answer := func(moved bool) {
+		if moved || !n.leaving.postpone(bare, func() { r.answer(nil) }) {
+			r.answer(nil)
+		}
+	}
+	if s := n.resumable(bare, id); s != nil {
+		n.move(s, r.from, errMoved, answer)
+	} else {
+		answer(false)
 	}
 }
 
 // Drain tells the other nodes to send no sessions here.
-func (n *Node) Drain() { n.draining.Store(true) }
+func (n *Node) Drain() {
+	if !n.draining.Swap(true) {
+		n.bus.Announce()
+	}
+}
 
 // HandOver closes a resumable session's stream with why, and moves the session to another node, where its client can
 // resume. It reports false if it cannot try. Otherwise it calls done, with whether the session has left.
@@ -57,43 +72,44 @@ func (n *Node) HandOver(s *session.Session, why stanza.StreamError, done func(mo
 	return true
 }
 
+// move calls done once the other nodes have been told where the session is, so that this one may stop.
 func (n *Node) move(s *session.Session, to *peer, why stanza.StreamError, done func(moved bool)) {
 	if link := s.Link(); link != nil {
-		link.Release(why, func() { done(n.emigrate(s, to)) })
+		link.Release(why, func() { n.emigrate(s, to, done) })
 	} else {
-		done(n.emigrate(s, to))
+		n.emigrate(s, to, done)
 	}
 }
 
-func (n *Node) emigrate(s *session.Session, to *peer) bool {
+func (n *Node) emigrate(s *session.Session, to *peer, done func(moved bool)) {
 	var settle func(arrived bool)
 	var sent bool
 	moved := n.mirrors.Emigrate(s, to, func(remote presence.Remote, luggage session.Luggage) {
 		u := s.User()
-		watchers := slices.Clone(audience(u))
+		n.leaving.begin(u.JID())
 		if !u.Local() {
 			u.SetAudience(nil)
 		}
-		// The others hear of it only once it has arrived, so that they find it there when they ask.
+		// The others hear of it only once it has arrived, so that they find it there when they ask. All are told, since
+		// one that follows it from an earlier move may not be in the audience yet.
 		settle = func(arrived bool) {
-			news := appendJID(record(kindMoved, 0), remote.JID).Uint(remote.Epoch).Uint(uint64(to.ID()))
-			if !arrived {
-				news = appendJID(record(kindLeft, 0), remote.JID).Uint(remote.Epoch)
+			if arrived {
+				n.sendAll(appendJID(record(kindMoved, 0), remote.JID).Uint(remote.Epoch).Uint(uint64(remote.Sequence)).Uint(uint64(to.ID())))
+			} else {
 				n.forget(to, u)
+				n.sendAll(appendJID(record(kindLeft, 0), remote.JID).Uint(remote.Epoch))
 				n.cfg.Router.Redeliver(slices.Concat(luggage.Unacked, luggage.Unsent)...)
 			}
-			for _, p := range watchers {
-				if p != session.Peer(to) {
-					p.(*peer).send(news)
-				}
-			}
+			n.leaving.end(u.JID())
+			done(true)
 		}
 		sent = to.Send(appendLuggage(appendRemote(appendSnapshot(record(kindHandOver, 0), u.Snapshot()), remote), luggage), settle)
 	})
-	if moved && !sent {
+	if !moved {
+		done(false)
+	} else if !sent {
 		settle(false)
 	}
-	return moved
 }
 
 func (n *Node) onHandOver(r *request) {
@@ -105,6 +121,7 @@ func (n *Node) onHandOver(r *request) {
 	if !r.ok() {
 		return
 	}
+	n.witness(remote.Epoch)
 	lease, ok := n.mirrors.Immigrate(r.from, snapshot, remote, luggage)
 	if !ok {
 		n.mirrors.Remove(bare, func(s *session.Session) bool { return !s.Local() && s.Epoch() == remote.Epoch })
@@ -120,17 +137,37 @@ func (n *Node) onHandOver(r *request) {
 	}) {
 		r.from.send(appendJID(record(kindForget, 0), bare).Bool(false))
 	}
-	n.call(kindHello, hello(s), func([]answer) { n.mirrors.Settle(s) })
+	for _, to := range remote.Targets {
+		n.directed.add(to.Bare(), s.User())
+	}
+	n.call(kindHello, hello(s), func([]answer) { n.settle(s) })
+}
+
+// settle ends an immigrant's move. A contact that no node has spoken for has left, or is between two nodes itself, so
+// it is given time and asked for again before it is shown as unavailable.
+func (n *Node) settle(s *session.Session) {
+	if n.mirrors.CatchUp(s) {
+		n.mirrors.Settle(s)
+		return
+	}
+	time.AfterFunc(2*n.bus.Heartbeat(), func() {
+		if !s.Local() || s.Closed() {
+			return
+		}
+		n.call(kindHello, hello(s), func([]answer) {
+			n.mirrors.CatchUp(s)
+			n.mirrors.Settle(s)
+		})
+	})
 }
 
 func (n *Node) onMoved(r *request) {
-	jid, epoch, heir := readJID(&r.Reader), r.Uint(), n.peer(bus.ID(r.Uint()))
-	switch {
-	case !r.ok():
+	jid, epoch, sequence, id := readJID(&r.Reader), r.Uint(), uint32(r.Uint()), bus.ID(r.Uint())
+	switch heir := n.peer(id); {
+	case !r.ok() || id == n.bus.ID():
 	case heir == nil:
 		n.mirrors.Remove(jid, func(s *session.Session) bool { return s.Epoch() == epoch && s.Peer() == session.Peer(r.from) })
-	default:
-		n.mirrors.Redirect(jid, epoch, r.from, heir)
+	case n.mirrors.Redirect(jid, epoch, sequence, heir):
 		heir.watch(jid.Bare())
 	}
 }

@@ -37,6 +37,7 @@ const (
 	kindDisconnect kind = 18
 	kindListen     kind = 19 // send me every presence change, or stop
 	kindEvent      kind = 20
+	kindMissed     kind = 21 // I had sessions before this link
 )
 
 func record(k kind, call uint64) wire.Writer {
@@ -65,7 +66,7 @@ func appendStanza(w wire.Writer, st *session.Stanza, known stanza.JID) wire.Writ
 	if from == known.String() {
 		from = ""
 	}
-	return w.Uint(uint64(st.Kind)).Text(from).Text(st.XML).Uint(uint64(st.Sent)).Uint(uint64(uint8(st.Priority)))
+	return w.Uint(uint64(st.Kind)).Text(from).Text(st.XML).Uint(uint64(st.Sent)).Uint(uint64(st.Place)).Uint(uint64(uint8(st.Priority)))
 }
 
 func readStanza(r *wire.Reader, known stanza.JID) *session.Stanza {
@@ -73,7 +74,9 @@ func readStanza(r *wire.Reader, known stanza.JID) *session.Stanza {
 	if k == 0 {
 		return nil
 	}
-	st := &session.Stanza{Kind: session.Kind(k), From: r.Text(), XML: r.Text(), Sent: uint32(r.Uint()), Priority: int8(r.Uint())}
+	st := &session.Stanza{
+		Kind: session.Kind(k), From: r.Text(), XML: r.Text(), Sent: uint32(r.Uint()), Place: uint32(r.Uint()), Priority: int8(r.Uint()),
+	}
 	if st.From == "" {
 		st.From = known.String()
 	}

@@ -45,23 +45,27 @@ func (n *Node) sweep() {
 			return
 		case <-ticker.C:
 		}
-		before := idle
-		idle = map[*session.User]bool{}
-		for u := range n.dir.Users {
-			switch {
-			case u.Local() || n.needed(u):
-			case !before[u]:
-				idle[u] = true
-			default:
-				for s := range u.Sessions {
-					if p, remote := s.Peer().(*peer); remote {
-						p.send(appendJID(record(kindUnwatch, 0), u.JID()))
-					}
+		idle = n.sweepOnce(idle)
+	}
+}
+
+func (n *Node) sweepOnce(before map[*session.User]bool) (idle map[*session.User]bool) {
+	idle = map[*session.User]bool{}
+	for u := range n.dir.Users {
+		switch {
+		case u.Local() || n.needed(u):
+		case !before[u]:
+			idle[u] = true
+		default:
+			for s := range u.Sessions {
+				if p, remote := s.Peer().(*peer); remote {
+					p.send(appendJID(record(kindUnwatch, 0), u.JID()))
 				}
 			}
 		}
-		n.directed.prune()
 	}
+	n.directed.prune()
+	return idle
 }
 
 // directedIndex finds the local users that have sent directed presence to an account. If a session of that account

@@ -11,11 +11,13 @@ import (
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
+	"golang.org/x/time/rate"
 )
 
 // Handler is told what happens, from one goroutine. It should not block.
@@ -25,8 +27,6 @@ type Handler interface {
 	// Record is the next one that the other node sent. It is borrowed.
 	Record(l *Link, record []byte)
 	Down(*Link)
-	// Healthy says whether what this node publishes comes back to it.
-	Healthy(bool)
 	Tick(now time.Time)
 }
 
@@ -47,6 +47,7 @@ const (
 	quietBeats   = 3
 	deadBeats    = 16
 	startBeats   = 6
+	stuckBeats   = 120
 )
 
 // Bus is this node's place in the cluster.
@@ -58,6 +59,9 @@ type Bus struct {
 	wake  chan struct{}
 	links atomic.Pointer[[]*Link] // those that are up or being set up; copied on change
 
+	born      time.Time
+	lastTick  atomic.Int64 // its age then
+	connected atomic.Bool  // nats.Conn would say, but under a lock that it holds while it writes or dials
 	healthy   atomic.Bool
 	sentBytes atomic.Int64
 	resent    atomic.Int64
@@ -66,7 +70,6 @@ type Bus struct {
 	terms    uint64
 	echoed   time.Time
 	lastBeat time.Time
-	lastTick time.Time
 	warned   time.Time
 
 	stop    context.CancelFunc
@@ -83,7 +86,7 @@ func New(cfg Config) *Bus {
 	if cfg.Heartbeat == 0 {
 		cfg.Heartbeat = 500 * time.Millisecond
 	}
-	b := &Bus{cfg: cfg, id: ID(rand.Uint64()), inbox: make(chan *nats.Msg, 4096), wake: make(chan struct{}, 1)}
+	b := &Bus{cfg: cfg, id: ID(rand.Uint64()), born: time.Now(), inbox: make(chan *nats.Msg, 4096), wake: make(chan struct{}, 1)}
 	b.links.Store(new([]*Link))
 	return b
 }
@@ -111,18 +114,31 @@ func (b *Bus) Start(ctx context.Context) (err error) {
 		return nil
 	}
 	met := time.Now().Add(b.cfg.Heartbeat / 2) // the others answer a new node at once
-	b.Until(ctx, func() bool { return time.Now().After(met) })
+	b.Until(ctx, func() bool {
+		return time.Now().After(met) && !slices.ContainsFunc(*b.links.Load(), func(l *Link) bool { return l.theirTerm == 0 })
+	})
 	return nil
 }
 
 func (b *Bus) options() []nats.Option {
 	log, beat := b.cfg.Log, b.cfg.Heartbeat
+	complain := &rate.Sometimes{Interval: time.Minute}
+	connected := func(*nats.Conn) {
+		b.connected.Store(true)
+		log.Info("connected to NATS")
+	}
 	return []nats.Option{
 		nats.Name("xmppd " + b.id.String()), nats.RetryOnFailedConnect(true), nats.MaxReconnects(-1), nats.IgnoreAuthErrorAbort(),
 		nats.ReconnectWait(beat / 5), nats.ReconnectJitter(beat/5, beat/2), nats.ReconnectBufSize(-1), // links send again themselves
 		nats.PingInterval(2 * beat), nats.MaxPingsOutstanding(3), nats.FlusherTimeout(4 * beat), nats.NoCallbacksAfterClientClose(),
-		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) { log.Warn("lost NATS", "error", err) }),
-		nats.ReconnectHandler(func(*nats.Conn) { log.Info("NATS is back") }),
+		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) {
+			b.connected.Store(false)
+			log.Warn("lost NATS", "error", err)
+		}),
+		nats.ConnectHandler(connected), nats.ReconnectHandler(connected),
+		nats.ReconnectErrHandler(func(_ *nats.Conn, err error) {
+			complain.Do(func() { log.Warn("cannot connect to NATS", "error", err) })
+		}),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { log.Warn("NATS", "error", err) }),
 	}
 }
@@ -167,6 +183,9 @@ func (b *Bus) Close() {
 	}
 }
 
+// age is a time that fits an atomic, and that setting the clock does not move.
+func (b *Bus) age(now time.Time) int64 { return int64(now.Sub(b.born)) }
+
 func (b *Bus) subject(id ID) string { return b.cfg.Prefix + ".node." + id.String() }
 
 // ID is this node's.
@@ -195,15 +214,21 @@ func (b *Bus) nudge() {
 }
 
 func (b *Bus) send(ctx context.Context) {
+	ticker := time.NewTicker(b.cfg.Heartbeat)
+	defer ticker.Stop()
 	var room []byte
 	for {
+		var beat bool
 		select {
 		case <-ctx.Done():
 			return
 		case <-b.wake:
+		case now := <-ticker.C:
+			// A Handler that takes seconds over one node's death must not make this node look dead too. One that is stuck must.
+			beat = b.age(now)-b.lastTick.Load() < int64(stuckBeats*b.cfg.Heartbeat)
 		}
 		for _, l := range *b.links.Load() {
-			if f, due := l.nextFrame(); due {
+			if f, due := l.nextFrame(beat); due {
 				room = f.append(room[:0])
 				b.publish(l.subject, room)
 			}

@@ -23,7 +23,7 @@ type Link struct {
 	subject         string
 	term, theirTerm uint64 // theirs is 0 until they have answered, and the link is not up
 	about           atomic.Pointer[About]
-	heard           atomic.Int64 // Unix nanoseconds
+	heard           atomic.Int64 // the bus's age at the time
 	partial         []byte       // of a record; for the receiving goroutine only
 
 	mu       sync.Mutex
@@ -53,7 +53,11 @@ func (l *Link) About() About { return *l.about.Load() }
 
 // Reachable reports whether the other node has been heard lately, and so whether an answer is worth waiting for.
 func (l *Link) Reachable() bool {
-	return time.Since(time.Unix(0, l.heard.Load())) < quietBeats*l.bus.cfg.Heartbeat && l.bus.nats.IsConnected()
+	return l.silence(time.Now()) < quietBeats*l.bus.cfg.Heartbeat && l.bus.connected.Load()
+}
+
+func (l *Link) silence(now time.Time) time.Duration {
+	return time.Duration(l.bus.age(now) - l.heard.Load())
 }
 
 // Waiting is the bytes that the other node has not acknowledged.
@@ -82,12 +86,13 @@ func (l *Link) Send(record []byte, done func(arrived bool)) bool {
 	return true
 }
 
-// nextFrame takes what is due. Its data stays valid, since the queue only grows at one end and is cut at the other.
-func (l *Link) nextFrame() (f frame, due bool) {
+// nextFrame takes what is due, which on a beat is at least an empty frame. Its data stays valid, since the queue only
+// grows at one end and is cut at the other.
+func (l *Link) nextFrame(beat bool) (f frame, due bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	sendable := l.queue[min(l.sent-l.acked, window, uint64(len(l.queue))):min(len(l.queue), window)]
-	if l.down || len(sendable) == 0 && !l.due {
+	if l.down || len(sendable) == 0 && !l.due && !beat {
 		return f, false
 	}
 	f = frame{
@@ -175,11 +180,11 @@ func (l *Link) deliver(f frame) {
 }
 
 // tick sends what time has made due, and reports whether the link must start afresh.
-func (l *Link) tick(now time.Time, beat bool) (broken bool) {
+func (l *Link) tick(now time.Time) (broken bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.resendAfter(2*l.bus.cfg.Heartbeat, now)
-	if beat || l.told != l.received {
+	if l.told != l.received {
 		l.due = true
 		l.bus.nudge()
 	}

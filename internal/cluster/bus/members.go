@@ -26,37 +26,32 @@ func (b *Bus) receive(ctx context.Context) {
 	}
 }
 
+// Announce tells the other nodes what Config.About says now.
+func (b *Bus) Announce() { b.announce(b.cfg.About()) }
+
 func (b *Bus) announce(about About) { b.publish(b.cfg.Prefix+".all", about.append(b.id)) }
 
 func (b *Bus) tick(now time.Time) {
 	beat, links := b.cfg.Heartbeat, *b.links.Load()
 	// If this node stood still, the silence was its own: what the others sent is still waiting to be read.
-	if pause := now.Sub(b.lastTick); pause > quietBeats*beat && !b.lastTick.IsZero() {
+	if pause := b.age(now) - b.lastTick.Swap(b.age(now)); pause > int64(quietBeats*beat) {
 		for _, l := range links {
-			l.heard.Add(int64(pause))
+			l.heard.Store(min(l.heard.Load()+pause, b.age(now)))
 		}
 	}
-	b.lastTick = now
-	beating := now.Sub(b.lastBeat) >= beat-beat/(2*ticksPerBeat) || !b.Healthy()
-	if beating {
+	if now.Sub(b.lastBeat) >= beat-beat/(2*ticksPerBeat) || !b.Healthy() {
 		b.lastBeat = now
-		b.announce(b.cfg.About())
+		b.Announce()
 	}
-	b.setHealthy(b.nats.IsConnected() && now.Sub(b.echoed) < quietBeats*beat)
+	b.healthy.Store(b.connected.Load() && now.Sub(b.echoed) < quietBeats*beat)
 	for _, l := range links {
-		if now.Sub(time.Unix(0, l.heard.Load())) > deadBeats*beat {
+		if l.silence(now) > deadBeats*beat {
 			b.drop(l, "it has not been heard")
-		} else if l.tick(now, beating) {
+		} else if l.tick(now) {
 			b.drop(l, "its link has overflowed or failed")
 		}
 	}
 	b.cfg.Handler.Tick(now)
-}
-
-func (b *Bus) setHealthy(healthy bool) {
-	if b.healthy.Swap(healthy) != healthy {
-		b.cfg.Handler.Healthy(healthy)
-	}
 }
 
 func (b *Bus) message(data []byte, now time.Time) {
@@ -72,7 +67,7 @@ func (b *Bus) message(data []byte, now time.Time) {
 	case r.Err != nil:
 	case from == b.id:
 		b.echoed = now
-		b.setHealthy(true)
+		b.healthy.Store(true)
 	case kind == kindAbout:
 		if about := readAbout(r); r.Err == nil {
 			b.heardAbout(from, about, now)
@@ -88,6 +83,7 @@ func (b *Bus) heardAbout(from ID, about About, now time.Time) {
 	l := b.find(from)
 	if about.Gone {
 		if l != nil {
+			l.about.Store(&about)
 			b.drop(l, "it has stopped")
 		}
 		return
@@ -96,7 +92,7 @@ func (b *Bus) heardAbout(from ID, about About, now time.Time) {
 		if l = b.add(from, b.newTerm(), 0, now); l == nil {
 			return
 		}
-		b.announce(b.cfg.About())
+		b.Announce()
 	}
 	l.about.Store(&about)
 }
@@ -115,7 +111,7 @@ func (b *Bus) heardFrame(from ID, f frame, now time.Time) {
 	if l == nil || f.term != l.theirTerm || f.yourTerm != l.term {
 		return
 	}
-	l.heard.Store(now.UnixNano())
+	l.heard.Store(b.age(now))
 	for _, w := range l.acknowledged(f, now) {
 		w.done(true)
 	}
@@ -143,7 +139,7 @@ func (b *Bus) add(id ID, term, theirTerm uint64, now time.Time) *Link {
 	}
 	l := &Link{bus: b, id: id, subject: b.subject(id), term: term, theirTerm: theirTerm, due: true}
 	l.about.Store(new(About))
-	l.heard.Store(now.UnixNano())
+	l.heard.Store(b.age(now))
 	b.links.Store(new(append(slices.Clone(links), l)))
 	b.nudge()
 	if theirTerm != 0 {
