@@ -5,13 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 
 	"xmppd/internal/store"
 )
 
 type configCmd struct {
-	Check configCheckCmd `cmd:"" help:"Check the settings that serve would use, and the files that they name."`
-	Print configPrintCmd `cmd:"" help:"Print the settings that serve would use, as TOML with secrets hidden."`
+	Check configCheckCmd `cmd:"" help:"Check the settings, and the files that they name."`
+	Print configPrintCmd `cmd:"" help:"Print the settings as TOML, with secrets hidden."`
 }
 
 type configCheckCmd struct {
@@ -51,7 +52,12 @@ func (cmd *configCheckCmd) Run(c *console) error {
 	if err := errors.Join(errs...); err != nil {
 		return err
 	}
-	_, err = fmt.Fprintln(c.out, "The settings are valid.")
+	// An empty file is valid too, so say what the settings come to.
+	database := "SQLite in " + s.DataDir
+	if s.DB != "" {
+		database = "MySQL"
+	}
+	_, err = fmt.Fprintf(c.out, "The settings are valid: they serve %s on %s, with %s.\n", strings.Join(s.Domains, ", "), s.Listen, database)
 	return err
 }
 

@@ -19,7 +19,7 @@ import (
 )
 
 type configFlag struct {
-	Config string `env:"XMPPD_CONFIG" placeholder:"FILE" help:"TOML settings file"`
+	Config string `env:"XMPPD_CONFIG" placeholder:"FILE" help:"TOML settings file."`
 }
 
 // sources are the settings file and the environment, under those of flags that are not empty.
@@ -36,7 +36,7 @@ func (f configFlag) sources(flags map[string]string) config.Sources {
 // dataFlags is embedded by each command that touches the server's data.
 type dataFlags struct {
 	configFlag
-	DataDir string `placeholder:"DIR" help:"The server's data directory (default: xmppd-data) ($$XMPPD_DATA_DIR)."`
+	DataDir string `placeholder:"DIR" help:"The server's data directory; without it, xmppd-data ($$XMPPD_DATA_DIR)."`
 	DB      string `name:"db" placeholder:"URL" help:"mysql://user:password@host:3306/name; without it, SQLite in the data directory ($$XMPPD_DB)."`
 }
 

@@ -17,23 +17,20 @@ import (
 // commands is the root of the command line. A command's Run method may ask for a context.Context, which ends at
 // SIGINT or SIGTERM, and a *console.
 type commands struct {
-	Serve  serveCmd  `cmd:"" help:"Run the server."`
-	Status statusCmd `cmd:"" help:"Show how a running server is doing."`
-	User   userCmd   `cmd:"" help:"Manage accounts. A running server sees a change within a second."`
-	Config configCmd `cmd:"" help:"Check or print the settings."`
+	Serve  serveCmd  `cmd:"" group:"Run:" help:"Run the server."`
+	Status statusCmd `cmd:"" group:"Run:" help:"Show how a running server is doing."`
+	Config configCmd `cmd:"" group:"Run:" help:"Check or print the settings that serve would use."`
 
-	Import importCmd `cmd:"" help:"Bring in users from ejabberd, Prosody, CSV files or an export."`
-	Export exportCmd `cmd:"" help:"Write all accounts to an XEP-0227 file."`
+	User   userCmd   `cmd:"" group:"Accounts:" help:"Manage accounts. A running server sees a change within a second."`
+	Import importCmd `cmd:"" group:"Accounts:" help:"Bring in users from ejabberd, Prosody, CSV or an export."`
+	Export exportCmd `cmd:"" group:"Accounts:" help:"Write all accounts to an XEP-0227 file."`
 
-	Sysctl sysctlCmd `cmd:"" help:"Check, raise or restore the Linux limits for a number of connections."`
+	Sysctl sysctlCmd `cmd:"" group:"Tune and measure:" help:"Check, raise or restore the Linux limits for a number of connections."`
+	Tsung  tsungCmd  `cmd:"" group:"Tune and measure:" help:"Seed accounts, and load-test a server with Tsung."`
+	Bench  benchCmd  `cmd:"" group:"Tune and measure:" help:"Measure memory, CPU and latency of any XMPP server."`
 
-	Tsung tsungCmd `cmd:"" help:"Seed accounts, and load-test a server with Tsung."`
-
-	Bench benchCmd `cmd:"" help:"Measure memory, CPU and latency of any XMPP server under load."`
-
-	Version versionCmd `cmd:"" help:"Print the version."`
-
-	Completion completionCmd `cmd:"" help:"Print a completion script for bash, zsh or fish."`
+	Version    versionCmd    `cmd:"" group:"Other:" help:"Print the version."`
+	Completion completionCmd `cmd:"" group:"Other:" help:"Print a completion script for bash, zsh or fish."`
 
 	DemoClients demoClientsCmd   `cmd:"" hidden:""`
 	ShowVersion kong.VersionFlag `name:"version" hidden:""`
@@ -61,7 +58,7 @@ func run(ctx context.Context, args []string, c *console) int {
 	answered := false // by --help or --version
 	parser := kong.Must(&root,
 		kong.Name("xmppd"),
-		kong.Description("An XMPP presence server for millions of connections. To see it work: xmppd serve --demo"),
+		kong.Description("An XMPP presence server for millions of connections. To see it work:\n\n    xmppd serve --demo"),
 		kong.Vars{"version": versionLine()},
 		kong.Writers(c.out, c.err),
 		kong.Exit(func(int) { answered = true }),

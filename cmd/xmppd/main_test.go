@@ -45,7 +45,7 @@ func TestConfigCommands(t *testing.T) {
 		t.Fatal(err)
 	}
 	t.Setenv("XMPPD_CONFIG", file)
-	expectRun(t, "", 0, "valid", "config", "check")
+	expectRun(t, "", 0, "valid: they serve localhost on 127.0.0.1:5222, with SQLite", "config", "check")
 	expectRun(t, "", 0, "allow-plaintext = true", "config", "print")
 	expectRun(t, "", 0, "allow-plaintext = false", "config", "print", "--allow-plaintext=false")
 	expectRun(t, "", 1, "--loops: ", "config", "check", "--loops", "many")

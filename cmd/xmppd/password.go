@@ -46,6 +46,9 @@ func (f passwordFlag) credentials(ctx context.Context, c *console, s config.Sett
 		if err != nil {
 			return account.Credentials{}, err
 		}
+		if password != strings.TrimSpace(password) { // as from `echo secret | xmppd` in the Windows command prompt
+			fmt.Fprintln(c.err, "The password begins or ends with a space, which is kept. If that is a slip, run xmppd user passwd.")
+		}
 		return auth.Derive(password, s.Limit.SCRAMIterations)
 	}
 }

@@ -8,6 +8,8 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"path/filepath"
+	"strings"
 	"syscall"
 	"time"
 
@@ -143,10 +145,22 @@ func welcome(out io.Writer, srv *server.Server, s config.Settings, file string) 
 	case s.DataDir != config.Default().DataDir:
 		flags = " --data-dir " + s.DataDir
 	}
-	text := fmt.Sprintf("\nxmppd is serving %s on %s.\n\n  Add an account:  xmppd user add ana@%[1]s%[3]s\n", s.Domains[0], srv.Addr(), flags)
-	text += "  Then log in to it with any XMPP client.\n"
-	if srv.AdminAddr() != "" {
-		text += fmt.Sprintf("  Dashboard:       http://%s/ (the token is in %s)\n", reachable(srv.AdminAddr()), s.AdminTokenPath())
+	text := fmt.Sprintf("\nxmppd is serving %s on %s. Ctrl-C stops it.\n\n", strings.Join(s.Domains, ", "), srv.Addr())
+	text += fmt.Sprintf("  Add an account  %s user add ana@%s%s\n", invocation(), s.Domains[0], flags)
+	text += "  Log in          with any XMPP client"
+	if len(s.TLSCerts) == 0 {
+		text += ", trusting the self-signed " + filepath.Join(s.DataDir, "tls.crt")
 	}
-	fmt.Fprintln(out, text)
+	if srv.AdminAddr() != "" {
+		text += fmt.Sprintf("\n  Dashboard       http://%s/, with the token in %s", reachable(srv.AdminAddr()), s.AdminTokenPath())
+	}
+	fmt.Fprint(out, text, "\n\n")
+}
+
+// invocation is what the user types to run this program, which may well not be on their PATH.
+func invocation() string {
+	if strings.Contains(os.Args[0], string(filepath.Separator)+"go-build") {
+		return "go run ./cmd/xmppd"
+	}
+	return os.Args[0]
 }

@@ -121,6 +121,38 @@ func TestReloadIsAllOrNothing(t *testing.T) {
 	}
 }
 
+func TestFloodIsShed(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "xmppd.toml")
+	const base = "data-dir = 'data'\nscram-iterations = 100000\nmax-failed-logins-per-account = 1000\n"
+	writeFile(t, file, base)
+	t.Setenv("XMPPD_CONFIG", file)
+	t.Setenv("GOMAXPROCS", "2") // one worker derives keys
+	expectRun(t, xmpptest.Password, 0, "Created", "user", "add", "ana@localhost", "--password-stdin")
+	s := startServe(t)
+	desk, phone := s.Online("ana/desk"), s.Online("ana/phone")
+	var flood []*xmpptest.Client
+	for range 30 {
+		flood = append(flood, s.Connect("ana"))
+	}
+	writeFile(t, file, base+"queue-timeout = '1ms'\nmax-connections = 32\n")
+	s.signal(syscall.SIGHUP)
+	s.await(`msg=reloaded`)
+
+	s.Dial().AwaitStreamError("resource-constraint")
+	for _, c := range flood {
+		c.Send(xmpptest.Auth("ana", "a guess"))
+	}
+	desk.Send(`<presence><show>away</show></presence>`)
+	phone.Await(`<presence from="ana@localhost/desk"><show>away</show></presence>`)
+	answers := map[string]int{}
+	for _, c := range flood {
+		answers[c.AwaitSASL().Condition()]++
+	}
+	if shed := answers["temporary-auth-failure"]; shed == 0 || shed+answers["not-authorized"] != len(flood) {
+		t.Errorf("the guesses got %v", answers)
+	}
+}
+
 func TestServeUnderSystemd(t *testing.T) {
 	dir, err := os.MkdirTemp("", "notify") // t.TempDir can be too long for a socket's name
 	if err != nil {
@@ -144,12 +176,12 @@ func TestServeUnderSystemd(t *testing.T) {
 	t.Setenv("XMPPD_DATA_DIR", dir)
 	s := startServe(t)
 	told("READY=1")
-	s.await(`xmppd user add ana@localhost --data-dir`)
+	s.await(` user add ana@localhost --data-dir`)
 
 	expectRun(t, xmpptest.Password, 0, "Created", "user", "add", "ana@localhost", "--password-stdin")
 	ana := s.Online("ana/desk")
 	status := []string{"status", "--admin-listen", s.Nodes[0].Admin}
-	expectRun(t, "", 0, "1 (1 sessions", status...)
+	expectRun(t, "", 0, "1 (sessions: 1,", status...)
 	expectRun(t, "", 0, `"users": 1`, append(status, "--json")...)
 	writeFile(t, filepath.Join(dir, "other"), "0123456789abcdef")
 	expectRun(t, "", 1, "has another token", append(status, "--admin-token-file", filepath.Join(dir, "other"))...)

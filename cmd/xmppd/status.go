@@ -108,10 +108,14 @@ func printStatus(out io.Writer, s *admin.Status) error {
 	fmt.Fprintf(out, "xmppd %s is %s %s, up %s\n\n", s.Version, s.Phase, strings.Join(s.Domains, ", "), now.Time.Sub(s.Started).Round(time.Second))
 
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(w, "Users\t%s (%s sessions, %s connections)\n", humanize.Comma(s.Users), humanize.Comma(s.Sessions), humanize.Comma(int64(s.Connections)))
+	fmt.Fprintf(w, "Users\t%s (sessions: %s, connections: %s)\n", humanize.Comma(s.Users), humanize.Comma(s.Sessions), humanize.Comma(int64(s.Connections)))
 	fmt.Fprintf(w, "Logins\t%.0f a second, %.0f failed\n", now.Logins, now.FailedLogins)
 	fmt.Fprintf(w, "Presence\t%.0f received and %.0f delivered a second\n", now.PresenceIn, now.PresenceOut)
-	fmt.Fprintf(w, "Memory\t%s, %s a user over idle\n", size(now.Memory), size(now.MemoryPerUser))
+	memory := size(now.Memory)
+	if now.Users > 0 {
+		memory += ", " + size(now.MemoryPerUser) + " a user over idle"
+	}
+	fmt.Fprintf(w, "Memory\t%s\n", memory)
 	fmt.Fprintf(w, "Cache\t%.1f%% hits, %s of %s\n",
 		100*float64(s.Cache.Hits)/float64(max(1, s.Cache.Hits+s.Cache.Misses)), size(s.Cache.Bytes), size(s.Cache.MaxBytes))
 	fmt.Fprintf(w, "Database\t%s, %s\n", s.Database.Kind, strings.TrimSuffix(upOrDown(s.Database.Up)+": "+s.Database.Problem, ": "))

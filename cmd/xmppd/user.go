@@ -15,7 +15,7 @@ import (
 type userCmd struct {
 	Add       userAddCmd       `cmd:"" help:"Create an account."`
 	Passwd    userPasswdCmd    `cmd:"" help:"Set an account's password."`
-	Suspend   userSuspendCmd   `cmd:"" help:"Disconnect an account and refuse its logins, keeping its data."`
+	Suspend   userSuspendCmd   `cmd:"" help:"Lock an account out, but keep its data."`
 	Reinstate userReinstateCmd `cmd:"" help:"Let a suspended account log in again."`
 	Delete    userDeleteCmd    `cmd:"" help:"Delete an account, and cancel its subscriptions."`
 	List      userListCmd      `cmd:"" help:"List the accounts, one on each line."`
@@ -91,6 +91,10 @@ func (cmd *userAddCmd) Run(ctx context.Context, c *console) error {
 type userPasswdCmd struct {
 	accountArg
 	passwordFlag
+}
+
+func (userPasswdCmd) Help() string {
+	return "The account's streams are closed, and its login tokens (XEP-0484) stop working."
 }
 
 func (cmd *userPasswdCmd) Run(ctx context.Context, c *console) error {

@@ -16,6 +16,7 @@ func TestAccountLifeCycle(t *testing.T) {
 	expectRun(t, "\n", 1, "it is empty", "user", "add", "cy@localhost", "--password-stdin")
 	expectRun(t, "pw\n", 1, "such as ana@localhost", "user", "add", "cy", "--password-stdin")
 	expectRun(t, "new\n", 0, "Set the password", "user", "passwd", "ana@localhost", "--password-stdin")
+	expectRun(t, "new \r\n", 0, "ends with a space, which is kept", "user", "passwd", "ana@localhost", "--password-stdin")
 	expectRun(t, "new\n", 1, "cy@localhost: no such account", "user", "passwd", "cy@localhost", "--password-stdin")
 
 	lists := func(want string, flags ...string) {

@@ -64,7 +64,7 @@ func startClusterNode(t *testing.T) (url string) {
 		Metrics: new(metrics.Set), Clock: clock.System, Log: slog.New(slog.DiscardHandler),
 		Host: func(int) (*sysctl.Report, error) { return nil, sysctl.ErrUnsupported },
 		State: func() admin.State {
-			return admin.State{Phase: admin.Serving, Usage: map[string]float64{}, Cluster: &admin.Cluster{
+			return admin.State{Phase: admin.Serving, Usage: map[string]float64{}, Queues: map[string]int{}, Cluster: &admin.Cluster{
 				Nodes: []admin.Node{{ID: "node-a", Self: true}, {ID: "node-b", Users: 1234}},
 			}}
 		},

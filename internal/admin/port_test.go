@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"regexp"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -146,6 +148,29 @@ func TestMetrics(t *testing.T) {
 	}
 	if n := strings.Count(body, "\nxmppd_saturation"); n != 1 {
 		t.Errorf("%d series of xmppd_saturation, but an autoscaler needs one", n)
+	}
+}
+
+func TestManualListsEveryMetric(t *testing.T) {
+	p := startPort(t, Webhook{URL: "http://127.0.0.1:0"}) // there are no events to post
+	p.state.Store(&State{Usage: map[string]float64{"loops": 0}, Queues: map[string]int{"sql": 0}, Cluster: new(Cluster)})
+	p.cfg.Metrics.Closes.Inc("eof")
+	p.cfg.Metrics.Limited.Inc("depth")
+	_, served := p.get("/metrics")
+	manual, err := os.ReadFile("../../docs/operations.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	names := func(pattern, text string) (found []string) {
+		for _, match := range regexp.MustCompile(pattern).FindAllStringSubmatch(text, -1) {
+			found = append(found, match[1])
+		}
+		slices.Sort(found)
+		return slices.Compact(found)
+	}
+	const name = `((?:xmppd|process)_\w+)`
+	if got, want := names("`"+name+"`", string(manual)), names("# TYPE "+name, served); len(want) == 0 || !slices.Equal(got, want) {
+		t.Errorf("the manual has\n%v\nand the server\n%v", got, want)
 	}
 }
 

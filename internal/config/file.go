@@ -103,18 +103,20 @@ func syntaxError(name, document string, err error) error {
 	if m := keyPattern.FindStringSubmatch(line); m != nil {
 		place += ": " + m[1]
 	}
-	hint := ""
-	switch {
+	cause, hint := strings.TrimPrefix(err.Error(), "toml: "), ""
+	switch { // the decoder names only the first byte of a character, which misleads
 	case strings.ContainsAny(line, "“”‘’"):
-		hint = "; use straight quotes"
+		cause, hint = "the line has curly quotes", "; use straight quotes"
 	case strings.Contains(line, "\u00a0"):
-		hint = "; the line has a no-break space"
+		cause, hint = "the line has a no-break space", "; use a plain one"
+	case strings.HasPrefix(line, "```"):
+		cause, hint = "the line is a Markdown fence", "; remove it"
 	case strings.Contains(line, `\`):
 		hint = "; text with backslashes goes in 'single quotes'"
 	case !strings.ContainsAny(line, `"'`):
 		hint = `; write key = "value"`
 	}
-	return fmt.Errorf("%s: %s%s", place, strings.TrimPrefix(err.Error(), "toml: "), hint)
+	return fmt.Errorf("%s: %s%s", place, cause, hint)
 }
 
 func unknownKey(key string, table map[string]Setting) error {

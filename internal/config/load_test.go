@@ -118,6 +118,8 @@ func TestFaultsNameKeyAndLine(t *testing.T) {
 		`db = "postgres://u:hunter2@db/x"`:       ":2: db: must look like mysql://",
 		`db = mysql://u:hunter2@db/x`:            `:2: db: `,
 		`db = “mysql://u:hunter2@db/x”`:          "use straight quotes",
+		"loops\u00a0= 2":                         ":2: the line has a no-break space",
+		"```toml":                                ":2: the line is a Markdown fence",
 		`nats = "http://u:hunter2@example.org/"`: ":2: nats: must be a URL",
 	} {
 		_, err := Sources{File: write(t, "loops = 1\n"+line+"\n")}.Load()

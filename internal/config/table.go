@@ -16,7 +16,9 @@ type Setting struct {
 }
 
 // Env is the name of the setting's environment variable.
-func (s Setting) Env() string { return envPrefix + strings.ToUpper(strings.ReplaceAll(s.Key, "-", "_")) }
+func (s Setting) Env() string {
+	return envPrefix + strings.ToUpper(strings.ReplaceAll(s.Key, "-", "_"))
+}
 
 // Form says what the setting takes.
 func (s Setting) Form() Form { return s.value.form() }
@@ -28,7 +30,7 @@ func (s Setting) Value() string { return s.value.shown() }
 func (s *Settings) Table() []Setting {
 	return slices.Concat(group("Basics",
 		fixed("domain", list(&s.Domains, domain), "Domain to serve: the part of an address after the @."),
-		fixed("listen", one(&s.Listen, address), "Address for clients. Unless it is set, any domain but localhost makes it :5222."),
+		fixed("listen", one(&s.Listen, address), "Address for clients. With a domain other than localhost, the default is :5222."),
 		fixed("data-dir", one(&s.DataDir, directory), "Directory for the SQLite database, the admin token and a self-signed certificate."),
 		live("db", one(&s.DB, databaseURL), "MySQL or MariaDB, as mysql://user:password@host:3306/name. Without it, SQLite in the data directory."),
 		live("tls-cert", list(&s.TLSCerts, file), "PEM certificate chain; several are chosen by SNI. Without one, a self-signed certificate is made."),
@@ -58,7 +60,7 @@ func (s *Settings) Table() []Setting {
 		fixed("loops", one(&s.Loops, between(0, 256)), "Event loops. 0 is one for each core."),
 		fixed("cache-size", one(&s.CacheSize, size(0)), "Memory for cached accounts and rosters. 0 takes a share of the host's memory."),
 	), group("Login with a JWT",
-		fixed("jwt-key-file", one(&s.JWTKeyFile, optional(file)), "File with the key that tokens are checked against."),
+		fixed("jwt-key-file", one(&s.JWTKeyFile, optional(file)), "PEM or JWK file with the keys that tokens are checked against."),
 		fixed("jwt-jwks-url", one(&s.JWTJWKSURL, optional(link("https", "http"))), "URL of the key set that tokens are checked against."),
 		fixed("jwt-issuer", one(&s.JWTIssuer, text), "The iss that a token must have."),
 		fixed("jwt-audience", one(&s.JWTAudience, text), "The aud that a token must have."),

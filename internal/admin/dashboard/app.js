@@ -36,6 +36,8 @@ function show(status) {
     fill.style.width = `${share * 100}%`;
     return [element("span", "", resource), element("div", "bar", fill), element("span", "", percent(share))];
   }));
+  byId("queues").replaceChildren(...Object.entries(status.queues).map(([queue, depth]) =>
+    element("span", depth ? "" : "quiet", `${queue} `, element("b", "", count(depth)))));
 
   byId("cluster").hidden = !cluster;
   byId("nodes").replaceChildren(table(["Node", "Host", "Version", "Users", "State"], (cluster?.nodes ?? []).map((node) => [
