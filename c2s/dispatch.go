@@ -45,10 +45,8 @@ func (s *stream) unsupported() { // RFC 6120 §4.9.3.24
 func (s *stream) stanza(el xmlstream.Element) {
 	r, in := s.srv.Router, &router.Inbound{Session: s.session}
 	err, limits := in.Read(el), r.Limits.Get()
-	// Answers to the server's own pushes are not the client's choice, so only their bytes count.
-	solicited := in.Name == "iq" && in.Type == "result" && in.To.IsBare()
 	switch {
-	case !solicited && !s.stanzas.allow(s.conn.Now(), 1, limits.StanzaRate, limits.StanzaBurst):
+	case !s.withinRate(in, limits):
 		s.exceed("stanza-rate", "You may send %d stanzas a second", limits.StanzaRate)
 	case !el.Plain(): // RFC 6120 §4.8.5
 		s.close(stanza.StreamError{Condition: "bad-namespace-prefix", Text: "A stanza must not have a prefix"})
@@ -82,6 +80,7 @@ func (s *stream) route(in *router.Inbound, err error) {
 	}
 	if task == nil {
 		s.handled(in, err)
+		s.giveWay()
 	} else {
 		s.await(task, func(err error) { s.handled(in, err) })
 	}

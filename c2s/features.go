@@ -44,7 +44,10 @@ func (s *stream) sendFeatures() { // RFC 6120 §4.3.2
 		if s.session == nil {
 			b = append(b, "<bind xmlns='"+nsBind+"'/><session xmlns='"+nsSession+"'><optional/></session>"...)
 		}
-		b = append(b, "<sm xmlns='"+nsSM+"'/><csi xmlns='"+nsCSI+"'/>"...)
+		if _, enabled := s.handledCount(); !enabled { // by Bind 2; a client that is offered it again takes it again
+			b = append(b, "<sm xmlns='"+nsSM+"'/>"...)
+		}
+		b = append(b, "<csi xmlns='"+nsCSI+"'/>"...)
 	case s.offersTLS() && s.mayLogIn():
 		b = s.appendLogin(append(b, "<starttls xmlns='"+nsTLS+"'/>"...))
 	case s.offersTLS():

@@ -25,6 +25,7 @@ const (
 type negotiation struct {
 	started   time.Time
 	domain    string
+	from      string            // the bare JID that the header claims, if any
 	account   *account.Snapshot // once authenticated
 	exchange  *auth.Exchange
 	inline    *inline // of a SASL2 exchange
@@ -136,5 +137,6 @@ func (s *stream) readHeader(el xmlstream.Element) (h header, refusal stanza.Stre
 	if lang := el.Attr("xml:lang"); len(lang) > 0 && len(lang) <= maxLang {
 		s.lang = unique.Make(string(lang))
 	}
+	n.from = h.to
 	return h, refusal
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"sync"
-	"time"
 
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
@@ -18,15 +17,6 @@ const (
 )
 
 var trees = sync.Pool{New: func() any { return new(xmlstream.Tree) }}
-
-// pace is a token bucket, kept as the time at which it will be full again.
-type pace int64
-
-func (p *pace) allow(now time.Time, n, perSecond, burst int) bool {
-	nanoseconds := func(n int) int64 { return int64(n) * int64(time.Second) / int64(perSecond) }
-	*p = pace(max(int64(*p), now.UnixNano()) + nanoseconds(n))
-	return int64(*p)-now.UnixNano() <= nanoseconds(burst)
-}
 
 // exceed closes a stream that has passed a limit (RFC 6120 §4.9.3.14, §13.12).
 func (s *stream) exceed(limit, format string, value int) {

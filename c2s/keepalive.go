@@ -92,7 +92,7 @@ func (srv *Server) Run(ctx context.Context, clk clock.Clock) {
 	for {
 		for _, lease := range srv.leases.expired(clk.Now()) {
 			if lease.Expire() {
-				srv.Presence.End(lease.Session, stanza.StreamError{})
+				srv.Router.Survive(func() { srv.Presence.End(lease.Session, stanza.StreamError{}) })
 			}
 		}
 		select {

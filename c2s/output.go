@@ -32,6 +32,7 @@ func (s *stream) answer(element string) {
 
 // Flush implements transport.Handler. Encoding and framing happen only here, so that presence can be replaced until then.
 func (s *stream) Flush(out *transport.Output) {
+	s.effort = 0 // its turn is over
 	if b := s.busy; b != nil {
 		appendElements(out, b.output)
 		b.output, b.outBytes = nil, 0
@@ -54,6 +55,9 @@ func (s *stream) flushSession(out *transport.Output) {
 		for _, st := range taken {
 			out.Buf = st.AppendTo(out.Buf, to, standalone)
 			out.EndElement()
+			if st.Kind == session.Request {
+				s.asked()
+			}
 		}
 		if !more {
 			return

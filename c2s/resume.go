@@ -23,11 +23,7 @@ func smFailure(err stanza.Error) string { // XEP-0198 §6
 
 // manage handles the elements of stream management (XEP-0198).
 func (s *stream) manage(el xmlstream.Element) {
-	var handled uint32
-	var enabled bool
-	if s.session != nil {
-		handled, enabled = s.session.HandledCount()
-	}
+	handled, enabled := s.handledCount()
 	switch name := string(el.Name()); {
 	case name == "r" && enabled:
 		s.answer("<a xmlns='" + nsSM + "' h='" + strconv.FormatUint(uint64(handled), 10) + "'/>")
@@ -44,6 +40,13 @@ func (s *stream) manage(el xmlstream.Element) {
 	default:
 		s.unsupported()
 	}
+}
+
+func (s *stream) handledCount() (handled uint32, enabled bool) {
+	if s.session == nil {
+		return 0, false
+	}
+	return s.session.HandledCount()
 }
 
 func (s *stream) count(el xmlstream.Element) (h uint32, ok bool) {

@@ -31,7 +31,7 @@ func (s *stream) authenticate(el xmlstream.Element) {
 	count, _ := strconv.ParseUint(fast.AttrString("count"), 10, 64) // optional without TLS 0-RTT (XEP-0484 §3.4)
 	n.exchange = s.srv.Auth.Start(auth.Request{
 		Domain: n.domain, Mechanism: el.AttrString("mechanism"), Channel: s.channel(),
-		Client: n.inline.client, Count: count, Invalidate: isTrue(fast.Attr("invalidate")),
+		From: n.from, Client: n.inline.client, Count: count, Invalidate: isTrue(fast.Attr("invalidate")),
 	})
 	initial := el.Child(nsSASL2, "initial-response")
 	s.respond(nsSASL2, initial.Text(), initial.Exists())

@@ -23,7 +23,9 @@ type stream struct {
 	lang    unique.Handle[string]
 	stanzas pace
 	bytes   pace
-	held    int32 // of the global budget, for input
+	held    int32  // of the global budget, for input
+	owed    uint16 // answers to the requests that others have sent it
+	effort  uint16 // spent on its stanzas since it last gave way
 
 	suspended    bool // a task is running
 	closing      bool // no more input is handled
@@ -99,18 +101,18 @@ func (s *stream) Release(why stanza.StreamError, done func()) {
 
 // leave closes the stream, but lets a resumable session live on.
 func (s *stream) leave(why stanza.StreamError) {
-	if !s.closing {
-		s.detaching = s.session != nil && s.session.Resumable()
-		s.close(why)
-	}
+	s.shut(why, s.session != nil && s.session.Resumable())
 }
 
 // close ends the stream and its session, with a stream error unless why has no condition (RFC 6120 §4.4, §4.9.1.1).
-func (s *stream) close(why stanza.StreamError) {
+func (s *stream) close(why stanza.StreamError) { s.shut(why, false) }
+
+// shut decides the session's fate even if the connection is gone: a closing tag may have been waiting behind a task.
+func (s *stream) shut(why stanza.StreamError, detach bool) {
 	if s.closing {
 		return
 	}
-	s.closing = true
+	s.closing, s.detaching = true, detach
 	if s.session != nil && !s.detaching {
 		s.srv.Presence.End(s.session, why)
 	}

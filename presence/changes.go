@@ -68,7 +68,7 @@ func (p *Service) Expire(changes []account.Change) Refresh {
 func (p *Service) endDeleted(u *session.User) {
 	for s := range u.Sessions {
 		if !s.Has(session.Initiator) {
-			p.End(s, errDeleted)
+			p.router.Survive(func() { p.End(s, errDeleted) })
 		}
 	}
 }
@@ -81,7 +81,9 @@ func (p *Service) refresh(ctx context.Context, users []*session.User, deleted ma
 			for _, u := range share {
 				var err error
 				if !failed {
-					err = p.router.Accounts.Refresh(ctx, u, func(s *account.Snapshot) { p.apply(u, s, deleted) })
+					err = p.router.Accounts.Refresh(ctx, u, func(s *account.Snapshot) {
+						p.router.Survive(func() { p.apply(u, s, deleted) })
+					})
 				}
 				if errors.Is(err, account.ErrNotFound) {
 					p.endDeleted(u)

@@ -109,5 +109,11 @@ func (p *Service) close(s *session.Session, why stanza.StreamError) {
 	if link != nil {
 		link.End(why)
 	}
-	p.router.Redeliver(undelivered...)
+	if why != errDeleted {
+		p.router.Redeliver(undelivered...)
+		return
+	}
+	for _, st := range undelivered { // the name may have a new owner already
+		p.router.Bounce(st, session.ErrGone)
+	}
 }

@@ -30,6 +30,8 @@ func (s *Session) Send(st *Stanza) {
 		if s.link != nil {
 			s.link.End(errSlowReader)
 		}
+	case st.Kind == Unavailable && s.waiting() > d.limits.Get().OutputBytes/4:
+		s.enqueue(Gone(st.From)) // each resource's farewell is kept, so their texts could fill the queue
 	default:
 		s.enqueue(st)
 	}
@@ -120,8 +122,14 @@ func (s *Session) enqueue(st *Stanza) {
 	}
 	held := s.link == nil || s.Has(inactive)
 	s.push(st, held)
-	if s.link != nil && (!held || !st.isState()) {
+	switch {
+	case s.link == nil:
+	case !held || !st.isState():
 		s.link.Wake(!st.isState())
+	case s.box.cost > s.user.dir.limits.Get().OutputBytes/4:
+		// Resources come and go for as long as a client sleeps. Waking it is better than closing it.
+		s.box.awake = true
+		s.link.Wake(false)
 	}
 }
 

@@ -129,7 +129,13 @@ func (s *Session) Inactive() bool { return s.Has(inactive) }
 
 // SetInactive holds presence back, or lets it go.
 func (s *Session) SetInactive(on bool) {
-	if s.Set(inactive, on) && !on {
-		s.Flush()
+	if !s.Set(inactive, on) || on {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.link != nil && s.box != nil {
+		s.box.awake = true // even if it is inactive again before the flush (XEP-0352 §5.1)
+		s.link.Wake(true)
 	}
 }

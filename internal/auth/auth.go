@@ -22,6 +22,8 @@ import (
 type Accounts interface {
 	// Cached never blocks. It returns nil and true for an account that is known not to exist.
 	Cached(jid string) (s *account.Snapshot, known bool)
+	// Current is Cached for a second look within one login. It is nil unless the account is at hand.
+	Current(jid string) *account.Snapshot
 	// Load may fail with account.ErrNotFound.
 	Load(ctx context.Context, jid string) (*account.Snapshot, error)
 	// Changed is called after each write to the Store.

@@ -14,6 +14,7 @@ import (
 type Request struct {
 	Domain, Mechanism string
 	Channel
+	From string // with SASL2, the bare JID in the stream's header, if any
 
 	// For FAST (XEP-0484).
 	Client     string // the user agent's id
@@ -110,6 +111,9 @@ func (x *Exchange) claim(name, authzid string, then func(*account.Snapshot) Resu
 	if authzid != "" && x.resolve(authzid) != x.jid { // RFC 6120 §6.3.8
 		return Result{Failure: "invalid-authzid", Text: "You can log in only as yourself."}
 	}
+	if from := x.request.From; authzid != "" && from != "" && from != x.jid { // XEP-0388 §2.3
+		return Result{Failure: "invalid-authzid", Text: "The stream's 'from' names someone else."}
+	}
 	return x.lookUp(then)
 }
 
@@ -132,6 +136,9 @@ func (x *Exchange) lookUp(then func(*account.Snapshot) Result) Result {
 
 // confirm ends an exchange that proved the password of proven, unless that has changed in the meantime.
 func (x *Exchange) confirm(proven *account.Snapshot, success Result) Result {
+	if x.auth.cfg.Accounts.Current(x.jid) == proven { // a second look-up would count as a hit of the cache
+		return admit(proven, success)
+	}
 	return x.lookUp(func(s *account.Snapshot) Result {
 		if s == nil || !s.SamePassword(proven) {
 			return refused

@@ -72,6 +72,8 @@ func (w *world) Cached(jid string) (*account.Snapshot, bool) {
 	return s, known
 }
 
+func (w *world) Current(jid string) *account.Snapshot { return w.cache[jid] }
+
 func (w *world) Load(ctx context.Context, jid string) (*account.Snapshot, error) {
 	r, err := w.store.Load(ctx, jid)
 	if err == nil {

@@ -29,6 +29,7 @@ type Inbound struct {
 	located  bool
 	posted   bool // it comes from Post or Redeliver
 	again    bool // it is redelivered
+	late     bool // so long after it was sent that it must say when
 }
 
 // Guest is a sender that has not logged in.
@@ -111,9 +112,12 @@ func (in *Inbound) appendRest(dst, extra []byte) []byte {
 func (in *Inbound) Encode(kind session.Kind) *session.Stanza {
 	room := scratch.Get().(*[]byte)
 	defer recycle(room)
-	if kind == session.Available || kind == session.Unavailable {
+	switch {
+	case kind == session.Available || kind == session.Unavailable:
 		*room = in.appendRest((*room)[:0], nil)
-	} else {
+	case in.late:
+		*room = in.Append((*room)[:0], in.Delay())
+	default:
 		*room = in.Append((*room)[:0], nil)
 	}
 	st := session.NewStanza(kind, *room)

@@ -3,6 +3,7 @@ package router
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
@@ -49,6 +50,18 @@ func (r *Router) Redeliver(stanzas ...*session.Stanza) {
 	}
 }
 
+// Delay says when the server first took a message (XEP-0203). It is nil if the server has said so before.
+func (in *Inbound) Delay() []byte {
+	const ns = "urn:xmpp:delay"
+	for child := range in.Element.Children() {
+		if in.Session == nil && child.Is(ns, "delay") && string(child.Attr("from")) == in.To.Domain() {
+			return nil
+		}
+	}
+	delay := stanza.AppendAttr([]byte("<delay xmlns='"+ns+"'"), "from", in.To.Domain())
+	return append(stanza.AppendAttr(delay, "stamp", time.Unix(int64(in.Sent), 0).UTC().Format(time.RFC3339)), "/>"...)
+}
+
 // Bounce tells the sender of a message or request why Session.Offer refused it.
 func (r *Router) Bounce(st *session.Stanza, why error) {
 	if st.Kind != session.Message && st.Kind != session.Request {
@@ -68,6 +81,7 @@ func (r *Router) post(xml []byte, again *session.Stanza) {
 	in.posted = true
 	if again != nil {
 		in.again, in.Sent, in.Place = true, again.Sent, again.Place
+		in.late = in.Sent != 0 && r.Now().Unix() > int64(in.Sent)+1 // XEP-0198 §4
 	}
 	if r.backlog.of(in.To.Bare()) != nil {
 		r.postpone(in, &Task{Run: func(context.Context) (*Task, error) { return r.route(in) }})

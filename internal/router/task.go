@@ -52,12 +52,20 @@ func (r *Router) step(ctx context.Context, t *Task) (next *Task, err error) {
 	if ctx.Err() != nil { // it waited so long that its client has likely given up
 		return nil, ErrBusy
 	}
+	if !r.Survive(func() { next, err = t.Run(ctx) }) {
+		return nil, ErrPanic
+	}
+	return next, err
+}
+
+// Survive runs work that is done for one user off the loops. It counts a panic, and then reports false.
+func (r *Router) Survive(work func()) (ok bool) {
 	defer func() {
 		if p := recover(); p != nil {
 			r.Metrics.Panics.Add(1)
 			r.Log.Error("a task panicked", "panic", p, "stack", string(debug.Stack()))
-			next, err = nil, ErrPanic
 		}
 	}()
-	return t.Run(ctx)
+	work()
+	return true
 }
