@@ -2,7 +2,9 @@ package e2e
 
 import (
 	"testing"
+	"time"
 
+	"xmppd/internal/account"
 	"xmppd/internal/config"
 	"xmppd/internal/xmpptest"
 )
@@ -92,4 +94,50 @@ func TestChangesFromAnotherProcess(t *testing.T) {
 	cy.Await(gone, ben.JID)
 	cy.Await(rosterPush, `jid='ben@localhost' subscription='none'`)
 	refused(t, srv.Connect("ben").Plain("ben", xmpptest.Password), "not-authorized")
+}
+
+func TestMessagesForADeletedAccountNeverReachItsNextOwner(t *testing.T) {
+	srv := start(t, xmpptest.Users("ana", "ben"))
+	ana, _ := resumable(srv.Endpoint, "ana/phone")
+	detach(t, srv, ana)
+	ben := srv.Login("ben")
+	ben.Send(chat(ana.JID, "for the first owner"))
+	ben.Sync()
+
+	// As another process would, so that the server is likely to learn of both changes at once.
+	record, err := srv.Store().Load(t.Context(), "ana@localhost")
+	if err == nil {
+		_, err = srv.Store().Delete(t.Context(), record.JID)
+	}
+	if err == nil {
+		_, err = srv.Store().Import(t.Context(), []account.Dump{{JID: record.JID, Credentials: record.Credentials}}, false)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	refused(t, ben.Await(`<message/>`), "service-unavailable")
+}
+
+func TestOnlyLookUpsThatSparedTheDatabaseCountAsHits(t *testing.T) {
+	srv := start(t, xmpptest.Users("ana"))
+	for hits := range 3 {
+		srv.Login("ana")
+		if got := srv.Metric("xmppd_cache_hits_total"); got != hits {
+			t.Fatalf("%d hits after %d logins, the first of them cold", got, hits+1)
+		}
+	}
+}
+
+// BenchmarkPasswordChangeFromAnotherProcess is the time from the end of `xmppd user passwd` to the end of the session.
+func BenchmarkPasswordChangeFromAnotherProcess(b *testing.B) {
+	srv := xmpptest.StartProcess(b, xmpptest.Users("ana"))
+	var worst time.Duration
+	for b.Loop() {
+		ana := srv.Login("ana")
+		srv.Run(xmpptest.Password+"\n", "user", "passwd", "ana@localhost", "--password-stdin")
+		changed := time.Now()
+		ana.AwaitStreamError("reset")
+		worst = max(worst, time.Since(changed))
+	}
+	b.ReportMetric(float64(worst.Milliseconds()), "worst-ms")
 }

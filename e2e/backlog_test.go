@@ -10,7 +10,7 @@ import (
 )
 
 func TestSlowReaderGetsTheNewestPresence(t *testing.T) {
-	srv := start(t, xmpptest.Mutual("ana", "ben", "slow"), xmpptest.Unthrottled())
+	srv := startCapped(t, xmpptest.Mutual("ana", "ben", "slow"), xmpptest.Unthrottled())
 	slow, ana, ben := srv.Online("slow/a"), srv.Online("ana/desk"), srv.Online("ben/desk")
 	slow.ShrinkBuffer()
 	ana.Send(inactive) // spares this test the reading of its own presence
@@ -39,7 +39,7 @@ func fill(from *xmpptest.Client, to string) (taken int) {
 }
 
 func TestStrangerCannotGetASlowReaderDisconnected(t *testing.T) {
-	srv := start(t, xmpptest.Users("slow", "stranger"), xmpptest.Unthrottled())
+	srv := startCapped(t, xmpptest.Users("slow", "stranger"), xmpptest.Unthrottled())
 	slow, stranger := srv.Online("slow/a"), srv.Online("stranger/a")
 	slow.ShrinkBuffer()
 	var taken int
@@ -58,9 +58,10 @@ func TestStrangerCannotGetASlowReaderDisconnected(t *testing.T) {
 
 // What is not acknowledged stays with the server, so the kernel's buffers play no part here.
 func TestLimitOfOutput(t *testing.T) {
-	srv := start(t, xmpptest.Users("ana", "ben"), xmpptest.Unthrottled())
+	srv := startCapped(t, xmpptest.Users("ana", "ben"), xmpptest.Unthrottled())
 	ana, id := resumable(srv.Endpoint, "ana/phone")
-	detach(t, srv, ana)
+	ana.Drop()
+	xmpptest.Eventually(t, "the stream is detached", func() bool { return srv.Metric(`xmppd_streams{state="detached"}`) == 1 })
 	taken := fill(srv.Login("ben"), ana.JID)
 	if bytes := taken << 16; bytes > defaults.OutputBytes || bytes < defaults.OutputBytes/2 { // the rest is kept for what the client itself asks for
 		t.Errorf("%d bytes of messages were taken", bytes)
@@ -74,7 +75,7 @@ func TestLimitOfOutput(t *testing.T) {
 
 func TestClientThatAsksButNeverAcknowledgesIsClosed(t *testing.T) {
 	const size = 200_000
-	srv := start(t, xmpptest.Users("ana"))
+	srv := startCapped(t, xmpptest.Users("ana"))
 	ana := srv.Login("ana")
 	ana.Set("", padded(`<query xmlns='jabber:iq:private'><x xmlns='urn:example:x'>%s</x></query>`, size))
 	ana.EnableResumption()
@@ -90,19 +91,14 @@ func TestClientThatAsksButNeverAcknowledgesIsClosed(t *testing.T) {
 
 func TestHalfSentStanzasShareOneBudget(t *testing.T) {
 	const budget, streams, half = 1 << 20, 2000, 8000
-	srv := start(t, xmpptest.Mutual("ana", "ben"), xmpptest.Limits(func(l *limits.Limits) { l.BufferBytes = budget }))
+	srv := startCapped(t, xmpptest.Mutual("ana", "ben"), xmpptest.Limits(func(l *limits.Limits) { l.BufferBytes = budget }))
 	ana, ben := srv.Online("ana/desk"), srv.Online("ben/phone")
 	for _, stall := range []func(*xmpptest.Client){
 		func(c *xmpptest.Client) { _ = c.Write(xmpptest.Header("localhost") + padded(`<auth>%s`, half)) },
 		func(c *xmpptest.Client) { c.Open("localhost"); stallHandshake(c) },
 	} {
 		var stalled []*xmpptest.Client
-		closed := func() (n int64) {
-			for _, count := range srv.Metrics().Closes.Values() {
-				n += count
-			}
-			return n
-		}
+		closed := func() int { return srv.Metric("xmppd_closes_total") }
 		before := closed()
 		for range streams {
 			stalled = append(stalled, srv.Dial())
@@ -119,5 +115,54 @@ func TestHalfSentStanzasShareOneBudget(t *testing.T) {
 		}
 		xmpptest.Eventually(t, "all are gone", func() bool { return closed()-before >= streams })
 		srv.Over(xmpptest.StartTLS).Online("ana") // the budget is free again
+	}
+}
+
+func TestUsersCannotSendMoreThanTheServerHasMemory(t *testing.T) {
+	const budget, half = memoryCap / 8, 250_000
+	const streams = memoryCap/half + 100
+	srv := startCapped(t, xmpptest.Users("ana", "ben"), xmpptest.Limits(func(l *limits.Limits) { l.BufferBytes, l.Resources = budget, streams }))
+	ben, unfinished := srv.Online("ben/desk"), padded(`<message><body>%s`, half)
+	for range streams {
+		_ = srv.Login("ana").Write(unfinished) // the server may close it meanwhile
+	}
+	xmpptest.Eventually(t, "no more streams are left than the budget holds", func() bool {
+		return srv.Metric(`xmppd_closes_total{reason="buffer-bytes"}`) >= streams-budget/half
+	})
+	srv.Login("ben").Send(chat(ben.JID, "still serving"))
+	ben.Await(said("still serving"))
+}
+
+// Each login has a new resource, so no farewell replaces another.
+func TestComingsAndGoingsCannotOverflowASleepingClient(t *testing.T) {
+	const output, logins = 32 << 10, 100
+	srv := start(t, xmpptest.Mutual("ana", "ben"), xmpptest.Limits(func(l *limits.Limits) { l.OutputBytes = output }))
+	detached, id := resumable(srv.Endpoint, "ana/tunnel")
+	detach(t, srv, detached)
+	dozing := srv.Online("ana/pocket")
+	dozing.Send(inactive)
+	dozing.Drain()
+	visit := func(farewell string) {
+		ben := srv.Online("ben")
+		ben.Send(`<presence type='unavailable'><status>%s</status></presence>`, farewell)
+		ben.Close()
+	}
+	for range logins {
+		visit(strings.Repeat("x", 2*output/logins))
+	}
+	detached, answer := srv.Resume(detached, id)
+	want(t, answer, `<resumed `+nsSM+`/>`)
+	for range logins {
+		detached.Await(`<presence type='unavailable'/>`)
+		detached.Ack()
+	}
+	detached.Close()
+
+	for range 2 * logins { // even without their texts
+		visit("")
+	}
+	dozing.Send(active)
+	if got := len(only(dozing.Drain(), `<presence type='unavailable'/>`)); got != 3*logins+1 {
+		t.Errorf("got %d farewells, want %d", got, 3*logins+1)
 	}
 }

@@ -114,6 +114,25 @@ func BenchmarkPresenceToManyWatchers(b *testing.B) {
 	})
 }
 
+// One read holds the whole burst, so the bystander waits unless the sender gives way.
+func BenchmarkBurstToManyWatchers(b *testing.B) {
+	atTwoSizes(b, defaults.Contacts, func(b *testing.B, n int) {
+		const burst = 200
+		srv, watchers := crowd(b, n, account.From)
+		ana, round := loggedIn(b, srv, "ana", ""), 0
+		measure(b, srv, n*burst, func() {
+			round++
+			text := fmt.Sprint("round ", round, ".")
+			ana.ask(b, strings.Repeat(`<presence/>`, burst-1)+status(text))
+			for _, watcher := range watchers {
+				if _, found := watcher.await(b, text); !found {
+					b.Fatal("a watcher was closed")
+				}
+			}
+		})
+	})
+}
+
 func BenchmarkStanzaAByteAtATime(b *testing.B) {
 	atTwoSizes(b, defaults.StanzaBytes, func(b *testing.B, n int) {
 		srv := benchServer(b)

@@ -13,15 +13,19 @@ import (
 // Each limit is met at its default: once just under, and once just over.
 var defaults = limits.Default()
 
-// counted runs exceed, which must move a counter of limits that were passed.
-func counted(t *testing.T, srv *xmpptest.Server, exceed func()) {
+const memoryCap = 256 << 20
+
+// startCapped runs the binary with its memory capped. Limits of time need start, for its fake clock.
+func startCapped(t *testing.T, options ...xmpptest.Option) *xmpptest.Process {
 	t.Helper()
-	total := func() (n int64) {
-		for _, count := range srv.Metrics().Limited.Values() {
-			n += count
-		}
-		return n
-	}
+	t.Parallel()
+	return xmpptest.StartProcess(t, append(options, xmpptest.MemoryCap(memoryCap))...)
+}
+
+// counted runs exceed, which must move a counter of limits that were passed.
+func counted(t *testing.T, srv interface{ Metric(string) int }, exceed func()) {
+	t.Helper()
+	total := func() int { return srv.Metric("xmppd_limited_total") }
 	before := total()
 	exceed()
 	xmpptest.Eventually(t, "the limit is counted", func() bool { return total() > before })
@@ -32,7 +36,7 @@ func nested(depth int) string {
 }
 
 func TestLimitsOfAStanza(t *testing.T) {
-	srv := start(t, xmpptest.Users("ana"))
+	srv := startCapped(t, xmpptest.Users("ana"))
 	for _, tc := range []struct {
 		name   string
 		limit  int
@@ -63,7 +67,7 @@ func TestLimitsOfAStanza(t *testing.T) {
 }
 
 func TestLimitOfSizeBeforeLogin(t *testing.T) {
-	srv := start(t)
+	srv := startCapped(t)
 	c := srv.Connect("ana")
 	const auth = `<auth ` + nsSASL + ` mechanism='NONE' padding='%s'/>`
 	c.Send(padded(auth, defaults.StanzaBytesBeforeLogin))
@@ -94,7 +98,7 @@ func TestLimitOfTimeToLogIn(t *testing.T) {
 }
 
 func TestLimitOfAttemptsOnAStream(t *testing.T) { // RFC 6120 §6.4.5
-	srv := start(t, xmpptest.Users("ana"))
+	srv := startCapped(t, xmpptest.Users("ana"))
 	failing := func(times int) *xmpptest.Client {
 		c := srv.Connect("ana")
 		for range times {
@@ -228,4 +232,25 @@ func TestLimitsOfAnAddress(t *testing.T) {
 
 	srv.Advance(time.Minute)
 	from(2, 0).Login("ana")
+}
+
+func TestAnswersThatAreDueDoNotCountAgainstTheRate(t *testing.T) {
+	const burst, askers = 50, 4
+	srv := start(t, xmpptest.FakeClock(), xmpptest.Users("ana", "stranger"),
+		xmpptest.Limits(func(l *limits.Limits) { l.StanzaBurst, l.ByteBurst = burst, 32<<10 }))
+	ana := srv.Login("ana/desk")
+	answer := func(to string) {
+		ana.Send(padded(`<iq type='result' id='q' to='`+to+`'><x xmlns='urn:example:x'>%s</x></iq>`, 1000))
+	}
+	for range askers {
+		stranger := srv.Login("stranger")
+		for range burst / 2 {
+			stranger.Send(`<iq type='get' id='q' to='ana@localhost/desk'><x xmlns='urn:example:x'/></iq>`)
+			answer(ana.Await(`<iq type='get'/>`).Attr["from"])
+			stranger.Await(`<iq type='result' id='q'/>`)
+		}
+	}
+	ana.Sync()
+	ana.Send(strings.Repeat(`<iq type='result' id='q' to='stranger@localhost/a'/>`, burst)) // nobody asked for these
+	ana.AwaitStreamError("policy-violation")
 }

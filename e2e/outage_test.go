@@ -89,7 +89,7 @@ func keepBusy(t *testing.T, at xmpptest.Endpoint, users []string) (stop func()) 
 func TestLimitOfUnprocessedInput(t *testing.T) {
 	t.Parallel()
 	db := testenv.MariaDB(t)
-	srv := xmpptest.Start(t, xmpptest.Database(db.URL(t)), xmpptest.Users("ana", "ben"), xmpptest.Unthrottled(),
+	srv := xmpptest.StartProcess(t, xmpptest.Database(db.URL(t)), xmpptest.Users("ana", "ben"), xmpptest.Unthrottled(), xmpptest.MemoryCap(memoryCap),
 		xmpptest.Limits(func(l *limits.Limits) { l.SQLTimeout = time.Minute }))
 	under, over := srv.Login("ana"), srv.Login("ben")
 	write := `<iq type='set' id='w'>` + rosterItem(`<item jid='pen@localhost'/>`) + `</iq>`

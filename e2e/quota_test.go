@@ -18,7 +18,7 @@ func holding(n int, state account.State) xmpptest.Option {
 }
 
 func TestLimitOfResources(t *testing.T) { // RFC 6120 §7.6.2.1
-	srv := start(t, xmpptest.Users("ana"))
+	srv := startCapped(t, xmpptest.Users("ana"))
 	var last *xmpptest.Client
 	for range defaults.Resources {
 		last = srv.Login("ana")
@@ -32,7 +32,7 @@ func TestLimitOfResources(t *testing.T) { // RFC 6120 §7.6.2.1
 }
 
 func TestLimitOfContacts(t *testing.T) {
-	srv := start(t, holding(defaults.Contacts-1, account.Listed))
+	srv := startCapped(t, holding(defaults.Contacts-1, account.Listed))
 	ana := srv.Login("ana")
 	ana.Set("", rosterItem(`<item jid='last@localhost'/>`))
 	counted(t, srv, func() { want(t, ana.IQ("set", "", rosterItem(`<item jid='over@localhost'/>`)), `<iq type='error'/>`) })
@@ -47,7 +47,7 @@ func TestLimitOfContacts(t *testing.T) {
 }
 
 func TestLimitOfWaitingRequests(t *testing.T) {
-	srv := start(t, holding(defaults.Requests-1, account.PendingIn), xmpptest.Users("last", "over"))
+	srv := startCapped(t, holding(defaults.Requests-1, account.PendingIn), xmpptest.Users("last", "over"))
 	last, over := srv.Online("last"), srv.Online("over")
 	last.Send(`<presence to='ana@localhost' type='subscribe'/>`)
 	last.Never(`<presence type='error'/>`)
@@ -63,7 +63,7 @@ func TestLimitOfWaitingRequests(t *testing.T) {
 }
 
 func TestLimitOfOfflineMessages(t *testing.T) {
-	srv := start(t, xmpptest.Users("ben"), xmpptest.Account("ana", func(d *account.Dump) {
+	srv := startCapped(t, xmpptest.Users("ben"), xmpptest.Account("ana", func(d *account.Dump) {
 		for i := range defaults.OfflineMessages - 1 {
 			d.Messages = append(d.Messages, account.Message{XML: []byte(said(fmt.Sprint(i)))})
 		}
@@ -83,7 +83,7 @@ func TestLimitOfOfflineMessages(t *testing.T) {
 }
 
 func TestLimitOfStoredXML(t *testing.T) {
-	srv := start(t, xmpptest.Users("ana", "ben"), xmpptest.Unthrottled())
+	srv := startCapped(t, xmpptest.Users("ana", "ben"), xmpptest.Unthrottled())
 	const pieces, overhead = 32, 512 // for what the server adds to each
 	size := defaults.StoredBytes/pieces - overhead
 	ana, ben := srv.Login("ana"), srv.Login("ben")
@@ -109,7 +109,7 @@ func TestLimitOfStoredXML(t *testing.T) {
 }
 
 func TestLimitOfDirectedPresence(t *testing.T) {
-	srv := start(t, xmpptest.Users("ana", "ben"))
+	srv := startCapped(t, xmpptest.Users("ana", "ben"))
 	ana, ben := srv.Online("ana"), srv.Online("ben")
 	for _, name := range names("c", defaults.DirectedTargets) {
 		ana.Send(`<presence to='%s@localhost'/>`, name)

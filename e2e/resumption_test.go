@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -196,4 +197,38 @@ func TestInactiveClientIsToldOfRequestsAndResumesActive(t *testing.T) { // XEP-0
 	ana.Drop()
 	ana, _ = srv.Resume(ana, id)
 	ana.Await(status("held"))
+}
+
+func TestClosingTagEndsTheSessionEvenIfTheSocketClosesFirst(t *testing.T) { // XEP-0198 §7
+	srv := start(t, xmpptest.Mutual("ana", "ben"))
+	ben, ana := srv.Online("ben/desk"), openPipe(srv)
+	ana.write([]byte(strings.Join(logIn("ana"), "") + `<enable ` + nsSM + ` resume='true'/><presence/>`))
+	ben.Await(available, "ana@localhost/desk")
+	write := `<iq type='set' id='w'>` + rosterItem(`<item jid='pen@localhost'/>`) + `</iq>`
+	ana.write([]byte(strings.Repeat(write, 5) + `</stream:stream>`)) // the tag waits for the database
+	ana.close()
+	ben.Await(gone, "ana@localhost/desk")
+}
+
+func TestMessageThatGoesToAnotherResourceLateSaysWhenItWasSent(t *testing.T) { // XEP-0198 §4
+	srv := start(t, xmpptest.FakeClock(), xmpptest.Users("ana", "ben"))
+	desk, ben := srv.Online("ana/desk"), srv.Login("ben")
+	phone, _ := resumable(srv.Endpoint, "ana/phone")
+	detach(t, srv, phone)
+	sent := srv.Clock.Now().UTC().Format(time.RFC3339)
+	ben.Send(chat(phone.JID, "late"))
+	ben.Sync()
+	srv.Advance(defaults.ResumeTimeout + 2*time.Second)
+	want(t, desk.Await(said("late")), `<message><delay xmlns='urn:xmpp:delay' from='localhost' stamp='`+sent+`'/></message>`)
+}
+
+func TestWakingForAMomentBringsTheWaitingPresence(t *testing.T) { // XEP-0352 §5.1
+	srv := start(t, xmpptest.Mutual("ana", "ben"))
+	ana, ben := srv.Online("ana/phone"), srv.Online("ben/desk")
+	ana.Send(inactive)
+	ana.Drain()
+	ben.Send(status("news"))
+	ben.Sync()
+	ana.Send(active + inactive)
+	ana.Await(status("news"))
 }

@@ -163,3 +163,21 @@ func TestTokensRotateAndDieWithThePassword(t *testing.T) { // XEP-0484 §3.5
 	srv.Login("ana").Set("", `<query xmlns='jabber:iq:register'><username>ana</username><password>another</password></query>`)
 	want(t, use(fresh), `<failure `+nsSASL2+`/>`)
 }
+
+func TestWhatBind2EnabledIsNotOfferedAgain(t *testing.T) {
+	srv := start(t, xmpptest.Users("ana"))
+	for inline, offered := range map[string]bool{``: true, `<enable ` + nsSM + `/>`: false} {
+		c, _ := oneTrip(srv, authenticate("PLAIN", plain("ana"), `<bind xmlns='urn:xmpp:bind:0'>`+inline+`</bind>`))
+		if features := c.Await(`<stream:features/>`); features.Child("sm").Exists() != offered || features.Child("bind").Exists() {
+			t.Errorf("after binding with %q, the features are %v", inline, features)
+		}
+	}
+}
+
+func TestAuthzidMustAgreeWithTheStreamsFrom(t *testing.T) { // XEP-0388 §2.3
+	srv := start(t, xmpptest.Users("ana", "ben"))
+	_, verdict := oneTrip(srv, authenticate("PLAIN", "ben@localhost"+plain("ben"), ""))
+	refused(t, verdict, "invalid-authzid")
+	_, verdict = oneTrip(srv, authenticate("PLAIN", "ana@localhost"+plain("ana"), ""))
+	succeeds(t, verdict)
+}

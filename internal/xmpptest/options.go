@@ -34,6 +34,7 @@ type plan struct {
 	Certificate
 	accounts  map[string]*account.Dump
 	fakeClock bool
+	memory    int
 }
 
 // Set edits the settings. They start as the defaults, but with plaintext allowed and every port free.
@@ -66,6 +67,9 @@ func BehindProxy() Option {
 
 // FakeClock stops the server's time, except for Server.Advance.
 func FakeClock() Option { return func(p *plan) { p.fakeClock = true } }
+
+// MemoryCap has the kernel refuse a Process more than that many bytes of memory, which would end it.
+func MemoryCap(bytes int) Option { return func(p *plan) { p.memory = bytes } }
 
 // Users makes accounts with Password. A name is "ana" or "ana@other.example".
 func Users(names ...string) Option {

@@ -55,6 +55,7 @@ type Process struct {
 
 	log    *log
 	file   string
+	memory int
 	cmd    *exec.Cmd
 	exited chan struct{}
 }
@@ -71,7 +72,7 @@ func StartProcess(t testing.TB, options ...Option) *Process {
 			*addr = freeAddr()
 		}
 	}
-	p := &Process{Settings: plan.Settings, Authority: plan.Authority, log: newLog(t), file: filepath.Join(t.TempDir(), "xmppd.toml")}
+	p := &Process{Settings: plan.Settings, Authority: plan.Authority, memory: plan.memory, log: newLog(t), file: filepath.Join(t.TempDir(), "xmppd.toml")}
 	p.Endpoint = plan.endpoint(t, Node{TCP: plan.Listen, DirectTLS: plan.DirectTLSListen, WebSocket: plan.WebSocketListen, Admin: plan.AdminListen})
 	t.Cleanup(p.Kill)
 	p.Restart()
@@ -87,6 +88,9 @@ func (p *Process) Restart() {
 	}
 	cmd, exited := p.command("serve"), make(chan struct{})
 	cmd.Stdout, cmd.Stderr = p.log, p.log
+	if p.memory > 0 { // the server would learn of a real cap from its cgroup
+		cmd.Env = append(cmd.Env, fmt.Sprint("GOMEMLIMIT=", p.memory/2))
+	}
 	if err := cmd.Start(); err != nil {
 		p.t.Fatal(err)
 	}
@@ -95,6 +99,11 @@ func (p *Process) Restart() {
 		_ = cmd.Wait() // Wait reports the exit code
 		close(exited)
 	}()
+	if p.memory > 0 {
+		if err := capMemory(cmd.Process.Pid, p.memory); err != nil {
+			p.t.Fatal(err)
+		}
+	}
 	for _, addr := range (&plan{Settings: p.Settings}).listeners() {
 		Eventually(p.t, "xmppd listens on "+*addr, func() bool {
 			select {

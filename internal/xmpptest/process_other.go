@@ -5,3 +5,5 @@ package xmpptest
 import "syscall"
 
 func dieWithParent() *syscall.SysProcAttr { return nil }
+
+func capMemory(int, int) error { return nil }
