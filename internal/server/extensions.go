@@ -3,15 +3,20 @@ package server
 import (
 	"context"
 
+	"xmppd/internal/xep/avatar"
 	"xmppd/internal/xep/blocking"
+	"xmppd/internal/xep/caps"
 	"xmppd/internal/xep/carbons"
+	"xmppd/internal/xep/disco"
 	"xmppd/internal/xep/entitytime"
 	"xmppd/internal/xep/invisible"
 	"xmppd/internal/xep/last"
 	"xmppd/internal/xep/offline"
+	"xmppd/internal/xep/pep"
 	"xmppd/internal/xep/ping"
 	"xmppd/internal/xep/private"
 	"xmppd/internal/xep/register"
+	"xmppd/internal/xep/vcard"
 	"xmppd/internal/xep/version"
 )
 
@@ -29,5 +34,10 @@ func (s *Server) addExtensions(context.Context) error {
 	private.Register(r, s.store)
 	s.seen = last.Register(r, p, s.store)
 	s.run(func(ctx context.Context) { s.seen.Run(ctx, s.options.Clock) })
+	nodes := pep.Register(r, p, s.store, s.seen.Seen)
+	caps.Register(r, nodes.Interested)
+	disco.Register(r, nodes)
+	avatar.Register(r, p, nodes)
+	vcard.Register(r, s.store, nodes)
 	return nil
 }

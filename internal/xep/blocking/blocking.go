@@ -92,6 +92,9 @@ func push(u *session.User, before, after *account.Snapshot) {
 			continue
 		}
 		name := []string{"block", "unblock"}[i]
+		if is == nil && len(jids) > 1 { // §3.5
+			jids = nil
+		}
 		payload := element(name, jids)
 		for s := range u.Sessions {
 			if s.Local() && s.Has(session.KnowsBlocked) {

@@ -3,6 +3,7 @@ package offline
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -62,7 +63,10 @@ func (s *service) keep(ctx context.Context, in *router.Inbound) error {
 		delay = append(stanza.AppendAttr(delay, "stamp", sent.Format(time.RFC3339)), "/>"...)
 	}
 	change, err := s.store.PutMessage(ctx, bare, account.Message{ID: int64(in.Place), Stored: sent, XML: in.Append(nil, delay)})
-	if err != nil {
+	if errors.Is(err, account.ErrQuota) { // XEP-0160 §2
+		s.router.Metrics.Limited.Inc("offline-messages")
+		return stanza.ErrServiceUnavailable.Because("The recipient has no room for more offline messages")
+	} else if err != nil {
 		return err
 	}
 	s.presence.Changed(ctx, change)

@@ -1,0 +1,104 @@
+package pep
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"slices"
+
+	"xmppd/internal/account"
+	"xmppd/internal/stanza"
+	"xmppd/session"
+)
+
+const topic = "pep"
+
+// event is a change to a node. It crosses to each interested server once, as a line of JSON followed by xml.
+type event struct {
+	Node        string
+	Access      access
+	Subscribers []string `json:",omitempty"` // who asked for it, whatever their capabilities
+	xml         []byte   // the children of the notification; empty if there is none
+}
+
+func (p *Service) announce(u *session.User, ev event) {
+	owner := u.Snapshot()
+	// Sharing reaches only the servers of contacts, so strangers get a message each.
+	ev.Subscribers = slices.DeleteFunc(ev.Subscribers, func(subscriber string) bool {
+		jid := stanza.Trusted(subscriber)
+		if isContact(owner, jid) {
+			return false
+		}
+		if ev.Access.admits(owner, jid) {
+			p.router.Post(notification(owner.JID(), jid, ev.xml))
+		}
+		return true
+	})
+	slices.Sort(ev.Subscribers)
+	head, _ := json.Marshal(ev) // strings cannot fail
+	p.router.Share(u.JID(), topic, slices.Concat(head, []byte("\n"), ev.xml))
+}
+
+func (p *Service) onEvent(owner stanza.JID, payload []byte) {
+	var ev event
+	head, xml, _ := bytes.Cut(payload, []byte("\n"))
+	if err := json.Unmarshal(head, &ev); err != nil {
+		p.router.Log.Warn("dropped a PEP event", "owner", owner.String(), "error", err)
+		return
+	}
+	ev.xml = xml
+	u := p.router.Directory.Find(owner.String())
+	if u == nil { // it has left since
+		p.router.Pools.Background.Submit(func(ctx context.Context) {
+			if snapshot, err := p.router.Accounts.Load(ctx, owner.String()); err == nil {
+				p.fanOut(snapshot, ev)
+			}
+		})
+		return
+	}
+	p.fanOut(u.Snapshot(), ev)
+	if u.Local() {
+		for _, f := range p.OnChange {
+			f(u, ev.Node)
+		}
+	}
+}
+
+// fanOut notifies this server's resources of the owner and of its contacts (XEP-0163 §4.3.2).
+func (p *Service) fanOut(owner *account.Snapshot, ev event) {
+	stripe := p.stripe(owner.JID())
+	stripe.sending.Lock()
+	defer stripe.sending.Unlock()
+	stripe.events.Add(1)
+	if len(ev.xml) == 0 {
+		return
+	}
+	tell := func(u *session.User) {
+		for s := range u.Sessions {
+			if ev.wanted(s) && reaches(owner, ev.Access, s) {
+				_ = offer(s, owner, ev.xml) // a full reader gets the last item at its next login
+			}
+		}
+	}
+	tell(p.router.Directory.Find(owner.JID()))
+	for item := range owner.Items {
+		if item.State.Has(account.From) {
+			tell(p.router.Directory.Contact(item))
+		}
+	}
+}
+
+func (ev event) wanted(s *session.Session) bool {
+	_, full := slices.BinarySearch(ev.Subscribers, s.JID().String())
+	_, bare := slices.BinarySearch(ev.Subscribers, s.JID().Bare().String())
+	return full || s.Presence() != nil && (bare || s.Caps.Load().Wants(ev.Node))
+}
+
+// reaches applies the access model and both block lists.
+func reaches(owner *account.Snapshot, a access, s *session.Session) bool {
+	return s.Local() && a.admits(owner, s.JID()) && !s.User().Snapshot().Blocks(stanza.Trusted(owner.JID()))
+}
+
+func offer(s *session.Session, owner *account.Snapshot, children []byte) error {
+	return s.Offer(session.NewStanza(session.Notification, notification(owner.JID(), s.JID(), children)))
+}

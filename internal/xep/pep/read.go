@@ -1,0 +1,152 @@
+package pep
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strconv"
+
+	"xmppd/internal/account"
+	"xmppd/internal/router"
+	"xmppd/internal/stanza"
+)
+
+// readable returns the configuration of a node that reader may read.
+func (p *Service) readable(ctx context.Context, owner *account.Snapshot, reader stanza.JID, node string) (config, error) {
+	if !owner.HasPEP {
+		return nil, errNoNode
+	}
+	doc, err := p.store.ReadDocument(ctx, owner.JID(), account.PEPNode, node, "")
+	if err != nil {
+		return nil, err
+	} else if doc == nil {
+		return nil, errNoNode
+	}
+	c := storedConfig(doc)
+	return c, c.access().check(owner, reader)
+}
+
+// read returns a node's items, oldest first: all, or only the newest if that is positive.
+func (p *Service) read(ctx context.Context, owner *account.Snapshot, node string, newest int) ([]account.Document, error) {
+	return p.store.ReadDocuments(ctx, []string{owner.JID()}, account.PEPItem, []string{node}, newest)
+}
+
+// Item returns an item, or with no id the node's last, and says whether all who see the owner's presence may read it.
+// It is nil if there is none, or if reader may not read it.
+func (p *Service) Item(ctx context.Context, owner *account.Snapshot, reader stanza.JID, node, id string) (item *account.Document, shared bool, err error) {
+	c, err := p.readable(ctx, owner, reader, node)
+	if errors.As(err, new(stanza.Error)) {
+		return nil, false, nil
+	} else if err != nil {
+		return nil, false, err
+	}
+	shared = c.get(accessModel) == "open" || c.get(accessModel) == "presence"
+	if id != "" {
+		item, err = p.store.ReadDocument(ctx, owner.JID(), account.PEPItem, node, id)
+		return item, shared, err
+	}
+	items, err := p.read(ctx, owner, node, 1)
+	if len(items) == 0 {
+		return nil, false, err
+	}
+	return &items[0], shared, nil
+}
+
+func (p *Service) items(ctx context.Context, q request) error { // §6.5
+	var newest int
+	if text := q.verb.AttrString("max_items"); text != "" {
+		var err error
+		if newest, err = strconv.Atoi(text); err != nil || newest < 1 {
+			return stanza.ErrBadRequest.Because("'max_items' must be a positive number")
+		}
+	}
+	c, err := p.readable(ctx, q.Account, q.From, q.node)
+	if err != nil {
+		return err
+	} else if c.capacity() == 0 {
+		return errUnsupported("persistent-items")
+	}
+	items, err := p.chosen(ctx, q, min(newest, maxItems))
+	if err != nil {
+		return err
+	}
+	// The newest that fit in a part of the reader's output go, and at least one (§6.5.4).
+	first := len(items)
+	for room := p.router.Limits.Get().OutputBytes / 4; first > 0; first-- {
+		if room -= len(items[first-1].XML) + len(items[first-1].ID); room < 0 && first < len(items) {
+			break
+		}
+	}
+	var xml []byte
+	for _, item := range items[first:] {
+		xml = append(xml, element("item", item.XML, "id", item.ID)...)
+	}
+	xml = element("items", xml, "node", q.node)
+	if first > 0 {
+		set := element("first", stanza.AppendEscaped(nil, items[first].ID), "index", strconv.Itoa(first))
+		set = stanza.AppendText(stanza.AppendText(set, "last", items[len(items)-1].ID), "count", strconv.Itoa(len(items)))
+		xml = append(xml, element("set", set, "xmlns", "http://jabber.org/protocol/rsm")...)
+	}
+	q.result(xml)
+	return nil
+}
+
+// chosen returns the items that a request names, or the newest if it names none.
+func (p *Service) chosen(ctx context.Context, q request, newest int) ([]account.Document, error) {
+	ids := map[string]bool{}
+	for el := range q.verb.Children() {
+		if el.Is(ns, "item") {
+			ids[el.AttrString("id")] = true
+		}
+	}
+	switch len(ids) {
+	case 0:
+		return p.read(ctx, q.Account, q.node, newest)
+	case 1:
+		item, err := p.store.ReadDocument(ctx, q.Account.JID(), account.PEPItem, q.node, q.verb.Child(ns, "item").AttrString("id"))
+		if item == nil {
+			return nil, err
+		}
+		return []account.Document{*item}, nil
+	}
+	items, err := p.read(ctx, q.Account, q.node, 0)
+	return slices.DeleteFunc(items, func(item account.Document) bool { return !ids[item.ID] }), err
+}
+
+// Info describes a node for service discovery (§5.3, §5.4).
+func (p *Service) Info(ctx context.Context, in *router.Inbound, node string) ([]byte, error) {
+	c, err := p.readable(ctx, in.Account, in.From, node)
+	if err != nil {
+		return nil, err
+	}
+	form := formType("#meta-data")
+	for _, name := range []string{"pubsub#title", "pubsub#description", "pubsub#type", accessModel, itemLimit} {
+		if values := c.values(name); len(values) > 0 {
+			form = append(form, element("field", texts("value", values), "var", name)...)
+		}
+	}
+	return slices.Concat(element("identity", nil, "category", "pubsub", "type", "leaf"), element("feature", nil, "var", ns),
+		element("x", form, "xmlns", nsForm, "type", "result")), nil
+}
+
+// Items lists a node's items for service discovery (§5.5), or with no node those that the sender may read (§5.2).
+func (p *Service) Items(ctx context.Context, in *router.Inbound, node string) (xml []byte, err error) {
+	owner := in.Account
+	if node == "" {
+		nodes, err := p.store.ReadDocuments(ctx, []string{owner.JID()}, account.PEPNode, nil, 0)
+		for _, doc := range nodes {
+			if c := storedConfig(&doc); c.access().admits(owner, in.From) {
+				xml = append(xml, element("item", nil, "jid", owner.JID(), "node", doc.Node, "name", c.get("pubsub#title"))...)
+			}
+		}
+		return xml, err
+	}
+	if _, err := p.readable(ctx, owner, in.From, node); err != nil {
+		return nil, err
+	}
+	items, err := p.read(ctx, owner, node, 0)
+	for _, item := range items {
+		xml = append(xml, element("item", nil, "jid", owner.JID(), "name", item.ID)...)
+	}
+	return xml, err
+}
