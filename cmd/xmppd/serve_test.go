@@ -10,11 +10,13 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
 
+	"xmppd/internal/testenv"
 	"xmppd/internal/xmpptest"
 )
 
@@ -153,6 +155,22 @@ func TestFloodIsShed(t *testing.T) {
 	}
 }
 
+func TestDrainGivesUpOnAFrozenDatabase(t *testing.T) {
+	db := testenv.MariaDB(t)
+	t.Setenv("XMPPD_DB", db.URL(t))
+	t.Setenv("XMPPD_DATA_DIR", t.TempDir())
+	expectRun(t, xmpptest.Password, 0, "Created", "user", "add", "ana@localhost", "--password-stdin")
+	s := startServe(t, "--drain-timeout=2s", "--sql-timeout=1h")
+	s.Online("ana/desk")
+	db.Freeze() // so her last activity cannot be written
+	defer db.Thaw()
+	s.signal(syscall.SIGTERM)
+	s.await(`stopped with work unfinished`)
+	if err := s.cmd.Wait(); s.cmd.ProcessState.ExitCode() != 1 {
+		t.Errorf("it ended with %v", err)
+	}
+}
+
 func TestServeUnderSystemd(t *testing.T) {
 	dir, err := os.MkdirTemp("", "notify") // t.TempDir can be too long for a socket's name
 	if err != nil {
@@ -177,6 +195,9 @@ func TestServeUnderSystemd(t *testing.T) {
 	s := startServe(t)
 	told("READY=1")
 	s.await(` user add ana@localhost --data-dir`)
+	if runtime.GOOS == "linux" {
+		s.await(`capacity of this host.* users=[1-9]\d* limit=\S`)
+	}
 
 	expectRun(t, xmpptest.Password, 0, "Created", "user", "add", "ana@localhost", "--password-stdin")
 	ana := s.Online("ana/desk")
