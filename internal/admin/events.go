@@ -46,13 +46,11 @@ func (e *Events) Streams() (n int) {
 	return n
 }
 
-// Gap tells the event streams that they have missed an unknown number of events, with another node.
+// Gap tells the event streams and the webhook that an unknown number of events were lost with another node.
 func (e *Events) Gap() {
 	for _, s := range e.all() {
-		if !s.localOnly {
-			s.gap.Store(true)
-			s.signal()
-		}
+		s.gap.Store(true)
+		s.signal()
 	}
 }
 

@@ -130,3 +130,16 @@ func TestWebhookHearsOfOverflowAndGetsTheLastEvents(t *testing.T) {
 		t.Errorf("%+v, then %+v", first, second)
 	}
 }
+
+func TestWebhookHearsOfALostNodeOnce(t *testing.T) {
+	hook, batches := receiver(t)
+	p := startPort(t, hook)
+	p.cfg.Events.Gap()
+	p.clock.Advance(batchEvery)
+	first := <-batches
+	p.cfg.Events.Publish(Event{JID: "ana@localhost"})
+	p.clock.Advance(batchEvery)
+	if second := <-batches; !first.Gap || second.Gap || len(second.Events) != 1 {
+		t.Errorf("%+v, then %+v", first, second)
+	}
+}

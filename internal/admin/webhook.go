@@ -35,6 +35,7 @@ type Webhook struct{ URL, Secret string }
 type batch struct {
 	ID     string  `json:"id"`               // the same at each try
 	Missed int     `json:"missed,omitempty"` // events lost before these
+	Gap    bool    `json:"gap,omitempty"`    // a node's users have come or gone without events
 	Events []Event `json:"events"`
 }
 
@@ -43,7 +44,8 @@ type sender struct {
 	cfg      Config
 	client   *http.Client
 	sub      *subscriber
-	missed   int // and not yet reported
+	missed   int  // and not yet reported
+	gap      bool // likewise
 	failures atomic.Int64
 	finish   chan struct{}
 	abandon  context.CancelFunc
@@ -86,6 +88,7 @@ func (s *sender) close(ctx context.Context) {
 
 func (s *sender) send(ctx context.Context) {
 	events, missed := s.sub.take()
+	s.gap = s.sub.gap.Swap(false) || s.gap
 	left := len(events)
 	for chunk := range slices.Chunk(events, maxBatch) {
 		if !s.deliver(ctx, chunk) {
@@ -96,13 +99,13 @@ func (s *sender) send(ctx context.Context) {
 		}
 		left -= len(chunk)
 	}
-	if s.missed += missed; s.missed > 0 {
+	if s.missed += missed; s.missed > 0 || s.gap {
 		s.deliver(ctx, []Event{})
 	}
 }
 
 func (s *sender) deliver(ctx context.Context, events []Event) bool {
-	body, _ := json.Marshal(batch{rand.Text(), s.missed, events})
+	body, _ := json.Marshal(batch{rand.Text(), s.missed, s.gap, events})
 	_, err := backoff.Retry(ctx, func() (struct{}, error) {
 		err := s.post(ctx, body)
 		if err != nil {
@@ -114,7 +117,7 @@ func (s *sender) deliver(ctx context.Context, events []Event) bool {
 		s.cfg.Log.Warn("the webhook did not take a batch", "events", len(events), "error", err)
 		return false
 	}
-	s.missed = 0
+	s.missed, s.gap = 0, false
 	return true
 }
 
