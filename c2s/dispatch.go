@@ -6,6 +6,7 @@ import (
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
+	"xmppd/session"
 )
 
 var errNotLoggedIn = stanza.StreamError{Condition: "not-authorized", Text: "Authenticate and bind a resource first"}
@@ -94,7 +95,11 @@ func (s *stream) handled(in *router.Inbound, err error) {
 	if in.Guest == nil {
 		s.session.Handled()
 	} else if in.Guest.Answer != nil {
-		s.write(string(in.Guest.Answer))
+		answer := session.NewStanza(session.Reply, in.Guest.Answer)
+		if s.conn.WebSocket() {
+			answer.XML = string(answer.AppendTo(nil, "", true))
+		}
+		s.write(answer.XML)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"encoding/xml"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"regexp"
@@ -121,6 +122,8 @@ func (w *Wire) readFrame() (Element, error) {
 		}
 		e, err := parse(string(message))
 		switch {
+		case err == nil && e.NS == "": // RFC 7395 §3.3.3
+			return e, fmt.Errorf("the message %.200s has no namespace", message)
 		case err != nil || e.NS != nsFraming:
 			return e, err
 		case e.Name == "close":
