@@ -17,6 +17,7 @@ import (
 	"xmppd/internal/peers"
 	"xmppd/internal/population"
 	"xmppd/internal/testenv"
+	"xmppd/internal/xmpptest"
 )
 
 var (
@@ -29,10 +30,7 @@ var (
 func BenchmarkImport(b *testing.B) {
 	testenv.Need(b, "mariadbd", "mariadb-server")
 	ctx, dir := b.Context(), b.TempDir()
-	binary := filepath.Join(dir, "xmppd")
-	build := exec.Command("go", "build", "-trimpath", "-o", binary, "xmppd/cmd/xmppd")
-	build.Env, build.Stderr = append(os.Environ(), "CGO_ENABLED=0"), os.Stderr
-	check(b, build.Run())
+	binary := xmpptest.Binary(b)
 	db := startMariaDB(b)
 	graph, err := population.NewGraph(*benchAccounts, *benchContacts)
 	check(b, err)
