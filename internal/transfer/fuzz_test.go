@@ -2,12 +2,14 @@ package transfer
 
 import (
 	"bytes"
-	"log/slog"
+	"os"
+	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
+	"xmppd/internal/account"
 	"xmppd/internal/stanza"
-	"xmppd/internal/store"
 )
 
 func FuzzImportXML(f *testing.F) {
@@ -25,7 +27,7 @@ func FuzzImportXML(f *testing.F) {
 		<pubsub xmlns='http://jabber.org/protocol/pubsub'><items node='n'><item id='1'><a xmlns='urn:a'/></item></items></pubsub>
 		<extras xmlns='xmppd:pie:0' suspended='true'><last stamp='2020-01-02T03:04:05Z'>bye</last><document kind='4' node='n' id='1' stamp='2021-01-02T03:04:05Z'/></extras></user>`))
 	f.Add("<?xml version='1.0' encoding='ISO-8859-1'?>" + pie("<user name='s\xf8ren' password='p'/><xi:include href='input'/>"))
-	f.Fuzz(func(t *testing.T, text string) { survivesExport(t, openFuzzStore(t), text) })
+	fuzzFile(f)
 }
 
 func FuzzImportCSV(f *testing.F) {
@@ -33,33 +35,69 @@ func FuzzImportCSV(f *testing.F) {
 	f.Add("Our people\n\nGroup; Contact ;JID;Name\nWork;ben@example.org;ana;\"B\nB\"\n;gone;ana\n")
 	f.Add("ana@example.org\tben@example.org\tB\xe9n\n")
 	f.Add("\xff\xfej\x00i\x00d\x00,\x00c\x00o\x00n\x00t\x00a\x00c\x00t\x00\n\x00a\x00n\x00a\x00,\x00b\x00e\x00n\x00")
+	fuzzFile(f)
+}
+
+// fuzzFile allows a file to be refused. Whatever is taken from it must go out and come in again with no fault and no
+// change. It leaves out the database and key derivation, which would take nearly all of the time.
+func fuzzFile(f *testing.F) {
+	name := filepath.Join(f.TempDir(), "input")
 	f.Fuzz(func(t *testing.T, text string) {
-		db := openFuzzStore(t)
-		mustImport(t, db, Options{}, writeFiles(t, "a.xml", pie("<user name='ana'/><user name='ben'/>"))...)
-		survivesExport(t, db, text)
+		for _, e := range readEntries(t, name, text) {
+			if e.dump == nil {
+				continue
+			}
+			first := exportAlone(t, e.dump)
+			again := readEntries(t, name, first)
+			if len(again) != 1 || again[0].dump == nil || slices.ContainsFunc(again[0].problems, func(p problem) bool { return p.bad }) {
+				t.Fatalf("the export is refused:\n%s", first)
+			}
+			if second := exportAlone(t, again[0].dump); second != first {
+				t.Errorf("the export\n%s\ncomes back as\n%s", first, second)
+			}
+		}
 	})
 }
 
-func openFuzzStore(t *testing.T) *store.Store {
-	db, err := store.Open(t.Context(), store.Options{DataDir: t.TempDir(), Log: slog.New(slog.DiscardHandler)})
+func exportAlone(t *testing.T, d *account.Dump) string {
+	parts, err := userElement(d)
 	check(t, err)
-	t.Cleanup(func() { db.Close() })
-	return db
+	jid := stanza.Trusted(d.JID)
+	host := newElement(nsPIE, "host", "jid", jid.Domain())
+	host.add(newElement(nsPIE, "user", "name", jid.Local())).children = parts.children
+	return string(host.appendTo(nil, ""))
 }
 
-// survivesExport allows a file to be refused, but not to break an import that has begun. Whatever came in must go out
-// and in again with no fault and no change.
-func survivesExport(t *testing.T, db *store.Store, text string) {
-	if report, err := Import(t.Context(), db, writeFiles(t, "input", text), Options{Domain: "example.org"}); report == nil {
-		return
-	} else if err != nil {
-		t.Fatal(err)
+// readEntries is the reading goroutine's part of an import. Each side of mutual contacts becomes an account.
+func readEntries(t *testing.T, name, text string) (entries []*entry) {
+	check(t, os.WriteFile(name, []byte(text), 0o600))
+	seen, err := openSeenSet()
+	check(t, err)
+	defer seen.close()
+	queue := make(chan batch, len(text)/batchAccounts+1)
+	im := &importer{Options: Options{Domain: "example.org"}, ctx: t.Context(), now: time.Now(), seen: seen, queue: queue, sides: sorter{runBytes: runBytes}}
+	defer im.sides.close()
+	source, err := im.openPath(name)
+	if err != nil {
+		return nil
 	}
-	first := export(t, db)
-	report, problems := mustImport(t, db, Options{Overwrite: true}, writeFiles(t, "again.xml", first)...)
-	if second := export(t, db); report.Bad > 0 || second != first {
-		t.Errorf("the export\n%s\ngave %s\n%s", first, problems, second)
+	check(t, source.read())
+	check(t, im.flush())
+	close(queue)
+	for b := range queue {
+		entries = append(entries, b.entries...)
 	}
+	check(t, im.eachBatch(func(sides [][]string) error {
+		for _, fields := range sides {
+			c := account.Contact{JID: fields[1], State: account.Both | account.Listed}
+			if fields[2] == tagOwn {
+				c.Name, c.Groups = fields[6], slices.Compact(slices.Sorted(slices.Values(fields[7:])))
+			}
+			entries = append(entries, &entry{dump: &account.Dump{JID: fields[0], Contacts: []account.Contact{c}}})
+		}
+		return nil
+	}))
+	return entries
 }
 
 // FuzzEjabberdColumns covers the values that are parsed out of ejabberd's tables: XML, keys, times and Erlang terms.
