@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"runtime"
 	"slices"
+	"sync"
 
 	"golang.org/x/sync/errgroup"
 
@@ -26,8 +27,10 @@ type SeedOptions struct {
 	Progress       func(users int) // optional; told how many more accounts are done
 }
 
-// seedRows is about how many rows one transaction writes.
-const seedRows = 20_000
+const (
+	seedRows   = 20_000 // about how many rows one transaction writes
+	maxWriters = 4      // MySQL gives each connection only one core
+)
 
 // Seed writes the accounts that are missing, and returns how many it wrote. An interrupted run can be repeated.
 func Seed(ctx context.Context, options SeedOptions) (written int, err error) {
@@ -54,7 +57,7 @@ func Seed(ctx context.Context, options SeedOptions) (written int, err error) {
 	}
 	s.report(s.Users - len(missing))
 
-	// The next batch is built while the database writes this one.
+	// The next batch is built while the database writes the last ones.
 	group, ctx := errgroup.WithContext(ctx)
 	batches := make(chan []account.Dump, 1)
 	group.Go(func() error {
@@ -72,16 +75,21 @@ func Seed(ctx context.Context, options SeedOptions) (written int, err error) {
 		}
 		return nil
 	})
-	group.Go(func() error {
-		for batch := range batches {
-			if _, err := s.store.Import(ctx, batch, s.Overwrite); err != nil {
-				return fmt.Errorf("seeding from %s on: %w", batch[0].JID, err)
+	var mu sync.Mutex
+	for range min(runtime.GOMAXPROCS(0), maxWriters) {
+		group.Go(func() error {
+			for batch := range batches {
+				if _, err := s.store.Import(ctx, batch, s.Overwrite); err != nil {
+					return fmt.Errorf("seeding from %s on: %w", batch[0].JID, err)
+				}
+				mu.Lock()
+				written += len(batch)
+				s.report(len(batch))
+				mu.Unlock()
 			}
-			written += len(batch)
-			s.report(len(batch))
-		}
-		return nil
-	})
+			return nil
+		})
+	}
 	err = group.Wait()
 	return written, err
 }

@@ -90,7 +90,7 @@ func (f *fleet) converge(ctx context.Context) error {
 	for at, right := 0, 0; right < len(f.users); at, right = (at+1)%len(f.users), right+1 {
 		for f.isMistaken(at) {
 			if right = 0; time.Now().After(deadline) {
-				return f.describeMistakes()
+				return f.checkViews()
 			}
 			if err := sleep(ctx, 10*time.Millisecond); err != nil {
 				return err
@@ -107,7 +107,8 @@ func (f *fleet) isMistaken(at int) bool {
 	return false
 }
 
-func (f *fleet) describeMistakes() error {
+// checkViews fails if any view is wrong now.
+func (f *fleet) checkViews() error {
 	describe := func(sequence uint32) string {
 		if sequence == 0 {
 			return "unavailable"
@@ -123,7 +124,10 @@ func (f *fleet) describeMistakes() error {
 			}
 		}
 	}
-	return fmt.Errorf("%d presences are missing or wrong after %v; for one, %s", count, f.Timeout, example)
+	if count == 0 {
+		return nil
+	}
+	return fmt.Errorf("%d presences are missing or wrong; for one, %s", count, example)
 }
 
 // leave takes user i offline as far as the driver goes, and returns the client for the caller to end.

@@ -25,11 +25,15 @@ type Latency struct {
 	MaxMillis float64 `json:"max_ms"`
 }
 
-func (h *histogram) latency() Latency {
-	var l Latency
+func (h *histogram) count() (n int) {
 	for i := range h.buckets {
-		l.Count += int(h.buckets[i].Load())
+		n += int(h.buckets[i].Load())
 	}
+	return n
+}
+
+func (h *histogram) latency() Latency {
+	l := Latency{Count: h.count()}
 	quantile := func(q float64) float64 {
 		rank := int64(math.Ceil(q * float64(l.Count)))
 		for i := 0; rank > 0; i++ {

@@ -43,7 +43,8 @@ type Options struct {
 
 	PIDs           []int  `name:"pid" placeholder:"PID" help:"The server's processes (default: those that listen on its addresses, if they are on this machine)."`
 	Admin          string `default:"127.0.0.1:5280" placeholder:"HOST:PORT" help:"xmppd's admin port, for the flood, reconnect and soak phases; empty for other servers."`
-	AdminTokenFile string `placeholder:"FILE" help:"xmppd's admin token, which the soak and --profiles need."`
+	AdminTokenFile string `placeholder:"FILE" help:"xmppd's admin token, which the soak, --live-heap and --profiles need."`
+	LiveHeap       bool   `help:"Once RSS has been read, have xmppd collect its garbage, and report what remains."`
 	Profiles       string `placeholder:"DIR" help:"Save xmppd's CPU and heap profiles of each phase here. Taking them adds to its memory."`
 
 	Progress func(text string) `kong:"-" json:"-"` // told what the run is doing
@@ -75,8 +76,8 @@ func (o *Options) check() (population.Names, error) {
 		return names, errors.New("--duration and --timeout must be above zero, and --settle not below")
 	case len(o.Servers) == 0 && o.Pipe == nil:
 		return names, errors.New("no --server is given")
-	case (o.Profiles != "" || slices.Contains(o.Phases, "soak")) && (o.Admin == "" || o.AdminTokenFile == ""):
-		return names, errors.New("the soak and --profiles need --admin and --admin-token-file")
+	case (o.LiveHeap || o.Profiles != "" || slices.Contains(o.Phases, "soak")) && (o.Admin == "" || o.AdminTokenFile == ""):
+		return names, errors.New("the soak, --live-heap and --profiles need --admin and --admin-token-file")
 	case slices.Contains(o.Phases, "soak") && len(o.Phases) > 1:
 		return names, errors.New("the soak mixes kinds of connection, so it cannot run with another phase")
 	}

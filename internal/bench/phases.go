@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -19,7 +20,6 @@ func (f *fleet) logIn(ctx context.Context, r *Result) error {
 	if err != nil {
 		return err
 	}
-	f.say("logging in %d users", f.Users)
 	var times histogram
 	elapsed, cpu, err := f.cost(ctx, func() error {
 		err := paceJobs(ctx, f.Users, f.Rate, loginsInFlight, func(ctx context.Context, k int) error {
@@ -60,8 +60,12 @@ func (f *fleet) memory(ctx context.Context, r *Result) error {
 		return err
 	}
 	usage, err := proc.Read(f.PIDs...)
-	if err == nil && len(f.PIDs) > 0 {
-		r.Memory = &Memory{IdleBytes: r.idleRSS, LoadedBytes: usage.RSS, BytesPerUser: float64(usage.RSS-r.idleRSS) / float64(f.Users)}
+	if err != nil || len(f.PIDs) == 0 {
+		return err
+	}
+	r.Memory = &Memory{IdleBytes: r.idleRSS, LoadedBytes: usage.RSS, BytesPerUser: float64(usage.RSS-r.idleRSS) / float64(f.Users)}
+	if f.LiveHeap {
+		r.Memory.HeapBytes, err = f.liveHeap(ctx)
 	}
 	return err
 }
@@ -100,16 +104,18 @@ func (f *fleet) change(ctx context.Context, n int, rate float64) (*Cost, error) 
 		if err := pace(ctx, len(senders), rate, func(k int) { senders[k].sendPresence(presenceBytes) }); err != nil {
 			return err
 		}
-		return f.converge(ctx)
+		return poll(ctx, f.Timeout, 2*time.Millisecond, func() error {
+			if arrived := deliveries.count(); arrived != due {
+				return fmt.Errorf("%d presences were due, but %d arrived within %v", due, arrived, f.Timeout)
+			}
+			return nil
+		})
 	})
-	if err != nil {
-		return nil, err
+	// The views are read off the clock, since in memory the driver's CPU counts as the server's.
+	if err := errors.Join(err, f.checkViews()); err != nil {
+		return nil, cmp.Or(context.Cause(ctx), err)
 	}
-	latency := deliveries.latency()
-	if latency.Count != due {
-		return nil, fmt.Errorf("%d presences were due, but %d arrived", due, latency.Count)
-	}
-	return newCost(due, elapsed, cpu, latency), nil
+	return newCost(due, elapsed, cpu, deliveries.latency()), nil
 }
 
 func (f *fleet) ping(ctx context.Context, r *Result) error {

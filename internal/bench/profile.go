@@ -15,6 +15,7 @@ import (
 
 // profiled runs a phase. If profiles are wanted, it saves one of xmppd's CPU during the phase and one of its heap after.
 func (f *fleet) profiled(ctx context.Context, phase string, run func() error) error {
+	f.say("%s", phase)
 	if f.Profiles == "" {
 		return run()
 	}

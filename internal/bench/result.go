@@ -43,6 +43,7 @@ type Memory struct {
 	IdleBytes    int64   `json:"idle_bytes"`
 	LoadedBytes  int64   `json:"loaded_bytes"`
 	BytesPerUser float64 `json:"bytes_per_user"`
+	HeapBytes    int64   `json:"heap_bytes,omitempty"` // all that is live, with Options.LiveHeap
 }
 
 // Flood is how those online fared during a flood.
@@ -117,6 +118,9 @@ func (r *Result) String() string {
 	}
 	if m := r.Memory; m != nil {
 		fmt.Fprintf(table, "memory\t%.0f bytes of RSS per user (%.1f MB idle, %.1f MB loaded)\n", m.BytesPerUser, float64(m.IdleBytes)/1e6, float64(m.LoadedBytes)/1e6)
+		if m.HeapBytes > 0 {
+			fmt.Fprintf(table, "\t%.1f MB of live heap\n", float64(m.HeapBytes)/1e6)
+		}
 	}
 	if f := r.Flood; f != nil {
 		fmt.Fprintf(table, "flood\t%d connections in %.1f s: %s\n\tpresence: %v\n", f.Connections, f.Seconds, list(f.Outcomes), f.Presence)

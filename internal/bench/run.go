@@ -32,7 +32,6 @@ func Run(ctx context.Context, o Options) (*Result, error) {
 			return fmt.Errorf("login: %w", err)
 		}
 		for _, phase := range o.Phases {
-			f.say("%s", phase)
 			if err := f.profiled(ctx, phase, func() error { return phases[phase](f, ctx, result) }); err != nil {
 				return fmt.Errorf("%s: %w", phase, err)
 			}
@@ -137,7 +136,8 @@ func (f *fleet) cost(ctx context.Context, work func() error) (elapsed, cpu time.
 func (f *fleet) rest(ctx context.Context) (proc.Usage, error) {
 	const window = 100 * time.Millisecond
 	last, err := proc.Read(f.PIDs...)
-	for tries := 30; err == nil && tries > 0; tries-- {
+	// In memory, the server has done its work by the time that its output is read.
+	for tries := 30; f.Pipe == nil && err == nil && tries > 0; tries-- {
 		if err := sleep(ctx, window); err != nil {
 			return last, err
 		}

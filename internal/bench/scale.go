@@ -9,6 +9,7 @@ import (
 	"os"
 	"runtime"
 	"runtime/metrics"
+	"slices"
 	"time"
 	"unsafe"
 
@@ -23,12 +24,15 @@ const (
 	pingPeriod   = time.Minute
 )
 
+// burstUsers change presence at once, whatever the size of the run, to find the cost of a delivery.
+const burstUsers = 15_000
+
 // Scale is what an in-memory run measured. The driver shares the server's process, so its costs are in every figure.
 type Scale struct {
 	Result
 	DriverBytesPerUser float64 `json:"driver_bytes_per_user"` // the part of Memory that is the driver's live heap
-	Workload           Window  `json:"workload"`
-	Collecting         Window  `json:"collecting"` // the same workload, for as long as one forced collection takes
+	Collecting         Window  `json:"collecting"`            // the workload, for as long as one forced collection takes
+	Workload           Window  `json:"workload"`              // the stretch that follows
 }
 
 // Window is a stretch of the two-million workload.
@@ -39,7 +43,20 @@ type Window struct {
 	Collections    int     `json:"collections"`
 	GCSeconds      float64 `json:"gc_cpu_seconds"`
 	AllocatedBytes float64 `json:"allocated_bytes"`
+	LiveBytes      float64 `json:"live_bytes"` // as of the last collection
+	GoalBytes      float64 `json:"goal_bytes"` // at which the next is due
 	Delivery       Latency `json:"delivery"`
+}
+
+// CollectionSeconds is the CPU time of one collection.
+func (s *Scale) CollectionSeconds() float64 {
+	return s.Collecting.GCSeconds / float64(s.Collecting.Collections)
+}
+
+// CollectionPeriod is how many seconds the workload takes to fill the room between two collections.
+func (s *Scale) CollectionPeriod() float64 {
+	w := s.Workload
+	return (w.GoalBytes - w.LiveBytes) / (w.AllocatedBytes / w.Seconds)
 }
 
 // RunScale drives a server in this process through o.Pipe. Of the accounts, o.Users are online at any time.
@@ -49,99 +66,117 @@ func RunScale(ctx context.Context, o Options, accounts int) (*Scale, error) {
 	}
 	o.PIDs = []int{os.Getpid()}
 	s := &Scale{Result: Result{Users: o.Users}}
-	return s, play(ctx, o, accounts, func(ctx context.Context, f *fleet) (err error) {
-		for _, phase := range []func(context.Context, *Result) error{f.logIn, f.memory, f.steady} {
-			if err := phase(ctx, &s.Result); err != nil {
-				return err
+	return s, play(ctx, o, accounts, func(ctx context.Context, f *fleet) error {
+		go f.keepPinging(ctx)
+		w := workload{fleet: f}
+		for _, phase := range []struct {
+			name string
+			run  func() error
+		}{
+			{"login", func() error { return f.logIn(ctx, &s.Result) }},
+			{"memory", func() error { s.DriverBytesPerUser = f.ownBytes(); return f.memory(ctx, &s.Result) }},
+			{"collection", func() error { return w.during(ctx, &s.Collecting, runtime.GC) }},
+			{"workload", func() error { return w.during(ctx, &s.Workload, func() { _ = sleep(ctx, f.Duration) }) }},
+			{"storm", func() error { return f.bursts(ctx, &s.Result) }},
+		} {
+			if err := f.profiled(ctx, phase.name, phase.run); err != nil {
+				return fmt.Errorf("%s: %w", phase.name, err)
 			}
 		}
-		const callbacks = 2 * 16
-		bytes := uintptr(accounts) * unsafe.Sizeof(user{})
-		for c := range f.online() {
-			bytes += unsafe.Sizeof(*c) + callbacks + uintptr(len(c.contacts))*unsafe.Sizeof(contact{})
-		}
-		s.DriverBytesPerUser = float64(bytes) / float64(f.Users)
-
-		f.say("workload")
-		w := workload{fleet: f}
-		if s.Workload, err = w.during(ctx, func() { _ = sleep(ctx, f.Duration) }); err != nil {
-			return err
-		}
-		if s.Collecting, err = w.during(ctx, runtime.GC); err != nil {
-			return err
-		}
-		return f.converge(ctx)
+		return nil
 	})
+}
+
+// keepPinging has each user who is online ping once in each period, until the run ends.
+func (f *fleet) keepPinging(ctx context.Context) {
+	_ = pace(ctx, math.MaxInt, float64(len(f.users))/pingPeriod.Seconds(), func(k int) {
+		if c := f.users[k%len(f.users)].client.Load(); c != nil {
+			c.ping()
+		}
+	})
+}
+
+// ownBytes is what the driver holds for each user.
+func (f *fleet) ownBytes() float64 {
+	const callbacks = 2 * 16
+	bytes := uintptr(len(f.users)) * unsafe.Sizeof(user{})
+	for c := range f.online() {
+		bytes += unsafe.Sizeof(*c) + callbacks + uintptr(len(c.contacts))*unsafe.Sizeof(contact{})
+	}
+	return float64(bytes) / float64(f.Users)
+}
+
+// bursts keeps the median of three, since a collection may fall in one.
+func (f *fleet) bursts(ctx context.Context, r *Result) error {
+	err := f.converge(ctx)
+	costs := make([]*Cost, 3)
+	for i := 0; i < len(costs) && err == nil; i++ {
+		costs[i], err = f.change(ctx, burstUsers, unpaced)
+	}
+	if err == nil {
+		slices.SortFunc(costs, func(a, b *Cost) int { return cmp.Compare(a.CPUMicros, b.CPUMicros) })
+		r.Storm = costs[1]
+	}
+	return err
 }
 
 // workload moves the window of online users round the ring of accounts.
 type workload struct {
 	*fleet
-	turns, pings int // so far
+	turns int // so far
 }
 
 // during plays the workload until wait returns.
-func (w *workload) during(ctx context.Context, wait func()) (Window, error) {
+func (w *workload) during(ctx context.Context, result *Window, wait func()) error {
 	deliveries := new(histogram)
 	w.deliveries.Store(deliveries)
 	before, err := w.sample()
 	if err != nil {
-		return Window{}, err
+		return err
 	}
 	playing, stop := context.WithCancel(ctx)
 	defer stop()
-	account := func(k int) int { return w.First + k%len(w.users) }
-	var group errgroup.Group
-	group.SetLimit(2 + min(loginsInFlight, len(w.users)-w.Users))
-	group.Go(func() error {
-		_ = pace(playing, math.MaxInt, float64(w.Users)/pingPeriod.Seconds(), func(int) {
-			if c := w.user(account(w.pings)).client.Load(); c != nil {
-				c.ping()
-			} else {
-				w.pings += len(w.users) - w.Users // over those who are offline
-			}
-			w.pings++
-		})
-		return nil
-	})
-	first := w.turns
-	group.Go(func() error {
+	go func() {
 		defer stop()
 		wait()
-		return nil
-	})
-	_ = pace(playing, math.MaxInt, turnoverRate, func(int) {
+	}()
+	account := func(k int) int { return w.First + k%len(w.users) }
+	first := w.turns
+	var group errgroup.Group
+	group.SetLimit(loginsInFlight)
+	_ = pace(playing, math.MaxInt, turnoverRate, func(int) { // it ends only when it is stopped
 		leaving, coming := account(w.turns), account(w.turns+w.Users)
 		w.turns++
 		w.logOut(leaving)
-		group.Go(func() error {
-			if err := w.connect(ctx, coming, nil); err != nil {
-				return fmt.Errorf("%s: %w", w.names.JID(coming), err)
-			}
-			return nil
-		})
+		group.Go(func() error { return w.insist(ctx, coming, nil) })
 	})
 	if err := cmp.Or(group.Wait(), context.Cause(ctx)); err != nil {
-		return Window{}, err
+		return err
 	}
 	after, err := w.sample()
 	seconds := (after.at - before.at).Seconds()
-	return Window{
+	*result = Window{
 		Seconds: seconds, Logins: w.turns - first, Cores: (after.cpu - before.cpu).Seconds() / seconds,
 		Collections: int(after.collections - before.collections), GCSeconds: after.gcSeconds - before.gcSeconds,
-		AllocatedBytes: float64(after.allocated - before.allocated), Delivery: deliveries.latency(),
-	}, err
+		AllocatedBytes: float64(after.allocated - before.allocated), LiveBytes: float64(after.live), GoalBytes: float64(after.goal),
+		Delivery: deliveries.latency(),
+	}
+	return err
 }
 
 type runtimeSample struct {
-	at, cpu                time.Duration
-	collections, allocated uint64
-	gcSeconds              float64
+	at, cpu                            time.Duration
+	collections, allocated, live, goal uint64
+	gcSeconds                          float64
 }
 
 func (w *workload) sample() (runtimeSample, error) {
-	values := []metrics.Sample{{Name: "/gc/cycles/total:gc-cycles"}, {Name: "/gc/heap/allocs:bytes"}, {Name: "/cpu/classes/gc/total:cpu-seconds"}}
+	values := []metrics.Sample{
+		{Name: "/gc/cycles/total:gc-cycles"}, {Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/heap/live:bytes"}, {Name: "/gc/heap/goal:bytes"},
+		{Name: "/cpu/classes/gc/total:cpu-seconds"},
+	}
 	metrics.Read(values)
+	count := func(i int) uint64 { return values[i].Value.Uint64() }
 	usage, err := proc.Read(w.PIDs...)
-	return runtimeSample{w.now(), usage.CPU, values[0].Value.Uint64(), values[1].Value.Uint64(), values[2].Value.Float64()}, err
+	return runtimeSample{w.now(), usage.CPU, count(0), count(1), count(2), count(3), values[4].Value.Float64()}, err
 }

@@ -68,16 +68,16 @@ func (cmd *soakCmd) Run(ctx context.Context, r *rig) error {
 }
 
 type memoryCmd struct {
-	Kinds []string `default:"tcp,x25519,mlkem,websocket,xep-0198" enum:"tcp,x25519,mlkem,websocket,xep-0198" help:"The kinds of connection."`
+	Kinds []string `default:"tcp,websocket,xep-0198" enum:"tcp,x25519,mlkem,websocket,xep-0198" help:"The kinds of connection: tcp, x25519, mlkem, websocket or xep-0198 (with XEP-0352)."`
 }
 
 func (cmd *memoryCmd) Run(ctx context.Context, r *rig) error {
 	results := map[string]*bench.Result{}
-	table := "| Connection | RSS per user | CPU per cold login |\n|---|---|---|\n"
+	table := fmt.Sprintf("| Connection | RSS per user | Live heap per user, beyond %s | CPU per cold login |\n|---|---|---|---|\n", cmd.Kinds[0])
 	for _, kind := range cmd.Kinds {
 		result, err := r.benchXmppd(ctx, func(o *bench.Options) {
 			o.Phases, o.WebSocket, o.StreamManagement = []string{"memory"}, kind == "websocket", kind == "xep-0198"
-			if kind == "x25519" || kind == "mlkem" {
+			if o.LiveHeap = true; kind == "x25519" || kind == "mlkem" {
 				o.TLS = kind
 			}
 		})
@@ -85,7 +85,8 @@ func (cmd *memoryCmd) Run(ctx context.Context, r *rig) error {
 			return fmt.Errorf("%s: %w", kind, err)
 		}
 		results[kind] = result
-		table += fmt.Sprintf("| %s | %.0f B | %.0f µs |\n", kind, result.Memory.BytesPerUser, result.Login.CPUMicros)
+		beyond := float64(result.Memory.HeapBytes-results[cmd.Kinds[0]].Memory.HeapBytes) / float64(r.Users)
+		table += fmt.Sprintf("| %s | %s B | %+.0f B | %s µs |\n", kind, figure(result.Memory.BytesPerUser), beyond, figure(result.Login.CPUMicros))
 	}
 	fmt.Print(table)
 	return save(r, "memory", results)

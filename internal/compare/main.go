@@ -20,7 +20,7 @@ type commands struct {
 
 	Peers     peersCmd     `cmd:"" default:"withargs" help:"Measure xmppd beside ejabberd and Prosody (the default)."`
 	Bench     benchCmd     `cmd:"" help:"Run any phases of the driver against xmppd alone."`
-	Memory    memoryCmd    `cmd:"" help:"Measure memory per user over TCP, TLS and WebSocket, and with XEP-0198."`
+	Memory    memoryCmd    `cmd:"" help:"Measure memory per user for each kind of connection."`
 	Tsung     tsungCmd     `cmd:"" help:"Run Tsung's classic scenario, first with a cold cache and then with a warm one."`
 	Flood     floodCmd     `cmd:"" help:"Measure presence and /healthz during a flood of connections and logins."`
 	Reconnect reconnectCmd `cmd:"" help:"Drop every user at once, and time their return."`

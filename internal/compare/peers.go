@@ -16,7 +16,7 @@ import (
 
 type peersCmd struct {
 	Servers []string `default:"xmppd,ejabberd,prosody" enum:"xmppd,ejabberd,prosody" help:"The servers to measure."`
-	TLS     bool     `name:"tls" default:"true" negatable:"" help:"Also measure memory over TLS, in one more run of each server but Prosody."`
+	TLS     bool     `name:"tls" default:"true" negatable:"" help:"Also measure memory over TLS, in further runs of xmppd and ejabberd."`
 	Keep    bool     `help:"Fill the table from the last results for the servers that are not measured now."`
 }
 
@@ -32,6 +32,7 @@ type runs struct {
 	Plain *bench.Result `json:"plain"`
 	Lean  *bench.Result `json:"lean,omitempty"` // ejabberd, tuned for memory instead of CPU
 	TLS   *bench.Result `json:"tls,omitempty"`
+	MLKEM *bench.Result `json:"mlkem,omitempty"` // xmppd only: Debian 12's OpenSSL, which the peers use, lacks it
 }
 
 func (cmd *peersCmd) Run(ctx context.Context, r *rig) error {
@@ -48,6 +49,7 @@ func (cmd *peersCmd) Run(ctx context.Context, r *rig) error {
 			return ctx.Err()
 		}
 		if c.Servers[server] = result; err != nil { // the others have taken too long to throw away
+			say("%s failed: %v", server, err)
 			delete(c.Servers, server)
 			failures = errors.Join(failures, fmt.Errorf("%s: %w", server, err))
 		}
@@ -100,6 +102,9 @@ func (cmd *peersCmd) measure(ctx context.Context, r *rig, server string) (*runs,
 	}
 	if cmd.TLS && server != "prosody" {
 		result.TLS = run(true, func(o *bench.Options) { o.Phases, o.TLS = []string{"memory"}, "x25519" })
+	}
+	if cmd.TLS && server == "xmppd" {
+		result.MLKEM = run(true, func(o *bench.Options) { o.Phases, o.TLS = []string{"memory"}, "mlkem" })
 	}
 	return result, err
 }

@@ -56,10 +56,13 @@ func (r *rig) seedOnce(name string, seed func() error) error {
 		return nil
 	}
 	say("seeding %s", name)
+	start := time.Now()
 	if err := seed(); err != nil {
 		return fmt.Errorf("seeding %s: %w", name, err)
 	}
-	return os.WriteFile(done, nil, 0o644)
+	note := fmt.Sprintf("seeded %s in %.0f s", name, time.Since(start).Seconds())
+	say("%s", note)
+	return os.WriteFile(done, []byte(note+"\n"), 0o644)
 }
 
 type seedFunc func(context.Context, peers.Options, peers.Accounts) error
@@ -85,10 +88,26 @@ func (r *rig) seedXmppd(ctx context.Context, o peers.Options, accounts peers.Acc
 	if err := o.DB.Recreate(ctx, o.Database); err != nil {
 		return err
 	}
+	done, shown := 0, time.Now()
 	_, err := tsung.Seed(ctx, tsung.SeedOptions{
 		DB: o.DB.URL(o.Database), Domain: accounts.Domain, Users: accounts.Count, Contacts: r.Contacts, SharedPassword: password,
+		Progress: func(users int) {
+			if done += users; time.Since(shown) > 15*time.Second {
+				shown = time.Now()
+				say("  %d of %d", done, accounts.Count)
+			}
+		},
 	})
 	return err
+}
+
+// coldDatabase is xmppd's, without the record of the last run's users from which a server would warm its cache.
+func (r *rig) coldDatabase(ctx context.Context) (peers.Options, error) {
+	o, err := r.database(ctx, "xmppd", r.seedXmppd)
+	if err != nil {
+		return o, err
+	}
+	return o, o.DB.Exec(ctx, o.Database, "TRUNCATE activity")
 }
 
 // xmppd is a running server.
@@ -99,15 +118,11 @@ type xmppd struct {
 
 // startXmppd starts a server with default settings and a cold cache.
 func (r *rig) startXmppd(ctx context.Context) (*xmppd, error) {
-	o, err := r.database(ctx, "xmppd", r.seedXmppd)
+	o, err := r.coldDatabase(ctx)
 	if err != nil {
 		return nil, err
 	}
 	if err := r.build(ctx); err != nil {
-		return nil, err
-	}
-	// Otherwise the server would warm its cache with the users of the last run.
-	if err := o.DB.Exec(ctx, o.Database, "TRUNCATE activity"); err != nil {
 		return nil, err
 	}
 	var addrs [3]string
@@ -153,15 +168,19 @@ func (r *rig) benchXmppd(ctx context.Context, edit func(*bench.Options)) (*bench
 	o := r.options(x.Addr)
 	o.PIDs, o.Admin, o.AdminTokenFile = []int{x.PID()}, x.admin, x.tokenFile
 	if r.Profile {
-		o.Profiles = filepath.Join(r.Dir, "profiles")
-		if err := os.RemoveAll(o.Profiles); err != nil {
-			return nil, err
-		}
+		o.Profiles = r.profiles()
 	}
 	if edit(&o); o.WebSocket {
 		o.Servers = []string{x.webSocket}
 	}
 	return bench.Run(ctx, o)
+}
+
+// profiles returns the directory for them, without those of the last run.
+func (r *rig) profiles() string {
+	dir := filepath.Join(r.Dir, "profiles")
+	_ = os.RemoveAll(dir) // if it fails, so will writing there
+	return dir
 }
 
 func save[T any](r *rig, name string, result T) error {

@@ -81,7 +81,8 @@ func (m *MariaDB) start(ctx context.Context) error {
 	}
 	// The socket's path is relative to the data, because a whole one can be too long.
 	cmd := exec.Command(program, m.flags("--socket=socket", "--init-file="+grant, "--bind-address=127.0.0.1",
-		"--port="+strconv.Itoa(m.Port), "--skip-name-resolve", "--innodb-buffer-pool-size=1G", "--character-set-server=utf8mb4")...)
+		"--port="+strconv.Itoa(m.Port), "--skip-name-resolve", "--innodb-buffer-pool-size=1G",
+		"--innodb-log-file-size=512M", "--character-set-server=utf8mb4")...)
 	process, err := Start(ctx, cmd, loopback(m.Port), filepath.Join(m.dir, "log"))
 	if err != nil {
 		return err
