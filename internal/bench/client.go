@@ -169,10 +169,9 @@ func (c *client) presence(e xmlstream.Element) error {
 			return fmt.Errorf("got a presence that this driver did not send: %.200s", e.Raw())
 		}
 		// A presence from before this user came online is the answer to a probe, not a late delivery.
-		if c.contacts[at].seen.Load() != uint32(sequence) && time.Duration(sent) >= c.onlineAt {
+		if c.contacts[at].seen.Swap(uint32(sequence)) != uint32(sequence) && time.Duration(sent) >= c.onlineAt {
 			f.deliveries.Load().add(f.now() - time.Duration(sent))
 		}
-		c.contacts[at].seen.Store(uint32(sequence))
 	default:
 		return fmt.Errorf("got a presence of type %q from %s", kind, f.names.JID(number))
 	}

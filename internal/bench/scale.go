@@ -146,6 +146,9 @@ func (w *workload) during(ctx context.Context, result *Window, wait func()) erro
 	group.SetLimit(loginsInFlight)
 	_ = pace(playing, math.MaxInt, turnoverRate, func(int) { // it ends only when it is stopped
 		leaving, coming := account(w.turns), account(w.turns+w.Users)
+		if w.user(leaving).client.Load() == nil {
+			return // the window has come round to a login that is not over, and the rate falls short
+		}
 		w.turns++
 		w.logOut(leaving)
 		group.Go(func() error { return w.insist(ctx, coming, nil) })
