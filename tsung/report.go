@@ -2,6 +2,7 @@ package tsung
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -25,16 +26,18 @@ type Report struct {
 	Interrupted    bool      `json:"interrupted"`
 
 	LoginsDue       int               `json:"logins_due"`
-	Logins          int               `json:"logins"` // that got as far as sending presence
+	Logins          int               `json:"logins"`     // that got as far as sending presence
+	LoginRate       float64           `json:"login_rate"` // achieved, in logins a second
 	PeakOnline      int               `json:"peak_online"`
 	IdleRSSBytes    int64             `json:"idle_rss_bytes"`
 	PeakRSSBytes    int64             `json:"peak_rss_bytes"`
-	RSSBytesPerUser float64           `json:"rss_bytes_per_user"` // from idle to peak, over the most online
+	RSSBytesPerUser float64           `json:"rss_bytes_per_user"` // growth since idle, 5 s after the last login; zero unless most were still online
 	Timings         map[string]Timing `json:"timings"`            // "login" runs from connecting until the session is open
 	Errors          map[string]int    `json:"errors"`             // by Tsung's names; match_stop is a reply that was not the expected one
 	Samples         []Sample          `json:"samples"`
 
-	login timing // at the last sample
+	login       timing // at the last sample
+	first, last Sample // in which the number of logins rose
 }
 
 // Timing sums up one step of the scenario.
@@ -68,11 +71,17 @@ func (s Sample) String() string {
 func (r *Report) String() string {
 	line := fmt.Sprintf("%d of %d logins, at most %d online; connect and login took %.1f ms on average",
 		r.Logins, r.LoginsDue, r.PeakOnline, r.Timings["login"].MeanMillis)
+	if r.LoginRate > 0 {
+		line += fmt.Sprintf("; %.0f logins a second", r.LoginRate)
+	}
 	if r.RSSBytesPerUser != 0 {
-		line += fmt.Sprintf("; RSS grew by at most %.0f bytes a user", r.RSSBytesPerUser)
+		line += fmt.Sprintf("; RSS grew by %.0f bytes a user", r.RSSBytesPerUser)
 	}
 	return line
 }
+
+// settleSeconds is five, less the half second by which a sample lags on average.
+const settleSeconds = 4.5
 
 func (r *Report) add(s stats, rss int64, cpu float64) Sample {
 	r.Logins, r.Errors, r.Timings = s.timings["tr_online"].count, s.errors(), map[string]Timing{}
@@ -90,8 +99,14 @@ func (r *Report) add(s stats, rss int64, cpu float64) Sample {
 		r.login = login
 	}
 	r.PeakOnline, r.PeakRSSBytes = max(r.PeakOnline, sample.Online), max(r.PeakRSSBytes, rss)
-	if r.PeakOnline > 0 {
-		r.RSSBytesPerUser = float64(r.PeakRSSBytes-r.IdleRSSBytes) / float64(r.PeakOnline)
+	switch {
+	case sample.Logins > r.last.Logins:
+		r.first, r.last, r.RSSBytesPerUser = cmp.Or(r.first, sample), sample, 0
+		if seconds := r.last.Seconds - r.first.Seconds; seconds > 0 {
+			r.LoginRate = float64(r.last.Logins-r.first.Logins) / seconds
+		}
+	case r.RSSBytesPerUser == 0 && rss > 0 && sample.Seconds-r.last.Seconds > settleSeconds && sample.Online > r.PeakOnline/2:
+		r.RSSBytesPerUser = float64(rss-r.IdleRSSBytes) / float64(sample.Online)
 	}
 	r.Samples = append(r.Samples, sample)
 	return sample

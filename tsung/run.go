@@ -73,7 +73,9 @@ func (r *Report) record(ctx context.Context, config []byte, alone bool, o RunOpt
 	if err := os.WriteFile(filepath.Join(work, "scenario.xml"), config, 0o600); err != nil {
 		return err
 	}
-	cmd := command(ctx, work, alone)
+	playing, stop := context.WithCancel(ctx)
+	defer stop()
+	cmd := command(playing, work, alone)
 	var output bytes.Buffer
 	cmd.Stdout, cmd.Stderr = &output, &output
 	meter := meter{pids: o.PIDs}
@@ -98,6 +100,10 @@ func (r *Report) record(ctx context.Context, config []byte, alone bool, o RunOpt
 		sample := r.add(log.read(), rss, cpu)
 		if o.Progress != nil {
 			o.Progress(sample)
+		}
+		if alone && log.over(r.Users) { // Tsung itself looks only once a minute
+			stop()
+			err = nil
 		}
 	}
 	r.Interrupted = ctx.Err() != nil

@@ -13,6 +13,7 @@ import (
 type stats struct {
 	totals  map[string]int    // counters, and how many are connected now
 	timings map[string]timing // of the whole run
+	still   int               // for how many of its reports no session has ended
 }
 
 type timing struct {
@@ -65,10 +66,20 @@ func (s *stats) parse(line string) {
 	}
 	switch len(fields) {
 	case 4:
+		if name == "finish_users_count" {
+			if s.still++; number(2) > 0 {
+				s.still = 0
+			}
+		}
 		s.totals[name] = int(number(3))
 	case 9:
 		s.timings[name] = timing{count: int(number(2) + number(8)), sum: number(2)*number(3) + number(7)*number(8), max: number(5)}
 	}
+}
+
+// over reports whether this many sessions have ended, long enough ago for all their counts to have been written.
+func (s stats) over(sessions int) bool {
+	return sessions > 0 && s.totals["finish_users_count"] >= sessions && s.still >= 2
 }
 
 // errors returns the counters that mean failure.

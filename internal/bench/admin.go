@@ -4,9 +4,11 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"os"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -84,6 +86,18 @@ func (f *fleet) scrape(ctx context.Context) (map[string]float64, error) {
 		return nil, nil
 	}
 	return Scrape(ctx, f.Admin)
+}
+
+// sayCloses tells xmppd's side of a run that has failed.
+func (f *fleet) sayCloses(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+	defer cancel()
+	metrics, _ := f.scrape(ctx) // the run's own error matters more
+	for _, name := range slices.Sorted(maps.Keys(metrics)) {
+		if strings.HasPrefix(name, "xmppd_closes_total") || strings.HasPrefix(name, "xmppd_limited_total") {
+			f.say("%s %.0f", name, metrics[name])
+		}
+	}
 }
 
 var heapAlloc = regexp.MustCompile(`(?m)^# HeapAlloc = (\d+)$`)

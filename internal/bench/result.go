@@ -24,6 +24,7 @@ type Result struct {
 
 	idleRSS  int64
 	loggedIn time.Time
+	fresh    Footprint // before the first login of a soak
 }
 
 // Cost is that of a number of logins, delivered presences or pings.

@@ -27,11 +27,17 @@ func Run(ctx context.Context, o Options) (*Result, error) {
 	if err := o.checkFileLimit(); err != nil {
 		return result, err
 	}
-	return result, play(ctx, o, o.Users, func(ctx context.Context, f *fleet) error {
+	return result, play(ctx, o, o.Users, func(ctx context.Context, f *fleet) (err error) {
+		if f.mixed {
+			if result.fresh, err = f.footprint(ctx); err != nil {
+				return fmt.Errorf("soak: %w", err)
+			}
+		}
 		if err := f.profiled(ctx, "login", func() error { return f.logIn(ctx, result) }); err != nil {
 			return fmt.Errorf("login: %w", err)
 		}
 		for _, phase := range o.Phases {
+			runtime.GC() // now, so that the driver's own collector does not delay what it times
 			if err := f.profiled(ctx, phase, func() error { return phases[phase](f, ctx, result) }); err != nil {
 				return fmt.Errorf("%s: %w", phase, err)
 			}
@@ -68,7 +74,10 @@ func play(ctx context.Context, o Options, accounts int, script func(context.Cont
 	if o.Pipe == nil { // an in-memory server ends with the process
 		defer f.dropAll()
 	}
-	return script(ctx, f)
+	if err = script(ctx, f); err != nil {
+		f.sayCloses(context.WithoutCancel(ctx))
+	}
+	return err
 }
 
 func (o *Options) checkFileLimit() error {

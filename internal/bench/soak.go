@@ -22,17 +22,15 @@ const (
 	descriptorSlack = 10
 )
 
-// soak plays random actions, and then checks that the server has given back what it took. The mark to return to is
-// taken after everyone has logged in and out once, because the cache and the tables rightly keep what they grew to.
+// soak plays random actions, and then checks that the server has given back what it took. The heap's mark is taken
+// after everyone has logged in and out once, because the cache and the tables rightly keep what they grew to.
 func (f *fleet) soak(ctx context.Context, r *Result) (err error) {
-	if len(f.PIDs) != 1 {
-		return errors.New("it needs one xmppd on this machine")
-	}
 	soak := &Soak{Actions: map[string]int{}}
 	if err := f.empty(ctx); err != nil {
 		return err
 	}
-	if soak.Before, err = f.footprint(ctx); err != nil {
+	soak.Before = r.fresh
+	if soak.Before.HeapBytes, err = f.liveHeap(ctx); err != nil {
 		return err
 	}
 	if err := f.logIn(ctx, new(Result)); err != nil {
@@ -78,6 +76,9 @@ func (f *fleet) empty(ctx context.Context) error {
 }
 
 func (f *fleet) footprint(ctx context.Context) (p Footprint, err error) {
+	if len(f.PIDs) != 1 {
+		return p, errors.New("it needs one xmppd on this machine")
+	}
 	if _, err := f.rest(ctx); err != nil {
 		return p, err
 	}
@@ -153,11 +154,10 @@ func (f *fleet) act(ctx context.Context, i, roll int) (action string, err error)
 		c.link.Close()
 		return "resumption", f.insist(ctx, i, c)
 	case roll == 99 && f.stallWatcher(c):
-		for range 20 { // more than a narrow socket holds
-			c.sendPresence(8000)
-		}
+		// More than a narrow socket holds, and too far apart to be merged before it is full.
+		err := pace(ctx, 30, 20, func(int) { c.sendPresence(8000) })
 		c.sendPresence(presenceBytes)
-		return "slow reader", nil
+		return "slow reader", err
 	case roll >= 80:
 		c.ping()
 		return "ping", nil
@@ -170,8 +170,13 @@ func (f *fleet) act(ctx context.Context, i, roll int) (action string, err error)
 func (f *fleet) stallWatcher(c *client) bool {
 	for at := range c.contacts {
 		i := int(c.contacts[at].number)
-		if watcher := f.user(i).client.Load(); watcher != nil && f.readsSlowly(i) {
-			watcher.link.(*socket).stall.Store(int64(stallTime))
+		watcher := f.user(i).client.Load()
+		if watcher == nil || !f.readsSlowly(i) {
+			continue
+		}
+		// It catches up between stalls, or the server would rightly take it for dead.
+		if until := &watcher.link.(*socket).stalledUntil; time.Since(time.Unix(0, until.Load())) > 5*stallTime {
+			until.Store(time.Now().Add(stallTime).UnixNano())
 			return true
 		}
 	}

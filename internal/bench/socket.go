@@ -23,7 +23,8 @@ type socket struct {
 	raw       *net.TCPConn
 	tls       *tls.Config // nil if there is to be none
 	webSocket bool
-	stall     atomic.Int64 // nanoseconds to wait before the next read
+
+	stalledUntil atomic.Int64 // Unix nanoseconds before which it does not read
 
 	mu     sync.Mutex // orders writes. Only the reading goroutine replaces stream
 	stream net.Conn
@@ -126,7 +127,7 @@ func (s *socket) read(receive func([]byte)) error {
 	}
 	buffer := make([]byte, 8<<10)
 	for {
-		time.Sleep(time.Duration(s.stall.Swap(0)))
+		time.Sleep(time.Until(time.Unix(0, s.stalledUntil.Load())))
 		n, err := s.stream.Read(buffer)
 		if n > 0 {
 			receive(buffer[:n])
@@ -140,7 +141,7 @@ func (s *socket) read(receive func([]byte)) error {
 func (s *socket) readFrames(receive func([]byte)) error {
 	frames := wsutil.Reader{Source: bufio.NewReader(s.stream), State: ws.StateClientSide, MaxFrameSize: maxStanzaBytes}
 	for {
-		time.Sleep(time.Duration(s.stall.Swap(0)))
+		time.Sleep(time.Until(time.Unix(0, s.stalledUntil.Load())))
 		header, err := frames.NextFrame()
 		if err != nil {
 			return err

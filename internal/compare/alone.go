@@ -4,12 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"time"
 
 	"xmppd/internal/bench"
-	"xmppd/internal/peers"
-	"xmppd/tsung"
 )
 
 // report runs the driver against xmppd, and prints and saves the result.
@@ -90,46 +87,4 @@ func (cmd *memoryCmd) Run(ctx context.Context, r *rig) error {
 	}
 	fmt.Print(table)
 	return save(r, "memory", results)
-}
-
-type tsungCmd struct {
-	Rate float64       `default:"550" help:"Logins a second."`
-	Hold time.Duration `default:"15s" help:"How long all users are online together."`
-	TLS  bool          `name:"tls" help:"Use STARTTLS."`
-}
-
-func (cmd *tsungCmd) Run(ctx context.Context, r *rig) error {
-	x, err := r.startXmppd(ctx)
-	if err != nil {
-		return err
-	}
-	defer x.Kill()
-	scenario := tsung.Scenario{
-		Kind: tsung.Classic, Server: x.Addr, Domain: peers.Domain, SharedPassword: password, TLS: cmd.TLS, Users: r.Users, Rate: cmd.Rate,
-		Duration: time.Duration(float64(r.Users)/cmd.Rate)*time.Second + cmd.Hold,
-	}
-	for pass, cache := range []string{"cold", "warm"} {
-		dir := filepath.Join(r.Dir, "tsung-"+cache)
-		var peak, logins float64
-		var scrapeErr error
-		report, err := tsung.Run(ctx, scenario, tsung.RunOptions{Dir: dir, PIDs: []int{x.PID()}, Progress: func(s tsung.Sample) {
-			var metrics map[string]float64
-			metrics, scrapeErr = bench.Scrape(ctx, x.admin)
-			peak, logins = max(peak, metrics["xmppd_users"]), metrics[`xmppd_logins_total{result="success"}`]-float64(pass*r.Users)
-			if int(s.Seconds)%5 == 0 {
-				say("%v", s)
-			}
-		}})
-		if err = errors.Join(err, scrapeErr); err != nil {
-			return err
-		}
-		fmt.Printf("%s cache: %v\n  xmppd counted %.0f logins and at most %.0f users; see %s/report.html\n", cache, report, logins, peak, dir)
-		if err := report.Err(); err != nil {
-			return err
-		}
-		if int(logins) != r.Users || int(peak) != r.Users {
-			return fmt.Errorf("xmppd did not count %d logins and as many users at once; if Tsung fell behind its rate, raise --hold", r.Users)
-		}
-	}
-	return nil
 }
