@@ -52,7 +52,7 @@ func TestOfflineMessagesAreNotOvertakenAndExceedNoOutputLimit(t *testing.T) {
 	ben.Never("<message/>")
 }
 
-func TestOfflineKeepsOnlyWhatIsWorthReadingLater(t *testing.T) { // XEP-0160 §4, XEP-0334
+func TestOfflineKeepsOnlyWhatIsWorthReadingLater(t *testing.T) { // XEP-0160 §3, XEP-0334
 	srv := xmpptest.Start(t, xmpptest.Users("ana", "ben"))
 	ana := srv.Login("ana")
 	ana.Send("<message to='ben@localhost' type='headline'><body>news</body></message>")

@@ -57,12 +57,7 @@ func (s *service) keep(ctx context.Context, in *router.Inbound) error {
 		return nil // an error would tell offline from invisible
 	}
 	sent := time.Unix(int64(in.Sent), 0).UTC()
-	var delay []byte
-	if in.Session != nil || !stamped(in) {
-		delay = stanza.AppendAttr([]byte("<delay xmlns='urn:xmpp:delay'"), "from", in.To.Domain())
-		delay = append(stanza.AppendAttr(delay, "stamp", sent.Format(time.RFC3339)), "/>"...)
-	}
-	change, err := s.store.PutMessage(ctx, bare, account.Message{ID: int64(in.Place), Stored: sent, XML: in.Append(nil, delay)})
+	change, err := s.store.PutMessage(ctx, bare, account.Message{ID: int64(in.Place), Stored: sent, XML: in.Append(nil, in.Delay())})
 	if errors.Is(err, account.ErrQuota) { // XEP-0160 §2
 		s.router.Metrics.Limited.Inc("offline-messages")
 		return stanza.ErrServiceUnavailable.Because("The recipient has no room for more offline messages")
@@ -74,7 +69,7 @@ func (s *service) keep(ctx context.Context, in *router.Inbound) error {
 	return nil
 }
 
-// worthKeeping leaves out bare chat states (XEP-0160 §4) and what asks not to be stored (XEP-0334).
+// worthKeeping leaves out bare chat states (XEP-0160 §3) and what asks not to be stored (XEP-0334).
 func worthKeeping(message xmlstream.Element) bool {
 	const hints = "urn:xmpp:hints"
 	var chatState, other bool
@@ -90,14 +85,4 @@ func worthKeeping(message xmlstream.Element) bool {
 		}
 	}
 	return other || !chatState
-}
-
-// stamped reports whether a message has been stored before.
-func stamped(in *router.Inbound) bool {
-	for child := range in.Element.Children() {
-		if child.Is("urn:xmpp:delay", "delay") && string(child.Attr("from")) == in.To.Domain() {
-			return true
-		}
-	}
-	return false
 }

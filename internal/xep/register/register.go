@@ -102,16 +102,20 @@ func (s *service) change(in *router.Inbound) (*router.Task, error) {
 		return s.router.SQL(func(ctx context.Context) error { return s.remove(ctx, in) }), nil
 	}
 	named, err := stanza.NewBare(field(in, "username"), bare.Domain())
-	switch keys := in.Session.User().Snapshot().Credentials(); { // §3.3
+	switch { // §3.3
 	case field(in, "username") == "" || field(in, "password") == "":
 		return nil, stanza.ErrBadRequest.Because("Give your username and the new password")
 	case err != nil || named != bare:
 		return nil, stanza.ErrNotAuthorized.Because("You can change only your own password")
-	case keys == account.Credentials{} && !in.Session.User().Snapshot().Keyless:
-		// A password would outlive whatever the issuer of its tokens decides.
-		return nil, stanza.ErrNotAllowed.Because("This account logs in with tokens, and has no password")
 	}
 	return s.withKeys(in, func(ctx context.Context, keys account.Credentials) error {
+		// Not the session's own snapshot, which has no keys if it came from another node.
+		if current, err := s.router.Accounts.Load(ctx, bare.String()); err != nil {
+			return err
+		} else if current.Credentials() == (account.Credentials{}) {
+			// A password would outlive whatever the issuer of its tokens decides.
+			return stanza.ErrNotAllowed.Because("This account logs in with tokens, and has no password")
+		}
 		in.Session.Set(session.Initiator, true)
 		defer in.Session.Set(session.Initiator, false)
 		change, err := s.store.SetPassword(ctx, bare.String(), keys)
