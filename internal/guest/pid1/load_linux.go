@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"time"
@@ -11,7 +12,7 @@ import (
 )
 
 const (
-	window         = 512 // logins under way; large batches save switches between processes, which emulation makes dear
+	window         = 256 // logins under way; large batches save switches between processes, which emulation makes dear
 	firstPort      = 10_000
 	portsPerSource = 50_000
 	pingEvery      = 1000
@@ -22,6 +23,8 @@ type load struct {
 	login           login
 	epoll           int
 	started, online int
+	sockets         int   // ever opened
+	shed            []int // users whom the server asked to try again
 	waiting         map[int32]*exchange // by descriptor
 	sampled         []int32
 	events          []unix.EpollEvent
@@ -41,9 +44,10 @@ func newLoad(names population.Names) (*load, error) {
 // logIn goes on until that many users are online, or for about the given time.
 func (l *load) logIn(users int, atMost time.Duration) error {
 	for end := time.Now().Add(atMost); l.online < users && time.Now().Before(end); {
-		for l.started < users && len(l.waiting) < window {
-			if err := l.connect(); err != nil {
-				return fmt.Errorf("connecting user %d: %w", l.started, err)
+		for (l.started < users || len(l.shed) > 0) && len(l.waiting) < window {
+			user := l.next()
+			if err := l.connect(user); err != nil {
+				return fmt.Errorf("connecting user %d: %w", user, err)
 			}
 		}
 		if err := l.poll(); err != nil {
@@ -51,6 +55,15 @@ func (l *load) logIn(users int, atMost time.Duration) error {
 		}
 	}
 	return nil
+}
+
+func (l *load) next() (user int) {
+	if len(l.shed) > 0 {
+		user, l.shed = l.shed[0], l.shed[1:]
+		return user
+	}
+	l.started++
+	return l.started
 }
 
 // pingSample finishes the logins under way, and has one user in every thousand, from the first on, ping the server.
@@ -81,9 +94,9 @@ func (l *load) settle() error {
 
 // connect names its own source port, which spares the kernel a search. The socket blocks: on loopback, with a window
 // below the server's backlog, the handshake is over when the call returns.
-func (l *load) connect() error {
-	source, port := l.started/portsPerSource, firstPort+l.started%portsPerSource
-	l.started++
+func (l *load) connect(user int) error {
+	source, port := l.sockets/portsPerSource, firstPort+l.sockets%portsPerSource
+	l.sockets++
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return err
@@ -97,10 +110,7 @@ func (l *load) connect() error {
 	if err := unix.EpollCtl(l.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(fd)}); err != nil {
 		return err
 	}
-	if l.started%pingEvery == 1 {
-		l.sampled = append(l.sampled, int32(fd))
-	}
-	e, first := l.login.start(l.started)
+	e, first := l.login.start(user)
 	l.waiting[int32(fd)] = e
 	return send(int32(fd), first)
 }
@@ -130,11 +140,19 @@ func (l *load) read(fd int32) error {
 	case e == nil:
 		return nil // a contact's presence
 	}
+	if e.user != 0 && bytes.Contains(l.buf[:n], []byte("<resource-constraint")) { // an emulated server falls behind at times
+		delete(l.waiting, fd)
+		l.shed = append(l.shed, e.user)
+		return unix.Close(int(fd))
+	}
 	reply, done, err := l.login.step(e, l.buf[:n])
 	if done {
 		delete(l.waiting, fd)
 		if e.user != 0 {
 			l.online++
+		}
+		if e.user%pingEvery == 1 {
+			l.sampled = append(l.sampled, fd)
 		}
 	}
 	if reply != "" {

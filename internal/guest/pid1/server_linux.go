@@ -111,9 +111,9 @@ func measure(s *server, l *load, users int, deadline time.Time) error {
 		now, err := s.sample()
 		if err == nil {
 			n := int64(max(now.users, 1))
-			fmt.Printf("%6.0f s: the server counts %d users on %d connections; RSS %d MiB, %d B a user; kernel %d B a socket; server CPU %.0f s\n",
+			fmt.Printf("%6.0f s: the server counts %d users on %d connections; RSS %d MiB, %d B a user; kernel %d B a socket; server CPU %.0f s; %d retries\n",
 				time.Since(start).Seconds(), now.users, now.connections, now.RSS>>20, (now.RSS-idle.RSS)/n,
-				(now.slab-idle.slab)/(2*n), (now.CPU - idle.CPU).Seconds())
+				(now.slab-idle.slab)/(2*n), (now.CPU - idle.CPU).Seconds(), l.sockets-l.started)
 		}
 		return now, err
 	}
