@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"time"
 
 	"xmppd/internal/account"
 )
@@ -13,6 +14,10 @@ import (
 const (
 	maxLoaders = 2 // queries in flight; calls beyond them wait, and share the next query
 	maxBatch   = 128
+	// A query costs much more than a row. So a loader rests for a few times as long as its query took, and logins that
+	// come thick and fast share the next one. A lone login never waits.
+	restFactor = 4
+	maxRest    = 50 * time.Millisecond
 )
 
 // loadQueue is bounded by the number of callers, and by SQLTimeout for those that gave up.
@@ -33,23 +38,15 @@ type load struct {
 // Load reads an account in one consistent round trip, or fails with account.ErrNotFound.
 // It sees every write that was acknowledged before the call. The caller owns the Record.
 func (s *Store) Load(ctx context.Context, jid string) (*account.Record, error) {
-	q, l := &s.loads, &load{jid: jid}
-	q.mu.Lock()
-	if q.loaders < maxLoaders {
-		q.loaders++
-		q.mu.Unlock()
-		defer func() {
-			if batch := q.next(); batch != nil {
-				go s.drain(batch)
-			}
-		}()
-		s.loadBatch(ctx, []*load{l})
-		return l.record, l.err
-	}
 	ctx, cancel := context.WithTimeout(ctx, s.timeout())
 	defer cancel()
-	l.ctx, l.done = ctx, make(chan struct{})
+	q, l := &s.loads, &load{ctx: ctx, jid: jid, done: make(chan struct{})}
+	q.mu.Lock()
 	q.waiting = append(q.waiting, l)
+	if q.loaders < maxLoaders {
+		q.loaders++
+		go s.drain()
+	}
 	q.mu.Unlock()
 	select {
 	case <-l.done:
@@ -76,11 +73,15 @@ func (q *loadQueue) next() (batch []*load) {
 	return batch
 }
 
-func (s *Store) drain(batch []*load) {
-	for ; batch != nil; batch = s.loads.next() {
+func (s *Store) drain() {
+	for batch := s.loads.next(); batch != nil; batch = s.loads.next() {
+		start := time.Now()
 		s.loadBatch(context.Background(), batch) // one caller that gives up must not fail the others
 		for _, l := range batch {
 			close(l.done)
+		}
+		if len(batch) < maxBatch {
+			time.Sleep(min(restFactor*time.Since(start), maxRest))
 		}
 	}
 }

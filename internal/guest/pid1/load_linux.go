@@ -12,7 +12,9 @@ import (
 )
 
 const (
-	window         = 256 // logins under way; large batches save switches between processes, which emulation makes dear
+	// Logins go in step, a window at a time: the emulator runs one piece of code many times far faster than many once.
+	window         = 1024
+	pause          = 50 * time.Millisecond // the server's turn
 	firstPort      = 10_000
 	portsPerSource = 50_000
 	pingEvery      = 1000
@@ -23,9 +25,10 @@ type load struct {
 	login           login
 	epoll           int
 	started, online int
-	sockets         int   // ever opened
-	shed            []int // users whom the server asked to try again
+	sockets         int                 // ever opened
+	shed            []int               // users whom the server asked to try again
 	waiting         map[int32]*exchange // by descriptor
+	replies         map[int32]string    // held until every client has one
 	sampled         []int32
 	events          []unix.EpollEvent
 	buf             []byte
@@ -37,7 +40,7 @@ func newLoad(names population.Names) (*load, error) {
 		return nil, err
 	}
 	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
-	return &load{login: login, epoll: epoll, waiting: map[int32]*exchange{},
+	return &load{login: login, epoll: epoll, waiting: map[int32]*exchange{}, replies: map[int32]string{},
 		events: make([]unix.EpollEvent, window), buf: make([]byte, 64<<10)}, err
 }
 
@@ -50,7 +53,7 @@ func (l *load) logIn(users int, atMost time.Duration) error {
 				return fmt.Errorf("connecting user %d: %w", user, err)
 			}
 		}
-		if err := l.poll(); err != nil {
+		if err := l.settle(); err != nil {
 			return err
 		}
 	}
@@ -66,11 +69,8 @@ func (l *load) next() (user int) {
 	return l.started
 }
 
-// pingSample finishes the logins under way, and has one user in every thousand, from the first on, ping the server.
+// pingSample has one user in every thousand, from the first on, ping the server.
 func (l *load) pingSample() error {
-	if err := l.settle(); err != nil {
-		return err
-	}
 	for _, fd := range l.sampled {
 		l.waiting[fd] = &exchange{until: pong}
 		if err := send(fd, ping); err != nil {
@@ -80,14 +80,25 @@ func (l *load) pingSample() error {
 	return l.settle()
 }
 
+// settle carries every exchange to its end.
 func (l *load) settle() error {
-	for end := time.Now().Add(2 * time.Minute); len(l.waiting) > 0; {
+	for end := time.Now().Add(10 * time.Minute); len(l.waiting) > 0; {
 		if time.Now().After(end) {
 			return fmt.Errorf("%d clients got no answer", len(l.waiting))
 		}
+		time.Sleep(pause)
 		if err := l.poll(); err != nil {
 			return err
 		}
+		if len(l.replies) < len(l.waiting) {
+			continue
+		}
+		for fd, reply := range l.replies {
+			if err := send(fd, reply); err != nil {
+				return err
+			}
+		}
+		clear(l.replies)
 	}
 	return nil
 }
@@ -116,7 +127,7 @@ func (l *load) connect(user int) error {
 }
 
 func (l *load) poll() error {
-	n, err := unix.EpollWait(l.epoll, l.events, 1000)
+	n, err := unix.EpollWait(l.epoll, l.events, 0)
 	if errors.Is(err, unix.EINTR) {
 		return nil
 	}
@@ -156,7 +167,7 @@ func (l *load) read(fd int32) error {
 		}
 	}
 	if reply != "" {
-		return send(fd, reply)
+		l.replies[fd] = reply
 	}
 	return err
 }

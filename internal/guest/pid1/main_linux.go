@@ -67,6 +67,9 @@ func setUp() error {
 			return fmt.Errorf("mounting %s: %w", dir, err)
 		}
 	}
+	if err := scheduleInLongTurns(); err != nil {
+		return fmt.Errorf("setting the scheduler: %w", err)
+	}
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM, 0)
 	if err != nil {
 		return err
@@ -78,6 +81,18 @@ func setUp() error {
 	}
 	lo.SetUint16(unix.IFF_UP)
 	return unix.IoctlIfreq(fd, unix.SIOCSIFFLAGS, lo)
+}
+
+// scheduleInLongTurns has every thread, and those that they start, run until it blocks or has had a second. A switch
+// between processes empties the emulator's caches, and by default each write to a socket would cause two.
+func scheduleInLongTurns() error {
+	threads, err := os.ReadDir("/proc/self/task")
+	for _, thread := range threads {
+		id, idErr := strconv.Atoi(thread.Name())
+		err = errors.Join(err, idErr, unix.SchedSetAttr(id, &unix.SchedAttr{Policy: unix.SCHED_RR, Priority: 1}, 0))
+	}
+	return errors.Join(err, os.WriteFile("/proc/sys/kernel/sched_rt_runtime_us", []byte("-1"), 0),
+		os.WriteFile("/proc/sys/kernel/sched_rr_timeslice_ms", []byte("1000"), 0))
 }
 
 func xmppd(args ...string) *exec.Cmd {
