@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"syscall"
 	"time"
@@ -75,7 +76,7 @@ func (r *Report) record(ctx context.Context, config []byte, alone bool, o RunOpt
 	}
 	playing, stop := context.WithCancel(ctx)
 	defer stop()
-	cmd := command(playing, work, alone)
+	cmd := command(playing, work, alone, len(o.PIDs) > 0)
 	var output bytes.Buffer
 	cmd.Stdout, cmd.Stderr = &output, &output
 	meter := meter{pids: o.PIDs}
@@ -119,10 +120,13 @@ func (r *Report) record(ctx context.Context, config []byte, alone bool, o RunOpt
 	return copyErr
 }
 
-func command(ctx context.Context, dir string, alone bool) *exec.Cmd {
+func command(ctx context.Context, dir string, alone, besideServer bool) *exec.Cmd {
 	// The id keeps runs apart, and is part of the Erlang cookie. Idle schedulers must not spin on the server's cores.
 	id := strings.ToLower(rand.Text()[:12])
 	flags := "+sbwt none +sbwtdcpu none +sbwtdio none -tsung_controller dumpstats_interval 1000"
+	if besideServer {
+		flags += fmt.Sprint(" +S ", max(1, runtime.NumCPU()/2)) // the other half of the cores is the server's
+	}
 	if alone {
 		flags += " -start_epmd false -dist_listen false" // opens no port, and leaves no daemon behind
 	}

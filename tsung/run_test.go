@@ -82,6 +82,7 @@ func TestStormsAndChat(t *testing.T) {
 	}{
 		{Scenario{Kind: PresenceStorm}, users, 2 * users},
 		{Scenario{Kind: ReconnectStorm, TLS: true}, 2 * users, 3 * users},
+		{Scenario{Kind: ReconnectStorm}, 2 * users, 2 * users},
 		{Scenario{Kind: Chat}, users, users},
 	} {
 		t.Run(string(want.Kind), func(t *testing.T) {

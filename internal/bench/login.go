@@ -237,7 +237,7 @@ func (f *fleet) insist(ctx context.Context, i int, previous *client) error {
 			return nil
 		}
 		if !temporary(err) || time.Now().After(deadline) || sleep(ctx, pause) != nil {
-			return fmt.Errorf("%s could not log in again: %w", f.names.JID(i), err)
+			return fmt.Errorf("%s could not log in: %w", f.names.JID(i), err)
 		}
 		f.retries.Add(1)
 	}

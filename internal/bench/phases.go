@@ -24,8 +24,12 @@ func (f *fleet) logIn(ctx context.Context, r *Result) error {
 	elapsed, cpu, err := f.cost(ctx, func() error {
 		err := paceJobs(ctx, f.Users, f.Rate, loginsInFlight, func(ctx context.Context, k int) error {
 			start := time.Now()
-			if err := f.connect(ctx, f.First+k, nil); err != nil {
-				return fmt.Errorf("%s: %w", f.names.JID(f.First+k), err)
+			connect := f.insist
+			if k == 0 { // so that a wrong address fails at once
+				connect = f.connect
+			}
+			if err := connect(ctx, f.First+k, nil); err != nil {
+				return err
 			}
 			times.add(time.Since(start))
 			if tenth := f.Users / 10; tenth >= 10_000 && (k+1)%tenth == 0 {
@@ -42,6 +46,7 @@ func (f *fleet) logIn(ctx context.Context, r *Result) error {
 	if err != nil {
 		return err
 	}
+	r.LoginRetries = int(f.retries.Load())
 	r.idleRSS, r.Login = idle.RSS, newCost(f.Users, elapsed, cpu, times.latency())
 	for c := range f.online() {
 		r.Views += f.watchers(c)

@@ -11,16 +11,17 @@ import (
 
 // Result is what a run measured. A phase that did not finish is nil.
 type Result struct {
-	Users     int        `json:"users"`
-	Views     int        `json:"views"` // pairs of an online user and an online contact, each checked after each phase
-	Login     *Cost      `json:"login,omitempty"`
-	Memory    *Memory    `json:"memory,omitempty"`
-	Steady    *Cost      `json:"steady,omitempty"`
-	Storm     *Cost      `json:"storm,omitempty"`
-	Ping      *Cost      `json:"ping,omitempty"`
-	Flood     *Flood     `json:"flood,omitempty"`
-	Reconnect *Reconnect `json:"reconnect,omitempty"`
-	Soak      *Soak      `json:"soak,omitempty"`
+	Users        int        `json:"users"`
+	Views        int        `json:"views"` // pairs of an online user and an online contact, each checked after each phase
+	Login        *Cost      `json:"login,omitempty"`
+	LoginRetries int        `json:"login_retries"` // after a temporary failure; their cost is in Login
+	Memory       *Memory    `json:"memory,omitempty"`
+	Steady       *Cost      `json:"steady,omitempty"`
+	Storm        *Cost      `json:"storm,omitempty"`
+	Ping         *Cost      `json:"ping,omitempty"`
+	Flood        *Flood     `json:"flood,omitempty"`
+	Reconnect    *Reconnect `json:"reconnect,omitempty"`
+	Soak         *Soak      `json:"soak,omitempty"`
 
 	idleRSS  int64
 	loggedIn time.Time
@@ -106,6 +107,9 @@ func (r *Result) String() string {
 		fmt.Fprintf(table, "%s\t%d %s in %.2f s\t%s\t%v\n", phase, c.Count, what, c.Seconds, cpu, c.Latency)
 	}
 	cost("login", "users", r.Login)
+	if r.LoginRetries > 0 {
+		fmt.Fprintf(table, "\t%d retries\n", r.LoginRetries)
+	}
 	cost("steady", "presences", r.Steady)
 	cost("storm", "presences", r.Storm)
 	cost("ping", "pings", r.Ping)

@@ -155,7 +155,7 @@ func (f *fleet) act(ctx context.Context, i, roll int) (action string, err error)
 		return "resumption", f.insist(ctx, i, c)
 	case roll == 99 && f.stallWatcher(c):
 		// More than a narrow socket holds, and too far apart to be merged before it is full.
-		err := pace(ctx, 30, 20, func(int) { c.sendPresence(8000) })
+		err := pace(ctx, 40, 20, func(int) { c.sendPresence(8000) })
 		c.sendPresence(presenceBytes)
 		return "slow reader", err
 	case roll >= 80:

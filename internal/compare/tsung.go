@@ -13,8 +13,8 @@ import (
 )
 
 type tsungCmd struct {
-	Rate float64       `default:"550" help:"Logins a second."`
-	Hold time.Duration `default:"15s" help:"How long all users are online together."`
+	Rate float64       `default:"550" help:"Logins a second to ask for. Tsung falls somewhat short; its report has the rate reached."`
+	Hold time.Duration `default:"35s" help:"How long all users are online together."`
 	TLS  bool          `name:"tls" help:"Use STARTTLS."`
 }
 
@@ -28,12 +28,13 @@ func (cmd *tsungCmd) Run(ctx context.Context, r *rig) error {
 		Kind: tsung.Classic, Server: x.Addr, Domain: peers.Domain, SharedPassword: password, TLS: cmd.TLS, Users: r.Users, Rate: cmd.Rate,
 		Duration: time.Duration(float64(r.Users)/cmd.Rate)*time.Second + cmd.Hold,
 	}
+	var failures error
 	for _, cache := range []string{"cold", "warm"} {
 		if err := x.runTsung(ctx, scenario, filepath.Join(r.Dir, "tsung-"+cache), cache); err != nil {
-			return fmt.Errorf("%s cache: %w", cache, err)
+			failures = errors.Join(failures, fmt.Errorf("%s cache: %w", cache, err))
 		}
 	}
-	return nil
+	return failures
 }
 
 // runTsung plays the scenario, and checks Tsung's counts against the server's own.
