@@ -23,6 +23,9 @@ const (
 const kernelFlags = "console=ttyS0 quiet panic=-1 mitigations=off init_on_alloc=0 randomize_kstack_offset=off " +
 	"apparmor=0 audit=0 lsm=capability cgroup_disable=memory nowatchdog no_timer_check tsc=reliable clocksource=tsc"
 
+// goSettings reach the guest's processes as their environment. Preemption by signal is very slow under emulation.
+const goSettings = "GOMAXPROCS=2 GODEBUG=asyncpreemptoff=1"
+
 func newestKernel() (path string) {
 	var newest time.Time
 	kernels, _ := filepath.Glob("/boot/vmlinuz-*amd64") // the pattern is valid
@@ -53,7 +56,8 @@ func boot(ctx context.Context, o options, image string, deadline time.Time, out 
 	cmd := exec.CommandContext(ctx, qemu, "-nodefaults", "-nic", "none", "-display", "none", "-serial", "stdio", "-no-reboot",
 		"-accel", o.Accel, "-cpu", "qemu64,+rdrand", "-smp", strconv.Itoa(o.CPUs), "-m", strconv.Itoa(o.Memory),
 		"-kernel", o.Kernel, "-initrd", image,
-		"-append", fmt.Sprintf("%s thash_entries=%d -- -users %d -password %s -deadline %d", kernelFlags, 2*o.Users, o.Users, password, deadline.Unix()))
+		"-append", fmt.Sprintf("%s thash_entries=%d %s -- -users %d -password %s -deadline %d",
+			kernelFlags, 2*o.Users, goSettings, o.Users, password, deadline.Unix()))
 	console, err := cmd.StdoutPipe()
 	if err != nil {
 		return err

@@ -62,7 +62,7 @@ func run(users int, names population.Names, deadline time.Time) error {
 }
 
 func setUp() error {
-	for dir, kind := range map[string]string{"/proc": "proc", "/sys": "sysfs", "/dev": "devtmpfs"} {
+	for dir, kind := range map[string]string{"/proc": "proc", "/sys": "sysfs", "/dev": "devtmpfs", "/debug": "debugfs"} {
 		if err := errors.Join(os.MkdirAll(dir, 0o755), unix.Mount(kind, dir, kind, 0, "")); err != nil {
 			return fmt.Errorf("mounting %s: %w", dir, err)
 		}
@@ -83,16 +83,19 @@ func setUp() error {
 	return unix.IoctlIfreq(fd, unix.SIOCSIFFLAGS, lo)
 }
 
-// scheduleInLongTurns has every thread, and those that they start, run until it blocks or has had a second. A switch
-// between processes empties the emulator's caches, and by default each write to a socket would cause two.
+// scheduleInLongTurns keeps a thread that wakes from preempting another, here and in the processes that this one starts.
+// A switch between processes empties the emulator's caches, and by default each write to a socket would cause two.
 func scheduleInLongTurns() error {
 	threads, err := os.ReadDir("/proc/self/task")
 	for _, thread := range threads {
 		id, idErr := strconv.Atoi(thread.Name())
-		err = errors.Join(err, idErr, unix.SchedSetAttr(id, &unix.SchedAttr{Policy: unix.SCHED_RR, Priority: 1}, 0))
+		err = errors.Join(err, idErr, unix.SchedSetAttr(id, &unix.SchedAttr{Policy: unix.SCHED_BATCH}, 0),
+			os.WriteFile("/proc/"+thread.Name()+"/timerslack_ns", []byte("4000000"), 0))
 	}
-	return errors.Join(err, os.WriteFile("/proc/sys/kernel/sched_rt_runtime_us", []byte("-1"), 0),
-		os.WriteFile("/proc/sys/kernel/sched_rr_timeslice_ms", []byte("1000"), 0))
+	for _, name := range []string{"latency_ns", "min_granularity_ns"} {
+		err = errors.Join(err, os.WriteFile("/debug/sched/"+name, []byte("100000000"), 0))
+	}
+	return err
 }
 
 func xmppd(args ...string) *exec.Cmd {

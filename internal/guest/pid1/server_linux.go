@@ -28,7 +28,7 @@ type server struct {
 
 func startServer(deadline time.Time) (*server, error) {
 	// An emulated processor needs longer for everything, and would spend all its time probing a million idle clients.
-	cmd := xmppd("serve", "--data-dir", "/data", "--allow-plaintext", "--probe-after", "24h",
+	cmd := xmppd("serve", "--data-dir", "/data", "--allow-plaintext", "--probe-after", "24h", "--loops", "1",
 		"--login-timeout", "10m", "--sql-timeout", "10m", "--queue-timeout", "10m")
 	if err := cmd.Start(); err != nil {
 		return nil, err
