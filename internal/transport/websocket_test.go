@@ -213,6 +213,7 @@ func (recorder) Timeout()           {}
 func (recorder) Closed(string)      {}
 
 // FuzzWebSocket checks that what is heard and said does not depend on where reads end, and that nothing panics or leaks.
+// Run it with -fuzzminimizetime=1x: a real loop makes coverage vary, and minimising would take all the time.
 func FuzzWebSocket(f *testing.F) {
 	hello := fromClient(ws.OpText, false, "<a") + fromClient(ws.OpPing, true, "hi") + fromClient(ws.OpContinuation, true, "/>")
 	for i, test := range lastFrames {
