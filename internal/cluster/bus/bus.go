@@ -3,7 +3,7 @@
 //
 // A node announces itself on PREFIX.all and is written to on PREFIX.node.ID. Nothing else is ever in a subject.
 // One goroutine receives and keeps time, and makes every call to the Handler. Another sends, so records that are
-// queued while it is busy leave as one message.
+// queued while it is busy leave as one message. Only that one calls NATS, which can block for seconds on a dead route.
 package bus
 
 import (
@@ -63,6 +63,7 @@ type Bus struct {
 	lastTick  atomic.Int64 // its age then
 	connected atomic.Bool  // nats.Conn would say, but under a lock that it holds while it writes or dials
 	healthy   atomic.Bool
+	aboutDue  atomic.Bool
 	sentBytes atomic.Int64
 	resent    atomic.Int64
 
@@ -96,7 +97,7 @@ func (b *Bus) Start(ctx context.Context) (err error) {
 	if b.nats, err = nats.Connect(b.cfg.URL, append(b.options(), b.cfg.Options...)...); err != nil {
 		return fmt.Errorf("nats: %w", err)
 	}
-	for _, subject := range []string{b.subject(b.id), b.cfg.Prefix + ".all"} {
+	for _, subject := range []string{b.subject(b.id), b.everyone()} {
 		if _, err := b.nats.ChanSubscribe(subject, b.inbox); err != nil {
 			b.nats.Close()
 			return fmt.Errorf("nats: subscribe to %s: %w", subject, err)
@@ -110,7 +111,7 @@ func (b *Bus) Start(ctx context.Context) (err error) {
 	ctx, cancel := context.WithTimeout(ctx, startBeats*b.cfg.Heartbeat)
 	defer cancel()
 	if !b.Until(ctx, b.Healthy) {
-		b.cfg.Log.Warn("NATS does not answer; serving alone until it does", "error", b.nats.LastError())
+		b.cfg.Log.Warn("NATS does not answer; serving alone until it does")
 		return nil
 	}
 	met := time.Now().Add(b.cfg.Heartbeat / 2) // the others answer a new node at once
@@ -175,7 +176,7 @@ func (b *Bus) Close() {
 	b.running.Wait()
 	about := b.cfg.About()
 	about.Gone = true
-	b.announce(about)
+	b.publish(b.everyone(), about.append(b.id))
 	_ = b.nats.FlushTimeout(b.cfg.Heartbeat) // without it, they find out by themselves
 	b.nats.Close()
 	for _, l := range *b.links.Load() {
@@ -186,6 +187,7 @@ func (b *Bus) Close() {
 // age is a time that fits an atomic, and that setting the clock does not move.
 func (b *Bus) age(now time.Time) int64 { return int64(now.Sub(b.born)) }
 
+func (b *Bus) everyone() string     { return b.cfg.Prefix + ".all" }
 func (b *Bus) subject(id ID) string { return b.cfg.Prefix + ".node." + id.String() }
 
 // ID is this node's.
@@ -201,8 +203,14 @@ func (b *Bus) Heartbeat() time.Duration { return b.cfg.Heartbeat }
 func (b *Bus) Traffic() (sentBytes, resends int64) { return b.sentBytes.Load(), b.resent.Load() }
 
 func (b *Bus) publish(subject string, data []byte) {
-	if b.nats.Publish(subject, data) == nil { // a failure is a loss like any other
+	if b.connected.Load() && b.nats.Publish(subject, data) == nil { // a failure is a loss like any other
 		b.sentBytes.Add(int64(len(data)))
+	}
+}
+
+func (b *Bus) announceIfDue() {
+	if b.aboutDue.Swap(false) {
+		b.publish(b.everyone(), b.cfg.About().append(b.id))
 	}
 }
 
@@ -227,8 +235,10 @@ func (b *Bus) send(ctx context.Context) {
 			// A Handler that takes seconds over one node's death must not make this node look dead too. One that is stuck must.
 			beat = b.age(now)-b.lastTick.Load() < int64(stuckBeats*b.cfg.Heartbeat)
 		}
+		b.announceIfDue()
 		for _, l := range *b.links.Load() {
 			if f, due := l.nextFrame(beat); due {
+				b.announceIfDue()
 				room = f.append(room[:0])
 				b.publish(l.subject, room)
 			}

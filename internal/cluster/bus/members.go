@@ -26,10 +26,11 @@ func (b *Bus) receive(ctx context.Context) {
 	}
 }
 
-// Announce tells the other nodes what Config.About says now.
-func (b *Bus) Announce() { b.announce(b.cfg.About()) }
-
-func (b *Bus) announce(about About) { b.publish(b.cfg.Prefix+".all", about.append(b.id)) }
+// Announce tells the other nodes what Config.About says, ahead of any record that is sent later. It never blocks.
+func (b *Bus) Announce() {
+	b.aboutDue.Store(true)
+	b.nudge()
+}
 
 func (b *Bus) tick(now time.Time) {
 	beat, links := b.cfg.Heartbeat, *b.links.Load()
