@@ -1,0 +1,2 @@
+// Package cluster tests several xmppd processes as one service, with real NATS, MariaDB and HAProxy.
+package cluster
