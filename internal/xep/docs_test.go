@@ -89,3 +89,19 @@ func TestManualListsWhatDiscoveryAdvertises(t *testing.T) {
 		t.Errorf("add these to docs/protocols.md, and their XEPs to xmppd.doap: %q", advertised)
 	}
 }
+
+func TestContributingQuotesTheCode(t *testing.T) {
+	guide, err := os.ReadFile("../../CONTRIBUTING.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	quotes := regexp.MustCompile("(?s)in `(\\S+\\.go)`:\n\n```go\n(.*?)```").FindAllStringSubmatch(string(guide), -1)
+	if len(quotes) != 3 {
+		t.Fatalf("found %d quotations, want the handler, the registration and the test", len(quotes))
+	}
+	for _, quote := range quotes {
+		if code, err := os.ReadFile("../../" + quote[1]); err != nil || !strings.Contains(string(code), quote[2]) {
+			t.Errorf("%s does not hold what CONTRIBUTING.md quotes (%v)", quote[1], err)
+		}
+	}
+}
