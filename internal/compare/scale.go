@@ -76,6 +76,7 @@ func (cmd *sessionsCmd) Run(ctx context.Context, r *rig) error {
 	settings.DB = cmd.DB
 	settings.DataDir, settings.Listen, settings.AdminListen, settings.AllowPlaintext = cmd.Data, "127.0.0.1:0", "127.0.0.1:0", true
 	log := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelError}))
+	server.PaceCollector()
 	s, err := server.Start(ctx, settings, server.Options{Log: log})
 	if err != nil {
 		return err

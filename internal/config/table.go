@@ -57,7 +57,7 @@ func (s *Settings) Table() []Setting {
 		fixed("log-file", one(&s.LogFile, optional(file)), "File to append the log to, opened again on each reload. Without it, standard error."),
 		live("drain-timeout", one(&s.DrainTimeout, duration(time.Second)), "Time from SIGTERM to exit, within which streams are closed at a steady pace."),
 		live("drain-redirect", one(&s.DrainRedirect, optional(redirect)), "Host that a draining server sends its clients to (see-other-host)."),
-		fixed("loops", one(&s.Loops, between(0, 256)), "Event loops. 0 is one for each core."),
+		fixed("loops", one(&s.Loops, between(0, 256)), "Event loops. 0 is one for each core but one, which is left to the workers and the collector."),
 		fixed("cache-size", one(&s.CacheSize, size(0)), "Memory for cached accounts and rosters. 0 takes a share of the host's memory."),
 	), group("Login with a JWT",
 		fixed("jwt-key-file", one(&s.JWTKeyFile, optional(file)), "PEM or JWK file with the keys that tokens are checked against."),

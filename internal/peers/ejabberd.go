@@ -21,8 +21,9 @@ func StartEjabberd(ctx context.Context, o Options, lean bool) (*Process, error) 
 		return nil, err
 	}
 	libraries, _ := filepath.Glob("/usr/lib/*/ejabberd-*")
-	if len(libraries) == 0 {
-		return nil, errors.New("ejabberd is missing: apt-get install " + ejabberdPackages)
+	drivers, _ := filepath.Glob("/usr/lib/erlang/lib/p1_mysql-*")
+	if len(libraries) == 0 || len(drivers) == 0 {
+		return nil, errors.New("ejabberd or its MySQL driver is missing: apt-get install " + ejabberdPackages)
 	}
 	s, config, err := prepare(ctx, "ejabberd.yml", o)
 	if err != nil {

@@ -31,6 +31,7 @@ func (s *Server) fitHost() {
 	if !s.options.OwnsProcess {
 		return
 	}
+	PaceCollector()
 	log := s.options.Log
 	var err error
 	if s.host.descriptors, err = sysctl.RaiseFileLimit(); err != nil && !errors.Is(err, sysctl.ErrUnsupported) {
@@ -46,6 +47,14 @@ func (s *Server) fitHost() {
 	}
 	if s.fitMemory() {
 		s.run(s.keepMemoryFitted)
+	}
+}
+
+// PaceCollector lets the heap grow by half between collections, unless GOGC is set. Nearly all of it is sessions that
+// last, so Go's default of doubling would cost each user as much again in garbage.
+func PaceCollector() {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(50)
 	}
 }
 

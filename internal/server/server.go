@@ -40,7 +40,7 @@ type Options struct {
 	LogBuffer *logbuf.Log
 	// Reread returns the settings as their sources have them now.
 	Reread func() (config.Settings, error)
-	// OwnsProcess lets the server set the process's descriptor and memory limits.
+	// OwnsProcess lets the server set the process's descriptor and memory limits, and pace its collector.
 	OwnsProcess bool
 	// Heartbeat sets the pace at which a cluster finds failures; zero is the default.
 	Heartbeat time.Duration

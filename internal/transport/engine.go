@@ -19,7 +19,7 @@ import (
 
 // Config describes an Engine. Only Accept is required.
 type Config struct {
-	Loops int // 0 means one per core
+	Loops int // 0 means one for each core but one
 	// Accept is called on the connection's loop, once any PROXY header, direct TLS handshake and WebSocket upgrade are done.
 	Accept  func(*Conn) Handler
 	Limits  *limits.Live
@@ -90,7 +90,8 @@ func New(cfg Config) (*Engine, error) {
 
 func (cfg *Config) fillDefaults() {
 	if cfg.Loops <= 0 {
-		cfg.Loops = runtime.GOMAXPROCS(0)
+		// With a loop on every processor, the runtime must take one from a sleeping loop to run anything else.
+		cfg.Loops = max(1, runtime.GOMAXPROCS(0)-1)
 	}
 	if cfg.Limits == nil {
 		cfg.Limits = limits.NewLive(limits.Default())
