@@ -4,6 +4,7 @@ run:
 linters:
   default: standard
   enable: [copyloopvar, errorlint, misspell, nilerr, nolintlint, rowserrcheck, unconvert, usestdlibvars, wastedassign]
+  disable: [govet] # .ci/run runs go vet itself
   exclusions:
     presets: [std-error-handling]
 formatters:

@@ -4,7 +4,6 @@ import (
 	"crypto/subtle"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"xmppd/internal/stanza"
@@ -20,6 +19,7 @@ type acks struct {
 	id       string // empty if the stream cannot be resumed
 	timeout  time.Duration
 	unacked  []*Stanza
+	resend   int // how many at the end of unacked have yet to go out on the present stream
 	size     int
 	cost     int
 	handled  uint32
@@ -73,7 +73,7 @@ func (a *acks) acknowledge(h uint32, d *Directory) error {
 	if a.unacked = a.unacked[n:]; len(a.unacked) == 0 {
 		a.unacked = nil
 	}
-	a.acked, a.asked = h, false
+	a.acked, a.asked, a.resend = h, false, min(a.resend, len(a.unacked))
 	return nil
 }
 
@@ -203,8 +203,10 @@ func (s *Session) Attach(link Link, h uint32) (handled uint32, err error) {
 	if err := a.acknowledge(h, s.user.dir); err != nil {
 		return 0, err
 	}
-	// What the client lacks is numbered anew, so old presence among it can be left out.
-	for _, st := range slices.Concat(s.takeAll()) {
+	// What was sent keeps its numbers. This may be the late request of a connection that the client has given up, and
+	// then its next request counts stanzas that this one does not.
+	a.resend = len(a.unacked)
+	for _, st := range s.takeUnsent() {
 		if st.isStanza() {
 			s.push(st, true)
 		}

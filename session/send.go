@@ -126,6 +126,10 @@ func (s *Session) enqueue(st *Stanza) {
 	case s.link == nil:
 	case !held || !st.isState():
 		s.link.Wake(!st.isState())
+	case st.Kind == Unavailable && st.From == s.jid.String():
+		// The client has stopped watching. Nothing would correct what is held, so it must not arrive later as news.
+		s.box.awake = true
+		s.link.Wake(true)
 	case s.box.cost > s.user.dir.limits.Get().OutputBytes/4:
 		// Resources come and go for as long as a client sleeps. Waking it is better than closing it.
 		s.box.awake = true
@@ -163,6 +167,13 @@ func (s *Session) Take(link Link, dst []*Stanza, maxBytes int) (taken []*Stanza,
 		return dst, false
 	}
 	a, b, d := s.acks(), s.box, s.user.dir
+	for ; a != nil && a.resend > 0; a.resend-- {
+		if len(dst) >= cap(dst)-1 || maxBytes <= 0 {
+			return dst, true
+		}
+		st := a.unacked[len(a.unacked)-a.resend]
+		dst, maxBytes, a.unasked = append(dst, st), maxBytes-st.size(), true
+	}
 	if b != nil {
 		window, asleep := d.limits.Get().OutputBytes/2, s.Has(inactive) && !b.awake
 		for i := b.first; i < len(b.queue); i++ {
@@ -247,16 +258,20 @@ func (s *Session) takeAll() (unacked, unsent []*Stanza) {
 	if a := s.acks(); a != nil {
 		unacked = a.unacked
 		d.budget.Return(a.size)
-		a.unacked, a.size, a.cost = nil, 0, 0
+		a.unacked, a.size, a.cost, a.resend = nil, 0, 0, 0
 	}
+	return unacked, s.takeUnsent()
+}
+
+func (s *Session) takeUnsent() (unsent []*Stanza) {
 	if s.box != nil {
 		for _, st := range s.box.queue {
 			if st != nil {
-				d.charge(st, -1)
+				s.user.dir.charge(st, -1)
 				unsent = append(unsent, st)
 			}
 		}
 		s.box = nil
 	}
-	return unacked, unsent
+	return unsent
 }

@@ -95,3 +95,34 @@ func TestBacklogKeepsEveryMessageAndTheNewestPresence(t *testing.T) {
 		}
 	}
 }
+
+func TestLateResumptionDoesNotUpsetTheCount(t *testing.T) { // XEP-0198 §5
+	s := bound()
+	s.EnableAcks("id", time.Minute, "")
+	for _, xml := range []string{"a", "b", "c"} {
+		s.Send(&Stanza{Kind: Message, XML: xml})
+	}
+	flush(s, 3)
+	for _, h := range []uint32{0, 2} { // a request that was under way since before those three, and then the client's latest
+		s.Detach()
+		if _, err := s.Attach(new(idleLink), h); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if got := flush(s, 3); !slices.Equal(got, []string{"c"}) {
+		t.Errorf("sent again %q, want only c", got)
+	}
+}
+
+func TestHeldPresenceDoesNotOutlastTheWatching(t *testing.T) { // XEP-0352
+	s := bound()
+	s.SetInactive(true)
+	s.Send(&Stanza{Kind: Available, From: "ben@localhost/desk", XML: "ben"})
+	if got := flush(s, 2); got != nil {
+		t.Fatalf("an inactive client got %q", got)
+	}
+	s.Send(&Stanza{Kind: Unavailable, From: s.JID().String(), XML: "own"})
+	if got := flush(s, 2); !slices.Equal(got, []string{"ben", "own"}) {
+		t.Errorf("on going unavailable it got %q, want all that was held", got)
+	}
+}

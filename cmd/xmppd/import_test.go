@@ -23,7 +23,7 @@ func TestImportAsTheManualSays(t *testing.T) {
 	files := regexp.MustCompile("(?s)```csv\n(.*?)```").FindAllStringSubmatch(string(manual), 2)
 	write("accounts.csv", files[0][1])
 	write("contacts.csv", files[1][1])
-	table := regexp.MustCompile("(?s)```console\n.*?\n(.*?)```").FindStringSubmatch(string(manual))[1]
+	table := regexp.MustCompile("(?s)```console\n(?:\\$[^\n]*\n)+(.*?)```").FindStringSubmatch(string(manual))[1]
 
 	expectRun(t, "", 0, table, "import", "accounts.csv", "contacts.csv", "--dry-run")
 	expectRun(t, "", 1, "there is no database", "export", "all.xml")

@@ -33,7 +33,13 @@ func testBatchedLoads(t *testing.T, e *env) {
 
 	// Take the loaders' places, so that every call has to queue.
 	const calls = maxBatch + 10
-	e.loads.loaders = maxLoaders
+	for taken := false; !taken; runtime.Gosched() { // once the earlier loaders have had their rest
+		e.loads.mu.Lock()
+		if taken = e.loads.loaders == 0; taken {
+			e.loads.loaders = maxLoaders
+		}
+		e.loads.mu.Unlock()
+	}
 	before := e.Health().Calls
 	gone, cancel := context.WithCancel(t.Context())
 	cancel()
@@ -44,7 +50,7 @@ func testBatchedLoads(t *testing.T, e *env) {
 			waiting = len(e.loads.waiting)
 			e.loads.mu.Unlock()
 		}
-		e.drain(e.loads.next())
+		e.drain()
 	}()
 	records, owned := make([]*account.Record, calls), make(map[*account.Contact]bool)
 	for i, err := range together(calls, func(i int) (err error) {

@@ -2,6 +2,8 @@
 package testenv
 
 import (
+	"fmt"
+	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
@@ -31,13 +33,26 @@ func Missing(t testing.TB, what, debianPackage string) {
 	t.Skipf("%s is missing: install the Debian package %s", what, debianPackage)
 }
 
-// FreePort returns a loopback TCP port that was free a moment ago.
+// FreePort returns a loopback TCP port that stays the test's own, even while its server restarts. It is below those that
+// the kernel hands to clients, and the UDP port of the same number is held to keep the tests of other packages off it.
 func FreePort(t testing.TB) int {
 	t.Helper()
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
+	var err error
+	for range 1000 {
+		port := 16_000 + rand.IntN(16_000)
+		addr := fmt.Sprint("127.0.0.1:", port)
+		var claim net.PacketConn
+		if claim, err = net.ListenPacket("udp", addr); err != nil {
+			continue
+		}
+		t.Cleanup(func() { claim.Close() })
+		// A trial listener would linger in any child that is forked meanwhile, so ask by connecting.
+		var conn net.Conn
+		if conn, err = net.Dial("tcp", addr); err != nil {
+			return port
+		}
+		conn.Close()
 	}
-	defer l.Close()
-	return l.Addr().(*net.TCPAddr).Port
+	t.Fatalf("no free port: %v", err)
+	return 0
 }

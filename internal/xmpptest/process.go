@@ -2,7 +2,6 @@ package xmpptest
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
@@ -13,6 +12,7 @@ import (
 	"testing"
 
 	"xmppd/internal/config"
+	"xmppd/internal/testenv"
 )
 
 var buildDir string
@@ -69,7 +69,7 @@ func StartProcess(t testing.TB, options ...Option) *Process {
 	}
 	for _, addr := range plan.listeners() {
 		if strings.HasSuffix(*addr, ":0") {
-			*addr = freeAddr()
+			*addr = fmt.Sprint("127.0.0.1:", testenv.FreePort(t))
 		}
 	}
 	p := &Process{Settings: plan.Settings, Authority: plan.Authority, memory: plan.memory, log: newLog(t), file: filepath.Join(t.TempDir(), "xmppd.toml")}
@@ -164,19 +164,4 @@ func (p *plan) listeners() (addrs []*string) {
 		}
 	}
 	return addrs
-}
-
-var given sync.Map
-
-// freeAddr stays below the ports that the kernel hands to clients, one of which could otherwise take it during a restart.
-func freeAddr() string {
-	for {
-		addr := fmt.Sprint("127.0.0.1:", 16_000+rand.IntN(16_000))
-		if _, twice := given.LoadOrStore(addr, true); twice {
-			continue
-		}
-		if l, err := net.Listen("tcp", addr); err == nil && l.Close() == nil {
-			return addr
-		}
-	}
 }
