@@ -79,7 +79,7 @@ func TestPanicEndsOnlyItsOwnStreamAndIsCounted(t *testing.T) {
 		ana := at.Login("ana/" + place)
 		ana.EnableResumption() // a session in an unknown state must not wait to be resumed
 		ana.Send(`<presence/><iq type='get' id='1'><%s xmlns='%s'/></iq><message to='ben@localhost'/>`, place, ns)
-		_ = ana.AwaitEnd()
+		ana.AwaitEnd()
 		ben.Await(`<presence from='%s' type='unavailable'/>`, ana.JID)
 		ben.Never(`<message/>`)
 		if got := m.Panics.Load(); got != int64(i+1) {

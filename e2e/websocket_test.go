@@ -22,7 +22,7 @@ func sendFrame(t *testing.T, c *xmpptest.Client, op ws.OpCode, final bool, paylo
 
 func awaitFrame(t *testing.T, c *xmpptest.Client, op ws.OpCode) string {
 	t.Helper()
-	frame, err := ws.ReadFrame(c.Buffered())
+	frame, err := ws.ReadFrame(c.Buffered()) //nolint:staticcheck // it has no size limit, but the peer is the test's own server
 	if err != nil || frame.Header.OpCode != op {
 		t.Fatalf("got frame %v %q, %v; want opcode %v", frame.Header, frame.Payload, err, op)
 	}

@@ -95,7 +95,7 @@ func (a *applier) save() error {
 func (a *applier) raiseSetting(f finding) error {
 	if f.readErr != nil || f.Status == Short && f.want == nil {
 		a.problem(f.Setting, f.Advice)
-		return nil
+		return nil //nolint:nilerr // it is reported by name, and the other settings still apply
 	}
 	earlier, known := a.saved.Settings[f.Setting]
 	if f.module != "" && (known || f.Status == Short) {

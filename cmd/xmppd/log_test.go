@@ -75,7 +75,7 @@ func TestLogHoldsNoSecrets(t *testing.T) {
 		ana.Send(`<message to="%s" type="chat"><body>hush</body></message>`, to)
 	}
 	ana.Send(`<message><body>hush &hush;</body></message>`)
-	_ = ana.AwaitEnd()
+	ana.AwaitEnd()
 
 	s.signal(syscall.SIGTERM)
 	if err := s.cmd.Wait(); err != nil {

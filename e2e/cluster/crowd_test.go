@@ -50,9 +50,10 @@ func (m *member) login(s *service, node int) {
 			return
 		}
 		m.heard = append(m.heard, e.String())
-		if e.Attr["type"] == "" {
+		switch e.Attr["type"] {
+		case "":
 			m.view[from] = e.Child("status").Text
-		} else if e.Attr["type"] == "unavailable" {
+		case "unavailable":
 			delete(m.view, from)
 		}
 	}

@@ -79,8 +79,8 @@ func listeningSockets(ctx context.Context, addr string) (sockets []string) {
 	if err != nil || !slices.ContainsFunc(ips, isLocal) {
 		return nil
 	}
-	v4, _ := fs.NetTCP()
-	v6, _ := fs.NetTCP6()
+	v4, _ := fs.NetTCP()  //nolint:staticcheck // netlink is faster, but this runs once, before the load
+	v6, _ := fs.NetTCP6() //nolint:staticcheck // likewise
 	for _, s := range append(v4, v6...) {
 		if s.St == stateListen && strconv.FormatUint(s.LocalPort, 10) == port &&
 			(s.LocalAddr.IsUnspecified() || slices.ContainsFunc(ips, s.LocalAddr.Equal)) {

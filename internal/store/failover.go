@@ -100,9 +100,9 @@ func (hs *hosts) record(h *host, state hostState, problem error) {
 	}
 	hs.mu.Unlock()
 
-	switch log := hs.store.log; {
-	case state == was:
-	case state == up:
+	switch log := hs.store.log; state {
+	case was:
+	case up:
 		log.Info("database host is up", "host", h.addr)
 	default:
 		log.Warn("database host is "+state.String(), "host", h.addr, "error", problem)

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"cmp"
 	"container/heap"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -77,7 +78,7 @@ func (s *sorter) each(visit func(record string) error) error {
 		if err := visit(open[0].record); err != nil {
 			return err
 		}
-		if err := open[0].next(); err == io.EOF {
+		if err := open[0].next(); errors.Is(err, io.EOF) {
 			heap.Pop(&open)
 		} else if err != nil {
 			return err

@@ -26,7 +26,7 @@ func (im *importer) prepare(b *batch) (err error) {
 		if e.dump == nil {
 			continue
 		}
-		earlier, err := im.seen.claim(e.dump.JID, e.place.String())
+		earlier, err := im.seen.claim(e.dump.JID, e.String())
 		if err != nil {
 			return err
 		}

@@ -166,7 +166,7 @@ func (c *Client) AwaitStreamError(condition string) Element {
 // AwaitClose reads up to the server's closing tag, and expects the connection to end there.
 func (c *Client) AwaitClose() {
 	c.t.Helper()
-	if err := c.AwaitEnd(); !errors.Is(err, ErrStreamClosed) {
+	if err := c.readToEnd(); !errors.Is(err, ErrStreamClosed) {
 		c.fatalf("awaiting the closing tag: %v", err)
 	}
 	if e, err := c.Next(); err == nil || errors.Is(err, os.ErrDeadlineExceeded) {
@@ -175,8 +175,13 @@ func (c *Client) AwaitClose() {
 	c.Drop()
 }
 
-// AwaitEnd reads until the stream or the connection ends, in whatever way, and returns how.
-func (c *Client) AwaitEnd() error {
+// AwaitEnd reads until the stream or the connection ends, in whatever way.
+func (c *Client) AwaitEnd() {
+	c.t.Helper()
+	_ = c.readToEnd()
+}
+
+func (c *Client) readToEnd() error {
 	c.t.Helper()
 	for {
 		e, err := c.Next()

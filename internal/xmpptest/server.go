@@ -36,7 +36,7 @@ func Start(t testing.TB, options ...Option) *Server {
 	t.Helper()
 	p := prepare(t, options)
 	s := &Server{Settings: p.Settings}
-	var now clock.Clock = clock.System
+	now := clock.System
 	if p.fakeClock {
 		s.Clock = clock.NewFake()
 		now = s.Clock

@@ -191,9 +191,10 @@ func (a *actor) observe(e xmpptest.Element) {
 	case e.Name == "presence":
 		bare, _, _ := strings.Cut(from, "/")
 		a.note(bare, "gets "+e.String())
-		if kind == "" {
+		switch kind {
+		case "":
 			a.view[from] = e.Child("status").Text
-		} else if kind == "unavailable" {
+		case "unavailable":
 			delete(a.view, from)
 		}
 	case query.NS == "jabber:iq:roster" && kind != "error":
