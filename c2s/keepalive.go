@@ -25,23 +25,25 @@ func (s *stream) Timeout() {
 	if s.session.Inactive() {
 		silence = limits.ProbeAfterInactive
 	}
-	switch unanswered := s.probed && idle > limits.ProbeTimeout+min(silence, limits.ProbeAfter)/2; {
-	case unanswered:
+	switch {
+	case s.probed && s.unanswered(idle > limits.ProbeTimeout+min(silence, limits.ProbeAfter)/2):
 		s.leave(stanza.StreamError{Condition: "connection-timeout", Reason: "dead-peer", Text: "You did not answer a probe"})
 	case idle < silence:
 		// No longer than ProbeAfter, as the client may become active in the meantime.
 		s.probed = false
 		s.conn.SetTimer(min(silence-idle, limits.ProbeAfter))
+	case s.probed: // it is quiet, but alive
+		s.probed = false
+		s.conn.SetTimer(max(silence-limits.ProbeTimeout, time.Second))
 	default:
-		if s.probed = s.probe(); s.probed {
-			silence = limits.ProbeTimeout
-		}
-		s.conn.SetTimer(silence)
+		s.probed = true
+		s.probe()
+		s.conn.SetTimer(limits.ProbeTimeout)
 	}
 }
 
-// probe makes a dead peer show itself, and reports whether a live one must answer.
-func (s *stream) probe() (answerDue bool) {
+// probe makes a dead peer show itself.
+func (s *stream) probe() {
 	s.conn.Probe()
 	switch {
 	case s.conn.WebSocket(), s.session.RequestAck():
@@ -49,10 +51,16 @@ func (s *stream) probe() (answerDue bool) {
 		ping := stanza.Head{Name: "iq", Type: "get", ID: "probe", From: stanza.Trusted(s.session.JID().Domain()), To: s.session.JID()}
 		s.session.Send(session.NewStanza(session.Reply, ping.Append(nil, []byte("<ping xmlns='urn:xmpp:ping'/>"))))
 	default:
-		s.write(" ") // the kernel gives up on it after ProbeTimeout, so a quiet client that is alive stays
-		return false
+		s.write(" ")
 	}
-	return true
+}
+
+// unanswered reports whether the probe has failed. A space needs only TCP's acknowledgement, so a quiet client stays.
+func (s *stream) unanswered(silent bool) bool {
+	if _, acks := s.session.HandledCount(); acks || s.conn.WebSocket() || s.conn.Proxied() {
+		return silent
+	}
+	return s.conn.Unacknowledged(s.srv.Router.Limits.Get().ProbeTimeout)
 }
 
 // leases are the detached sessions, by the second in which they expire. They have no connection to hold a timer.

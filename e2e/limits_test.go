@@ -144,12 +144,16 @@ func TestLimitsOfRate(t *testing.T) {
 func TestQuietClientIsProbedAndKept(t *testing.T) {
 	srv := start(t, xmpptest.FakeClock(), xmpptest.Users("ana"))
 	ana := srv.Login("ana")
-	for range 2 {
-		srv.Advance(defaults.ProbeAfter + time.Second)
-		if b, err := ana.Buffered().ReadByte(); b != ' ' {
-			t.Fatalf("the probe is %q, %v", b, err)
+	for range 3 { // TCP acknowledges each
+		probe := make(chan string, 1)
+		go func() {
+			b, err := ana.Buffered().ReadByte()
+			probe <- fmt.Sprintf("%q, %v", b, err)
+		}()
+		xmpptest.Eventually(t, "a probe comes", func() bool { srv.Advance(defaults.ProbeTimeout); return len(probe) > 0 })
+		if got := <-probe; got != "' ', <nil>" {
+			t.Fatalf("the probe is %s", got)
 		}
-		srv.Advance(defaults.ProbeTimeout + time.Second) // TCP has acknowledged it
 	}
 	ana.Sync()
 }

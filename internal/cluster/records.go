@@ -75,15 +75,24 @@ func readStanza(r *wire.Reader, known stanza.JID) *session.Stanza {
 		return nil
 	}
 	st := &session.Stanza{
-		Kind: session.Kind(k), From: r.Text(), XML: r.Text(), Sent: uint32(r.Uint()), Place: uint32(r.Uint()), Priority: int8(r.Uint()),
+		Kind: session.Kind(k), From: r.Text(), XML: readXML(r), Sent: uint32(r.Uint()), Place: uint32(r.Uint()), Priority: int8(r.Uint()),
 	}
 	if st.From == "" {
 		st.From = known.String()
 	}
-	if k >= uint64(session.Nonza) || !strings.HasSuffix(st.XML, ">") {
+	if k >= uint64(session.Nonza) {
 		r.Fail()
 	}
 	return st
+}
+
+// readXML checks only what encoding relies on. The sender's node has parsed it.
+func readXML(r *wire.Reader) string {
+	xml := r.Text()
+	if !strings.HasSuffix(xml, ">") {
+		r.Fail()
+	}
+	return xml
 }
 
 func appendWhole(w wire.Writer, st *session.Stanza) wire.Writer {
@@ -172,7 +181,7 @@ func readOutcome(r *wire.Reader) roster.Outcome {
 			return roster.Edit{Owner: readBare(r), Contact: readContact(r), Version: readVersion(r)}
 		}),
 		Notices: wire.List(r, func(r *wire.Reader) roster.Notice {
-			return roster.Notice{Type: r.Text(), From: readBare(r), To: readBare(r), XML: r.Text()}
+			return roster.Notice{Type: r.Text(), From: readBare(r), To: readBare(r), XML: readXML(r)}
 		}),
 	}
 }

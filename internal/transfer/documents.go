@@ -91,7 +91,9 @@ func nodeForm() *element {
 func (el *element) addField(name string, values ...string) *element {
 	field := el.add(newElement(nsForm, "field", "var", name))
 	for _, value := range values {
-		field.add(newElement(nsForm, "value")).add(&element{text: value})
+		if child := field.add(newElement(nsForm, "value")); value != "" {
+			child.add(&element{text: value})
+		}
 	}
 	return field
 }

@@ -82,19 +82,17 @@ func (c *Conn) LoggedIn() {
 	}
 }
 
-// Probe makes a peer that has gone show itself: output that it does not acknowledge within ProbeTimeout closes the
-// connection as "dead-peer". On WebSocket it sends a ping frame; otherwise the handler must write something.
+// Probe sends a ping frame on WebSocket, which a peer must answer. Otherwise it is the handler that must write something.
 func (c *Conn) Probe() {
-	if c.phase != open {
-		return
-	}
-	if c.pipe == nil {
-		// The socket has had a timeout since it was accepted, but the setting can have been reloaded.
-		_ = setAckTimeout(int(c.fd), c.loop.engine.cfg.Limits.Get().ProbeTimeout)
-	}
-	if c.WebSocket() && c.Backlog() == 0 {
+	if c.phase == open && c.WebSocket() && c.Backlog() == 0 {
 		c.ping()
 	}
+}
+
+// Unacknowledged reports whether the peer's TCP has been silent for d although it owes an acknowledgement. A peer that
+// merely does not read still answers the kernel's window probes.
+func (c *Conn) Unacknowledged(d time.Duration) bool {
+	return c.phase == open && c.pipe == nil && unacknowledged(int(c.fd), d)
 }
 
 func (c *Conn) guard(f func()) {

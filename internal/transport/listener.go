@@ -60,7 +60,7 @@ func (e *Engine) Listen(addr string, kind Kind) (net.Addr, error) {
 		return nil, fmt.Errorf("listen on %s: %w", addr, net.ErrClosed)
 	}
 	var config net.ListenConfig
-	config.SetMultipathTCP(false) // it lacks TCP_USER_TIMEOUT, and its sockets are larger
+	config.SetMultipathTCP(false) // its sockets are larger
 	bound, err := config.Listen(context.Background(), "tcp", addr)
 	if err != nil {
 		return nil, err
@@ -73,7 +73,7 @@ func (e *Engine) Listen(addr string, kind Kind) (net.Addr, error) {
 	raw, err := file.SyscallConn()
 	if err == nil {
 		var tuned error
-		err = raw.Control(func(fd uintptr) { tuned = tuneListener(int(fd), e.cfg.Limits.Get().ProbeTimeout) })
+		err = raw.Control(func(fd uintptr) { tuned = tuneListener(int(fd)) })
 		err = errors.Join(err, tuned)
 	}
 	if err != nil {

@@ -11,18 +11,19 @@ import (
 // instead of going stale in megabytes of kernel memory.
 const notSentLimit = 128 << 10
 
-// tuneListener sets the options that accepted sockets inherit, which saves three system calls for each.
-func tuneListener(fd int, ackTimeout time.Duration) error {
-	// Kernels that are emulated may lack these two, and serve well enough without.
-	_ = unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, notSentLimit)
-	_ = setAckTimeout(fd, ackTimeout)
+// tuneListener sets the options that accepted sockets inherit, which saves two system calls for each.
+func tuneListener(fd int) error {
+	_ = unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, notSentLimit) // an emulated kernel may lack it
 	return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1)
 }
 
 func tuneAccepted(int, time.Duration) {}
 
-func setAckTimeout(fd int, d time.Duration) error {
-	return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, int(d.Milliseconds()))
+// unacknowledged asks the kernel, rather than leaving it to TCP_USER_TIMEOUT. That can go on counting from a full
+// window that has long since opened, and so resets a live reader the second time that it pauses.
+func unacknowledged(fd int, d time.Duration) bool {
+	info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
+	return err == nil && (info.Unacked > 0 || info.Probes > 0) && time.Duration(info.Last_ack_recv)*time.Millisecond >= d
 }
 
 // The calls below never block, so they are made raw: told of each one, the runtime would hand the loop's processor to

@@ -3,27 +3,24 @@
 package transport
 
 import (
-	"errors"
 	"runtime"
 	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-func tuneListener(int, time.Duration) error { return nil }
+func tuneListener(int) error { return nil }
 
 func tuneAccepted(fd int, ackTimeout time.Duration) {
 	_ = unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1)
-	_ = setAckTimeout(fd, ackTimeout)
+	if runtime.GOOS == "darwin" {
+		const retransmitDropTime = 0x80 // TCP_RXT_CONNDROPTIME, in seconds
+		_ = unix.SetsockoptInt(fd, unix.IPPROTO_TCP, retransmitDropTime, max(1, int(ackTimeout.Seconds())))
+	}
 }
 
-func setAckTimeout(fd int, d time.Duration) error {
-	if runtime.GOOS != "darwin" {
-		return errors.ErrUnsupported
-	}
-	const retransmitDropTime = 0x80 // TCP_RXT_CONNDROPTIME, in seconds
-	return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, retransmitDropTime, max(1, int(d.Seconds())))
-}
+// unacknowledged is left to the kernel, which fails the socket.
+func unacknowledged(int, time.Duration) bool { return false }
 
 func socketRead(fd int, p []byte) (int, error) {
 	n, err := unix.Read(fd, p)
