@@ -111,9 +111,10 @@ func compare(t testing.TB, body string) (accepted int) {
 		}
 		got = append(got, describe(e))
 		standalone(e)
-		if name := string(e.Name()); e.Plain() && name != "xmlns" {
-			same("AppendAttrs", fmt.Sprintf("<s %s><%s%s>%s</%[2]s>", newBinding("", string(e.NS())).raw, name,
-				e.AppendAttrs(nil), e.Inner()), describe(e))
+		// The stanza's namespace becomes a stream's, so it has to fit in a header.
+		name, declaration := string(e.Name()), newBinding("", string(e.NS())).raw
+		if e.Plain() && name != "xmlns" && len(declaration) < maxHeaderBytes {
+			same("AppendAttrs", fmt.Sprintf("<s %s><%s%s>%s</%[2]s>", declaration, name, e.AppendAttrs(nil), e.Inner()), describe(e))
 		}
 	})
 	want, err := reference(gaming + body)
