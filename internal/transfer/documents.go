@@ -107,6 +107,9 @@ func (e *entry) addItem(node, id string, payload *element, updated time.Time) er
 }
 
 func (e *entry) addSubscription(node, subscriber string) error {
+	if node == "" {
+		return fmt.Errorf("the subscription of %s names no PEP node", subscriber)
+	}
 	jid, err := parseAddress(subscriber)
 	if err != nil {
 		return fmt.Errorf("subscriber of PEP node %q: %w", node, err)
