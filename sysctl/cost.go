@@ -3,8 +3,8 @@ package sysctl
 // What one idle user costs, in bytes. docs/benchmarks.md has the measurements.
 const (
 	plainUserBytes = 2800
-	tlsUserBytes   = 9000
-	socketBytes    = 3900 // in the kernel, but charged to the cgroup
+	tlsUserBytes   = 10500 // with ML-KEM, which current browsers and TLS libraries choose
+	socketBytes    = 3900  // in the kernel, but charged to the cgroup
 
 	idleProcessBytes = 64 << 20
 	usablePercent    = 90 // of memory; the rest is for bursts and the system
