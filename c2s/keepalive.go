@@ -1,11 +1,8 @@
 package c2s
 
 import (
-	"context"
-	"sync"
 	"time"
 
-	"xmppd/internal/clock"
 	"xmppd/internal/stanza"
 	"xmppd/session"
 )
@@ -61,52 +58,4 @@ func (s *stream) unanswered(silent bool) bool {
 		return silent
 	}
 	return s.conn.Unacknowledged(s.srv.Router.Limits.Get().ProbeTimeout)
-}
-
-// leases are the detached sessions, by the second in which they expire. They have no connection to hold a timer.
-type leases struct {
-	mu  sync.Mutex
-	due map[int64][]session.Lease
-}
-
-// Hold keeps a detached session until it is resumed or its lease runs out.
-func (srv *Server) Hold(lease session.Lease) {
-	second := srv.Router.Now().Add(lease.Timeout + time.Second - 1).Unix()
-	l := &srv.leases
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.due == nil {
-		l.due = map[int64][]session.Lease{}
-	}
-	l.due[second] = append(l.due[second], lease)
-}
-
-func (l *leases) expired(now time.Time) (expired []session.Lease) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for second, leases := range l.due {
-		if second <= now.Unix() {
-			expired = append(expired, leases...)
-			delete(l.due, second)
-		}
-	}
-	return expired
-}
-
-// Run ends the sessions that were not resumed in time, until ctx ends.
-func (srv *Server) Run(ctx context.Context, clk clock.Clock) {
-	ticks, stop := clk.NewTicker(time.Second)
-	defer stop()
-	for {
-		for _, lease := range srv.leases.expired(clk.Now()) {
-			if lease.Expire() {
-				srv.Router.Survive(func() { srv.Presence.End(lease.Session, stanza.StreamError{}) })
-			}
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticks:
-		}
-	}
 }

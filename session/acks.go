@@ -18,6 +18,7 @@ var ackRequest = &Stanza{Kind: Nonza, XML: "<r xmlns='urn:xmpp:sm:3'/>"}
 type acks struct {
 	id       string // empty if the stream cannot be resumed
 	timeout  time.Duration
+	whenVoid func() // of the present lease
 	unacked  []*Stanza
 	resend   int // how many at the end of unacked have yet to go out on the present stream
 	size     int
@@ -180,12 +181,37 @@ func (l Lease) Expire() bool {
 	s := l.Session
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	a := s.acks()
-	if a == nil || s.link != nil || a.detaches != l.detaches {
+	if l.void() {
 		return false
 	}
-	a.id = ""
+	s.acks().id = ""
 	return true
+}
+
+// WhenVoid has f called once the session is resumed, moved or ended. f runs under the session's lock.
+func (l Lease) WhenVoid(f func()) {
+	s := l.Session
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if l.void() {
+		f()
+	} else {
+		s.acks().whenVoid = f
+	}
+}
+
+func (l Lease) void() bool {
+	a := l.Session.acks()
+	return a == nil || l.Session.link != nil || a.detaches != l.detaches
+}
+
+// endLease is called with s.mu held, as s stops being detached.
+func (s *Session) endLease() {
+	s.user.dir.metrics.Detached.Add(-1)
+	if a := s.acks(); a != nil && a.whenVoid != nil {
+		a.whenVoid()
+		a.whenVoid = nil
+	}
 }
 
 // Attach resumes s on a new stream whose client has handled h stanzas, and returns the server's own count.
@@ -213,7 +239,7 @@ func (s *Session) Attach(link Link, h uint32) (handled uint32, err error) {
 	}
 	s.link, a.counting = link, true
 	s.Set(inactive, false) // XEP-0352 §5.2
-	s.user.dir.metrics.Detached.Add(-1)
+	s.endLease()
 	link.Wake(true)
 	return a.handled, nil
 }

@@ -76,10 +76,10 @@ func (s *Session) Emigrate(peer Peer, send func(Luggage)) bool {
 	luggage := Luggage{ID: a.id, Timeout: a.timeout, Handled: a.handled, Acked: a.acked}
 	luggage.Unacked, luggage.Unsent = s.takeAll()
 	luggage.Unsent = slices.DeleteFunc(luggage.Unsent, func(st *Stanza) bool { return !st.isStanza() })
+	s.endLease()
 	s.extra.acks, s.extra.drained, s.extra.view, s.extra.peer = nil, nil, nil, peer
 	s.Set(remote, true)
 	s.user.countLocal(-1)
-	s.user.dir.metrics.Detached.Add(-1)
 	send(luggage)
 	return true
 }

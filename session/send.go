@@ -232,7 +232,7 @@ func (s *Session) Close() (link Link, undelivered []*Stanza) {
 		return nil, nil
 	}
 	if s.link == nil {
-		s.user.dir.metrics.Detached.Add(-1)
+		s.endLease()
 	}
 	unacked, unsent := s.takeAll()
 	for i, st := range append(unacked, unsent...) {

@@ -114,6 +114,29 @@ func TestLateResumptionDoesNotUpsetTheCount(t *testing.T) { // XEP-0198 §5
 	}
 }
 
+func TestLeaseIsVoidOnceHoweverItEnds(t *testing.T) {
+	for name, end := range map[string]func(*Session){
+		"resumed": func(s *Session) { _, _ = s.Attach(new(idleLink), 0) },
+		"moved":   func(s *Session) { s.Emigrate(nil, func(Luggage) {}) },
+		"ended":   func(s *Session) { s.Close() },
+	} {
+		s, calls := bound(), 0
+		s.EnableAcks("id", time.Minute, "")
+		lease, _ := s.Detach()
+		if lease.WhenVoid(func() { calls++ }); calls != 0 {
+			t.Errorf("%s: void from the start", name)
+		}
+		if end(s); calls != 1 {
+			t.Errorf("%s: %d calls, want 1", name, calls)
+		}
+		lease.WhenVoid(func() { calls++ }) // the holder may come too late
+		s.Detach()
+		if s.Close(); calls != 2 || lease.Expire() {
+			t.Errorf("%s: %d calls in all, want 2 and a lease that cannot expire", name, calls)
+		}
+	}
+}
+
 func TestHeldPresenceDoesNotOutlastTheWatching(t *testing.T) { // XEP-0352
 	s := bound()
 	s.SetInactive(true)
