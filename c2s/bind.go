@@ -73,10 +73,10 @@ func (s *stream) withAccount(then func(*account.Snapshot, error)) {
 		check(now, nil)
 		return
 	}
-	s.await(r.SQL(func(ctx context.Context) (err error) {
+	s.await(&router.Task{Pool: r.Pools.Login, Run: func(ctx context.Context) (_ *router.Task, err error) {
 		now, err = r.Accounts.Load(ctx, proved.JID())
-		return err
-	}), func(err error) { check(now, err) })
+		return nil, err
+	}}, func(err error) { check(now, err) })
 }
 
 // adopt ends the negotiation.
@@ -86,6 +86,7 @@ func (s *stream) adopt(bound *session.Session) {
 	s.gauge().Add(-1)
 	s.session, s.setup = bound, nil
 	s.gauge().Add(1)
+	s.conn.LoggedIn()
 	s.conn.SetTimer(r.Limits.Get().ProbeAfter)
 }
 

@@ -116,7 +116,6 @@ func (s *stream) authenticated(as *account.Snapshot) {
 	s.setup.account, s.setup.exchange = as, nil
 	s.gauge().Add(1)
 	s.srv.Router.Metrics.Logins.Inc("success")
-	s.conn.LoggedIn()
 }
 
 func (s *stream) fail(ns, condition, text string) { // RFC 6120 §6.5, XEP-0388 §2.6.2
@@ -131,10 +130,13 @@ func (s *stream) fail(ns, condition, text string) { // RFC 6120 §6.5, XEP-0388 
 	s.failed(condition)
 }
 
+// dropExchange forgets an exchange, finished or not.
+func (s *stream) dropExchange() { s.setup.exchange, s.setup.inline = nil, nil }
+
 // failed counts a failure. The server's own do not use up the client's attempts (RFC 6120 §6.4.5).
 func (s *stream) failed(condition string) {
 	n, r := s.setup, s.srv.Router
-	n.exchange, n.inline = nil, nil
+	s.dropExchange()
 	r.Metrics.Logins.Inc(condition)
 	if condition != temporaryFailure {
 		n.failures++

@@ -162,6 +162,8 @@ func (s *stream) finishIfDone() {
 	s.gauge().Add(-1)
 	if s.session != nil {
 		s.part()
+	} else {
+		s.dropExchange()
 	}
 	if s.busy != nil {
 		for _, done := range s.busy.released {

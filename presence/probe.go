@@ -129,7 +129,7 @@ func (p *Service) sendRequests(s *session.Session, waiting []account.Contact) {
 			}
 		}
 	}
-	queued := p.router.Pools.Background.Submit(func(ctx context.Context) {
+	queued := p.router.Pools.Replay.Submit(func(ctx context.Context) {
 		requests, err := p.store.Requests(ctx, owner)
 		if err != nil {
 			p.router.Log.Warn("sending subscription requests without their payloads", "account", owner, "error", err)

@@ -32,6 +32,7 @@ type Settings struct {
 	WebSocketTLSListen string
 	WebSocketURL       string
 	ProxyFrom          []netip.Prefix
+	ForwardedFrom      []netip.Prefix
 
 	AdminListen    string // empty: no admin port
 	AdminTokenFile string

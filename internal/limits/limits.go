@@ -11,6 +11,7 @@ type Limits struct {
 	StanzaBytesBeforeLogin int
 	StanzaBytes            int
 	PresenceBytes          int
+	IDBytes                int
 	Depth                  int
 	Attributes             int
 
@@ -29,6 +30,7 @@ type Limits struct {
 
 	Resources       int
 	Contacts        int // also bounds the block list
+	RosterBytes     int // as it is sent
 	Requests        int
 	OfflineMessages int
 	DirectedTargets int
@@ -53,11 +55,11 @@ type Limits struct {
 // Default returns limits that are safe on the open internet.
 func Default() Limits {
 	return Limits{
-		StanzaBytesBeforeLogin: 10_000, StanzaBytes: 256 << 10, PresenceBytes: 16 << 10, Depth: 64, Attributes: 64,
+		StanzaBytesBeforeLogin: 10_000, StanzaBytes: 256 << 10, PresenceBytes: 16 << 10, IDBytes: 1 << 10, Depth: 64, Attributes: 64,
 		LoginTimeout: 30 * time.Second, LoginAttempts: 5,
 		StanzaRate: 100, StanzaBurst: 2000, ByteRate: 64 << 10, ByteBurst: 1 << 20,
 		InputBytes: 1 << 20, OutputBytes: 2 << 20, BufferBytes: 256 << 20, StoredBytes: 5 << 20,
-		Resources: 20, Contacts: 5000, Requests: 1000, OfflineMessages: 1000, DirectedTargets: 1000,
+		Resources: 20, Contacts: 5000, RosterBytes: 2 << 20, Requests: 1000, OfflineMessages: 1000, DirectedTargets: 1000,
 		PendingPerAddress: 1000, FailedLoginsPerAddress: 60, FailedLoginsPerAccount: 20, RegistrationsPerAddress: 10,
 		ProbeAfter: 90 * time.Second, ProbeAfterInactive: 10 * time.Minute, ProbeTimeout: 30 * time.Second,
 		ResumeTimeout: 300 * time.Second,

@@ -104,7 +104,7 @@ func (r *Router) postpone(in *Inbound, task *Task) {
 			}
 		}
 	}
-	if !r.Pools.Background.Submit(work) {
+	if !r.Pools.Redelivery.Submit(work) {
 		r.Log.Warn("the background queue is full; messages go back to their senders", "to", bare.String())
 		ctx, cancel := context.WithCancel(context.Background())
 		cancel()

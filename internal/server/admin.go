@@ -10,7 +10,6 @@ import (
 	"xmppd/internal/account"
 	"xmppd/internal/admin"
 	"xmppd/internal/auth"
-	"xmppd/internal/work"
 )
 
 const adminCloseTimeout = 2 * time.Second
@@ -96,7 +95,7 @@ func (s *Server) state() admin.State {
 	if limit := s.host.memory.Load(); limit > 0 {
 		state.Usage["memory"] = float64(admin.ResidentBytes()) / float64(limit)
 	}
-	for _, pool := range []*work.Pool{pools.CPU, pools.SQL, pools.Wait, pools.Background} {
+	for _, pool := range pools.All() {
 		state.Queues[pool.Name()] = pool.Depth()
 	}
 	if s.options.LogBuffer != nil {

@@ -43,7 +43,7 @@ func (s *Server) warmCache(ctx context.Context) {
 	ticker := time.NewTicker(warmEvery)
 	defer ticker.Stop()
 	for batch := range slices.Chunk(jids, warmBatch) {
-		for busy := true; busy; busy = s.router.Pools.SQL.Depth() > 0 || !s.store.Health().Up {
+		for busy := true; busy; busy = s.router.Pools.Login.Depth()+s.router.Pools.SQL.Depth() > 0 || !s.store.Health().Up {
 			select {
 			case <-ctx.Done():
 				return

@@ -50,14 +50,6 @@ func (s *Server) fitHost() {
 	}
 }
 
-// PaceCollector lets the heap grow by half between collections, unless GOGC is set. Nearly all of it is sessions that
-// last, so Go's default of doubling would cost each user as much again in garbage.
-func PaceCollector() {
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(50)
-	}
-}
-
 // fitMemory gives the collector what the cgroup has left after the sockets, and reports whether there is such a limit.
 func (s *Server) fitMemory() bool {
 	limit, ok := sysctl.HeapLimit(s.engine.Stats().Connections)

@@ -23,7 +23,7 @@ func (s *Server) listen(context.Context) (err error) {
 
 	s.engine, err = transport.New(transport.Config{
 		Loops: set.Loops, Accept: s.c2s.Accept, Limits: s.limits, Budget: s.router.Budget, Metrics: &s.metrics,
-		Clock: s.options.Clock, Log: s.options.Log, TLS: s.certs.TLSConfig(), ProxyFrom: set.ProxyFrom,
+		Clock: s.options.Clock, Log: s.options.Log, TLS: s.certs.TLSConfig(), ProxyFrom: set.ProxyFrom, ForwardedFrom: set.ForwardedFrom,
 		Refusal: c2s.Refusal(set.Domains[0]), Overloaded: s.overloaded, HostMeta: hostmeta.Handler(set.WebSocketURL),
 	})
 	if err != nil {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -24,7 +23,6 @@ import (
 	"xmppd/internal/router"
 	"xmppd/internal/store"
 	"xmppd/internal/transport"
-	"xmppd/internal/work"
 	"xmppd/internal/xep/last"
 	"xmppd/presence"
 	"xmppd/session"
@@ -136,27 +134,6 @@ func (s *Server) startCore(ctx context.Context) error {
 	s.presence = presence.Register(s.router, s.store)
 	s.run(func(ctx context.Context) { s.presence.Follow(ctx, feed.Poll) })
 	return nil
-}
-
-func (s *Server) startPools() router.Pools {
-	pool := func(name string, workers, queue int, maxWait func() time.Duration) *work.Pool {
-		p := work.New(name, workers, queue, maxWait, &s.metrics)
-		s.onStop(func() {
-			ctx, cancel := context.WithTimeout(context.Background(), s.limits.Get().SQLTimeout)
-			defer cancel()
-			p.Close(ctx)
-		})
-		return p
-	}
-	patience := func() time.Duration { return s.limits.Get().QueueTimeout }
-	return router.Pools{
-		// It stops last, since the others add to it. No client waits for it, so its work stays worth doing.
-		Background: pool("background", 16, 1<<18, func() time.Duration { return time.Hour }),
-		SQL:        pool("sql", 64, 1<<15, patience),
-		Wait:       pool("wait", 256, 1<<15, patience),
-		// Half the cores, so that a flood of passwords leaves the loops room.
-		CPU: pool("cpu", max(runtime.GOMAXPROCS(0)/2, 1), 1<<15, patience),
-	}
 }
 
 func (s *Server) startAuth(ctx context.Context) (err error) {

@@ -42,7 +42,8 @@ type flags uint16
 const (
 	awaitsProxy flags = 1 << iota // the PROXY header has not come
 	proxied
-	pending // holds one of its address's slots
+	forwardedTLS // an HTTP proxy has ended the client's TLS
+	pending      // holds one of its address's slots
 	loggedIn
 	startingTLS // StartTLS was called, and the last clear text is not yet written
 	upgraded    // speaks WebSocket frames

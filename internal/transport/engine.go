@@ -35,6 +35,8 @@ type Config struct {
 	Overloaded func() bool
 	// ProxyFrom lists the peers that must begin with a PROXY header. Nobody else may.
 	ProxyFrom []netip.Prefix
+	// ForwardedFrom lists the HTTP proxies whose word for a WebSocket client's address and scheme is taken.
+	ForwardedFrom []netip.Prefix
 	// HostMeta answers a plain GET on a WebSocket listener; a nil body means 404. It is given the Host header as it
 	// came, port included, and runs on a loop.
 	HostMeta func(host, path string, secure bool) (contentType string, body []byte)

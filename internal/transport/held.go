@@ -94,3 +94,19 @@ func (c *Conn) suspend(s stage, rest []byte) {
 		c.keep(c.hold().partial(s), rest)
 	}
 }
+
+// charge raises what the layer has claimed of the budget to total.
+func (t *tlsLayer) charge(total int) bool {
+	if more := total - int(t.charged); more > 0 {
+		if !t.conn.claim(more) {
+			return false
+		}
+		t.charged = int32(total)
+	}
+	return true
+}
+
+func (t *tlsLayer) refund() {
+	t.conn.loop.engine.cfg.Budget.Return(int(t.charged))
+	t.charged = 0
+}

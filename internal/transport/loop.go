@@ -39,9 +39,10 @@ type loop struct {
 	quit       bool
 
 	// Scratch that all connections share.
-	input, plaintext, ciphertext []byte
-	output                       Output
-	frames                       frameScratch
+	input  []byte
+	output Output
+	frames frameScratch
+	tlsScratch
 }
 
 func startLoop(e *Engine) (*loop, error) {

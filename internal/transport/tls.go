@@ -38,6 +38,9 @@ type tlsLayer struct {
 	established bool
 }
 
+// tlsScratch is what the TLS connections of a loop share.
+type tlsScratch struct{ plaintext, ciphertext []byte }
+
 // StartTLS calls Flush once more in the clear, and then expects a handshake. The next Read is of decrypted bytes: the
 // handler must discard the rest of the current one (RFC 6120 §5.4.3.3).
 func (c *Conn) StartTLS() {
@@ -157,22 +160,6 @@ func (t *tlsLayer) writeOut() {
 func (t *tlsLayer) fail(err error) {
 	t.conn.loop.engine.cfg.Log.Debug("TLS failed", "address", t.conn.Addr(), "error", err)
 	t.conn.Abort(reasonTLS)
-}
-
-// charge raises what the layer has claimed of the budget to total.
-func (t *tlsLayer) charge(total int) bool {
-	if more := total - int(t.charged); more > 0 {
-		if !t.conn.claim(more) {
-			return false
-		}
-		t.charged = int32(total)
-	}
-	return true
-}
-
-func (t *tlsLayer) refund() {
-	t.conn.loop.engine.cfg.Budget.Return(int(t.charged))
-	t.charged = 0
 }
 
 // errNoInput is temporary, the one kind of read error after which tls.Conn can go on.

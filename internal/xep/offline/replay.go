@@ -65,7 +65,7 @@ func (s *service) submit(job *replay) {
 	job.timer, job.behind = nil, nil
 	if s.reader(job.bare) == nil {
 		s.finish(job)
-	} else if !s.router.Pools.Background.Submit(func(ctx context.Context) { s.step(ctx, job) }) {
+	} else if !s.router.Pools.Replay.Submit(func(ctx context.Context) { s.step(ctx, job) }) {
 		s.wait(job, nil)
 	}
 }

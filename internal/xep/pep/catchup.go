@@ -113,7 +113,7 @@ func (p *Service) submit(job *catchUp) {
 		if delete(p.catchUps, job.reader); len(p.catchUps) == 0 {
 			p.catchUps = nil // a map never shrinks
 		}
-	} else if !p.router.Pools.Background.Submit(func(ctx context.Context) { p.step(ctx, job) }) {
+	} else if !p.router.Pools.LastItems.Submit(func(ctx context.Context) { p.step(ctx, job) }) {
 		p.wait(job, false)
 	}
 }
