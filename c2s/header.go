@@ -10,6 +10,7 @@ import (
 
 	"xmppd/internal/account"
 	"xmppd/internal/auth"
+	"xmppd/internal/metrics"
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
 )
@@ -35,7 +36,7 @@ type negotiation struct {
 	abandoned atomic.Bool // the client has gone, so workers can skip what it asked for
 }
 
-func (s *stream) gauge() *atomic.Int64 {
+func (s *stream) gauge() *metrics.Gauge {
 	switch m := s.srv.Router.Metrics; {
 	case s.setup == nil:
 		return &m.Bound

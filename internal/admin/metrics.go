@@ -107,13 +107,14 @@ func family[N numeric](ch chan<- prometheus.Metric, kind prometheus.ValueType, n
 
 func histogram(ch chan<- prometheus.Metric, name, help string, h *metrics.Histogram) {
 	buckets := make(map[float64]uint64, len(metrics.Bounds))
+	counts, sum := h.Load()
 	var count uint64
 	for i, bound := range metrics.Bounds {
-		count += uint64(h.Buckets[i].Load())
+		count += uint64(counts[i])
 		buckets[bound.Seconds()] = count
 	}
-	count += uint64(h.Buckets[len(metrics.Bounds)].Load())
-	ch <- prometheus.MustNewConstHistogram(prometheus.NewDesc(name, help, nil, nil), count, time.Duration(h.Sum.Load()).Seconds(), buckets)
+	count += uint64(counts[len(metrics.Bounds)])
+	ch <- prometheus.MustNewConstHistogram(prometheus.NewDesc(name, help, nil, nil), count, sum.Seconds(), buckets)
 }
 
 func flag(on bool) int {
