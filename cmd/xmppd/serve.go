@@ -101,13 +101,20 @@ func drain(log *slog.Logger, srv *server.Server) error {
 		srv.Drain(context.Background())
 		close(drained)
 	}()
+	var problems []string
 	select {
 	case <-drained:
-		log.Info("stopped")
-		return nil
 	case <-time.After(srv.DrainTimeout()):
-		return fmt.Errorf("stopped with work unfinished, since drain-timeout (%s) has passed", srv.DrainTimeout())
+		problems = append(problems, fmt.Sprintf("work unfinished, since drain-timeout (%s) has passed", srv.DrainTimeout()))
 	}
+	if lost := srv.Unsaved(); lost > 0 {
+		problems = append(problems, fmt.Sprintf("%d messages lost, which could be neither delivered nor stored", lost))
+	}
+	if problems != nil {
+		return errors.New("stopped with " + strings.Join(problems, ", and "))
+	}
+	log.Info("stopped")
+	return nil
 }
 
 // notify does nothing unless systemd has asked for it.

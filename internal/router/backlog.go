@@ -2,6 +2,8 @@ package router
 
 import (
 	"context"
+	"hash/maphash"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -9,19 +11,31 @@ import (
 	"xmppd/internal/stanza"
 )
 
-// backlogWait bounds how long order is worth more than promptness, when the database stalls.
-const backlogWait = time.Second
+const (
+	// backlogWait bounds how long order is worth more than promptness, when the database stalls.
+	backlogWait = time.Second
+	// A batch is one transaction.
+	batchStanzas = 500
+	batchBytes   = 1 << 20
+)
 
-// backlog holds, for each recipient, the posted stanzas that need a worker. One worker takes them in order, and newer
-// messages for that recipient wait for it.
-type backlog struct {
+var laneSeed = maphash.MakeSeed()
+
+// backlog holds the posted stanzas that need a worker. Newer messages for the same recipient wait for them.
+type backlog [64]lane
+
+// lane is the backlog of the recipients that hash to it. One worker takes it in order, in batches.
+type lane struct {
 	length atomic.Int32 // spares nearly every message the lock
-	mu     sync.Mutex
-	queues map[stanza.JID]*queue
+
+	mu         sync.Mutex
+	waiting    []postponed // with the batch that is being worked on
+	recipients map[stanza.JID]*recipient
+	_          [16]byte // a cache line each
 }
 
-type queue struct {
-	waiting []postponed
+type recipient struct {
+	waiting int
 	done    chan struct{}
 }
 
@@ -30,15 +44,22 @@ type postponed struct {
 	task *Task
 }
 
+func (p postponed) size() int { return len(p.in.Element.Raw()) }
+
+func (b *backlog) lane(bare stanza.JID) *lane {
+	return &b[maphash.String(laneSeed, bare.String())%uint64(len(b))]
+}
+
 // of returns what is closed when a recipient's backlog is gone, or nil if it has none.
 func (b *backlog) of(bare stanza.JID) <-chan struct{} {
-	if b.length.Load() == 0 {
+	l := b.lane(bare)
+	if l.length.Load() == 0 {
 		return nil
 	}
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if q := b.queues[bare]; q != nil {
-		return q.done
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if to := l.recipients[bare]; to != nil {
+		return to.done
 	}
 	return nil
 }
@@ -52,62 +73,41 @@ func (b *backlog) await(ctx context.Context, done <-chan struct{}) {
 	}
 }
 
-// add reports whether p starts a queue.
-func (b *backlog) add(bare stanza.JID, p postponed) bool {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	q, found := b.queues[bare]
-	if !found {
-		if b.queues == nil {
-			b.queues = map[stanza.JID]*queue{}
-		}
-		q = &queue{done: make(chan struct{})}
-		b.queues[bare] = q
-		b.length.Add(1)
+// add reports whether the lane needs a worker.
+func (l *lane) add(p postponed) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	bare := p.in.To.Bare()
+	if l.recipients == nil {
+		l.recipients = map[stanza.JID]*recipient{}
 	}
-	q.waiting = append(q.waiting, p)
-	return !found
+	if l.recipients[bare] == nil {
+		l.recipients[bare] = &recipient{done: make(chan struct{})}
+	}
+	l.recipients[bare].waiting++
+	l.waiting = append(l.waiting, p)
+	return l.length.Add(1) == 1
 }
 
-// take returns what waits, or ends the queue if that is nothing.
-func (b *backlog) take(bare stanza.JID) (waiting []postponed) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	q := b.queues[bare]
-	if waiting, q.waiting = q.waiting, nil; waiting == nil {
-		delete(b.queues, bare)
-		b.length.Add(-1)
-		close(q.done)
-	}
-	return waiting
-}
-
-func (r *Router) postpone(in *Inbound, task *Task) {
-	// A redelivered message was within the budget a moment ago, and must not be lost to it now.
-	if size := len(in.Element.Raw()); in.again {
-		r.Budget.Force(size)
-	} else if !r.Budget.Take(size) {
-		r.Metrics.Limited.Inc("buffer-bytes")
-		return
-	}
-	bare := in.To.Bare()
-	if !r.backlog.add(bare, postponed{in, task}) {
-		return
-	}
-	work := func(ctx context.Context) {
-		for waiting := r.backlog.take(bare); waiting != nil; waiting = r.backlog.take(bare) {
-			for _, p := range waiting {
-				r.Budget.Return(len(p.in.Element.Raw()))
-				if err := r.finish(ctx, p.task, nil); err != nil {
-					r.Refuse(p.in, err)
-				}
-			}
+// next removes the batch that is done, and returns the one after it. With an empty one the worker's job has ended.
+func (l *lane) next(done []postponed) []postponed {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, p := range done {
+		bare := p.in.To.Bare()
+		to := l.recipients[bare]
+		if to.waiting--; to.waiting == 0 {
+			delete(l.recipients, bare)
+			close(to.done)
 		}
 	}
-	if !r.Pools.Redelivery.Submit(work) {
-		r.Log.Warn("the background queue is full; messages go back to their senders", "to", bare.String())
-		ctx, cancel := context.WithCancel(context.Background())
-		cancel()
-		work(ctx)
+	clear(l.waiting[:len(done)])
+	if l.waiting = l.waiting[len(done):]; l.length.Add(int32(-len(done))) == 0 {
+		l.waiting, l.recipients = nil, nil
 	}
+	n := 0
+	for size := 0; n < min(len(l.waiting), batchStanzas) && size < batchBytes; n++ {
+		size += l.waiting[n].size()
+	}
+	return slices.Clone(l.waiting[:n])
 }

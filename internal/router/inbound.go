@@ -29,6 +29,7 @@ type Inbound struct {
 	located  bool
 	posted   bool // it comes from Post or Redeliver
 	again    bool // it is redelivered
+	behind   bool // an earlier message for its recipient is about to be stored
 	late     bool // so long after it was sent that it must say when
 }
 

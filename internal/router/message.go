@@ -46,7 +46,7 @@ func (r *Router) deliver(in *Inbound) (*Task, error) {
 	if in.storable() && r.Offline != nil && len(targets) == 1 && targets[0].Has(session.Replaying) {
 		// It queues behind the offline messages. If it cannot, late order is better than no message.
 		return r.SQL(func(ctx context.Context) error {
-			if r.Offline(ctx, in) == nil {
+			if r.Offline(ctx, in)[0] == nil {
 				r.delivered(in, targets)
 				return nil
 			}
@@ -75,6 +75,9 @@ func (in *Inbound) toAccount() bool {
 
 // targets chooses the resources, and reports whether the address named one of them.
 func (in *Inbound) targets(u *session.User) (targets []*session.Session, exact bool) {
+	if in.behind && in.storable() {
+		return nil, false
+	}
 	if s := u.Session(in.To); s != nil && !s.Closed() {
 		return []*session.Session{s}, true
 	}
@@ -136,8 +139,11 @@ func (r *Router) undeliverable(in *Inbound) (*Task, error) {
 		if recipient == nil || recipient.Blocks(in.From) {
 			return nil, stanza.ErrServiceUnavailable
 		}
+		if in.posted {
+			return toStorage, nil
+		}
 		return r.SQL(func(ctx context.Context) error {
-			err := r.Offline(ctx, in)
+			err := r.Offline(ctx, in)[0]
 			if err == nil {
 				r.delivered(in, nil)
 			}

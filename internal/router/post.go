@@ -84,7 +84,7 @@ func (r *Router) post(xml []byte, again *session.Stanza) {
 		in.late = in.Sent != 0 && r.Now().Unix() > int64(in.Sent)+1 // XEP-0198 §4
 	}
 	if r.backlog.of(in.To.Bare()) != nil {
-		r.postpone(in, &Task{Run: func(context.Context) (*Task, error) { return r.route(in) }})
+		r.postpone(in, r.later(in))
 	} else if task, err := r.route(in); task != nil {
 		r.postpone(in, task)
 	} else if err != nil {

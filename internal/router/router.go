@@ -63,12 +63,13 @@ type Router struct {
 
 	// Presence handles every presence stanza that passes the common checks.
 	Presence func(*Inbound) (*Task, error)
-	// Offline keeps a message for an account that exists and does not block its sender. It blocks.
-	Offline func(ctx context.Context, in *Inbound) error
+	// Offline keeps messages, in order, for accounts that exist and do not block their senders. It blocks, and returns
+	// an error or nil for each.
+	Offline func(ctx context.Context, messages ...*Inbound) []error
 
 	registry
 	hooks
-	backlog backlog
+	redelivery
 }
 
 // Serves reports whether a domain is one of this service's.

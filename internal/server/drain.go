@@ -26,6 +26,8 @@ func (s *Server) DrainTimeout() time.Duration { return s.reloaded.Load().DrainTi
 // once. A third of DrainTimeout is kept for pending writes. When ctx ends, the clients that are left go together.
 func (s *Server) Drain(ctx context.Context) {
 	defer s.Close()
+	s.drainEnd.Store(new(time.Now().Add(s.DrainTimeout())))
+	s.router.Stopping()
 	ctx, cancel := context.WithTimeout(ctx, s.DrainTimeout()*2/3)
 	defer cancel()
 	why := errShutdown
@@ -54,6 +56,9 @@ func (s *Server) Drain(ctx context.Context) {
 	for s.engine.Stats().Connections > 0 && poll.Wait(ctx) == nil {
 	}
 }
+
+// Unsaved counts the messages that a drain has lost, or would lose if the process ended now.
+func (s *Server) Unsaved() int { return s.router.Unsaved() }
 
 // shutDoor lets no further session begin.
 func (s *Server) shutDoor(why stanza.StreamError) {

@@ -29,10 +29,14 @@ func (s *Server) startPools() router.Pools {
 		Background: unhurried("background", 16),
 	}
 	s.onStop(func() {
+		by := time.Now().Add(s.limits.Get().SQLTimeout)
+		if end := s.drainEnd.Load(); end != nil {
+			by = *end
+		}
+		ctx, cancel := context.WithDeadline(context.Background(), by)
+		defer cancel()
 		for _, p := range pools.All() {
-			ctx, cancel := context.WithTimeout(context.Background(), s.limits.Get().SQLTimeout)
 			p.Close(ctx)
-			cancel()
 		}
 	})
 	return pools

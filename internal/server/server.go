@@ -67,6 +67,7 @@ type Server struct {
 	events        admin.Events
 	host          host
 	draining      atomic.Bool
+	drainEnd      atomic.Pointer[time.Time]
 
 	reloading sync.Mutex
 	reloaded  atomic.Pointer[config.Settings] // the settings in force

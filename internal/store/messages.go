@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"context"
 	"errors"
 
@@ -9,36 +10,73 @@ import (
 
 const messageColumns = "owner, seq, stored_at, xml"
 
-// PutMessage stores an offline message, or fails with account.ErrNotFound or account.ErrQuota.
-// It returns the zero Change if messages were already waiting. One that has its ID from TakeMessages gets its place back.
-func (s *Store) PutMessage(ctx context.Context, jid string, m account.Message) (account.Change, error) {
+// PutMessages stores offline messages in one transaction. refused has account.ErrNotFound, account.ErrQuota or nil for
+// each, and changes are of the accounts that had none waiting. One that has its ID from TakeMessages gets its place back.
+// Each is given its ID even if the call fails, so that after ErrUnknownOutcome it can be repeated and stores nothing twice.
+func (s *Store) PutMessages(ctx context.Context, letters []account.Letter) (refused []error, changes []account.Change, err error) {
+	jids := make([]string, len(letters))
+	for i, l := range letters {
+		jids[i] = l.To
+	}
+	err = s.write(ctx, func(t *tx) error {
+		locked, err := t.lock(jids...)
+		if err != nil {
+			return err
+		}
+		refused = make([]error, len(letters))
+		in, before := t.insert("messages", messageColumns), map[*row]row{}
+		for _, r := range locked {
+			before[r] = *r
+		}
+		for i, l := range letters {
+			if r := locked[l.To]; r == nil {
+				refused[i] = account.ErrNotFound
+			} else {
+				refused[i] = s.putMessage(in, r, before[r].lastSeq, &letters[i].Message)
+			}
+		}
+		for r, was := range before { // tx.failed keeps an error for the flush
+			switch {
+			case r.messages == was.messages:
+			case was.messages == 0:
+				_ = t.revise(r)
+			default:
+				_ = t.save(r)
+			}
+		}
+		changes = t.changes
+		return in.flush()
+	})
+	if err != nil {
+		return nil, nil, err
+	}
+	return refused, changes, nil
+}
+
+func (s *Store) putMessage(in *inserter, r *row, lastSeq int64, m *account.Message) error {
 	if m.Stored.IsZero() {
 		m.Stored = s.now()
 	}
-	return only(s.update(ctx, jid, func(t *tx, r *row) error {
-		if limit := s.limits.Get(); r.messages >= limit.OfflineMessages || !r.messageFits(messageSize(m), limit.StoredBytes) {
-			return account.ErrQuota
+	taken := m.ID <= 0 || m.ID > lastSeq
+	if !taken {
+		var xml []byte
+		_ = in.flush() // the place may have been taken within this batch
+		_ = in.t.get("SELECT 1, xml FROM messages WHERE owner = ? AND seq = ?", args{r.id, m.ID}, &taken, &xml)
+		if taken && bytes.Equal(xml, m.XML) {
+			return nil
 		}
-		r.messages++
-		r.messageBytes += messageSize(m)
-		seq, taken := m.ID, m.ID <= 0 || m.ID > r.lastSeq
-		if !taken {
-			if err := t.get("SELECT 1 FROM messages WHERE owner = ? AND seq = ?", args{r.id, seq}, &taken); err != nil {
-				return err
-			}
-		}
-		if taken {
-			r.lastSeq++
-			seq = r.lastSeq
-		}
-		if err := t.insert("messages", messageColumns).add(r.id, seq, toMicros(m.Stored), orNull(m.XML)).flush(); err != nil {
-			return err
-		}
-		if r.messages == 1 {
-			return t.revise(r)
-		}
-		return t.save(r)
-	}))
+	}
+	if limit := s.limits.Get(); r.messages >= limit.OfflineMessages || !r.messageFits(messageSize(*m), limit.StoredBytes) {
+		return account.ErrQuota
+	}
+	r.messages++
+	r.messageBytes += messageSize(*m)
+	if taken {
+		r.lastSeq++
+		m.ID = r.lastSeq
+	}
+	in.add(r.id, m.ID, toMicros(m.Stored), orNull(m.XML))
+	return nil
 }
 
 var errDeclined = errors.New("the messages were declined")

@@ -4,6 +4,7 @@ package offline
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"time"
 
@@ -17,7 +18,7 @@ import (
 
 // Store is what offline messages need from the database.
 type Store interface {
-	PutMessage(ctx context.Context, jid string, m account.Message) (account.Change, error)
+	PutMessages(ctx context.Context, letters []account.Letter) (refused []error, changes []account.Change, err error)
 	TakeMessages(ctx context.Context, jid string, maxBytes int, deliver func([]account.Message) bool) (more bool, c account.Change, err error)
 }
 
@@ -48,25 +49,41 @@ func Register(r *router.Router, p *presence.Service, store Store) {
 	r.Advertise(router.Server, "msgoffline")
 }
 
-func (s *service) keep(ctx context.Context, in *router.Inbound) error {
-	bare := in.To.Bare().String()
-	if !worthKeeping(in.Element) {
-		if reader := s.reader(bare); reader != nil && reader.Has(session.Replaying) {
-			return stanza.ErrServiceUnavailable // the router then delivers it at once
+var errFull = fmt.Errorf("%w: %w", // XEP-0160 §2
+	stanza.ErrServiceUnavailable.Because("The recipient has no room for more offline messages"), account.ErrQuota)
+
+func (s *service) keep(ctx context.Context, messages ...*router.Inbound) []error {
+	errs := make([]error, len(messages))
+	var letters []account.Letter
+	var places []int // of the letters among the messages
+	for i, in := range messages {
+		bare := in.To.Bare().String()
+		if worthKeeping(in.Element) {
+			m := account.Message{ID: int64(in.Place), Stored: time.Unix(int64(in.Sent), 0).UTC(), XML: in.Append(nil, in.Delay())}
+			letters, places = append(letters, account.Letter{To: bare, Message: m}), append(places, i)
+		} else if reader := s.reader(bare); reader != nil && reader.Has(session.Replaying) {
+			errs[i] = stanza.ErrServiceUnavailable // the router then delivers it at once. Any other error would tell offline from invisible
 		}
-		return nil // an error would tell offline from invisible
 	}
-	sent := time.Unix(int64(in.Sent), 0).UTC()
-	change, err := s.store.PutMessage(ctx, bare, account.Message{ID: int64(in.Place), Stored: sent, XML: in.Append(nil, in.Delay())})
-	if errors.Is(err, account.ErrQuota) { // XEP-0160 §2
-		s.router.Metrics.Limited.Inc("offline-messages")
-		return stanza.ErrServiceUnavailable.Because("The recipient has no room for more offline messages")
-	} else if err != nil {
-		return err
+	if letters == nil {
+		return errs
 	}
-	s.presence.Changed(ctx, change)
-	s.start(bare) // before the sender's next message, which must not overtake this one
-	return nil
+	refused, changes, err := s.store.PutMessages(ctx, letters)
+	s.presence.Changed(ctx, changes...)
+	for i, at := range places {
+		switch {
+		case err != nil:
+			errs[at], messages[at].Place = err, uint32(letters[i].ID)
+		case errors.Is(refused[i], account.ErrQuota):
+			s.router.Metrics.Limited.Inc("offline-messages")
+			errs[at] = errFull
+		case refused[i] != nil:
+			errs[at] = refused[i]
+		default:
+			s.start(letters[i].To) // before the sender's next message, which must not overtake this one
+		}
+	}
+	return errs
 }
 
 // worthKeeping leaves out bare chat states (XEP-0160 §3) and what asks not to be stored (XEP-0334).

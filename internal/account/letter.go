@@ -1,0 +1,7 @@
+package account
+
+// Letter is a Message on its way into the storage of the account To.
+type Letter struct {
+	To string
+	Message
+}
