@@ -4,7 +4,6 @@ import (
 	"crypto/tls"
 	"io"
 	"net"
-	"runtime"
 	"testing"
 
 	"github.com/gobwas/ws"
@@ -44,20 +43,13 @@ var benchClients = []struct {
 // BenchmarkIdleConnection reports the heap that a connection keeps after one stanza, with its 32-byte handler.
 func BenchmarkIdleConnection(b *testing.B) {
 	const conns = 1000
-	heap := func() float64 {
-		var stats runtime.MemStats
-		runtime.GC()
-		runtime.GC()
-		runtime.ReadMemStats(&stats)
-		return float64(stats.HeapAlloc)
-	}
 	for _, client := range benchClients {
 		b.Run(client.name, func(b *testing.B) {
 			r := start(b, mirrors)
 			addr, config := r.listen(client.kind), r.clientTLS()
 			config.CurvePreferences = []tls.CurveID{client.curve}
 			// connect keeps only a descriptor of the client.
-			connect := func() (fd int) {
+			connect := func() int {
 				c, err := net.Dial("tcp", addr)
 				must(b, err)
 				defer c.Close()
@@ -73,19 +65,15 @@ func BenchmarkIdleConnection(b *testing.B) {
 				default:
 					roundTrip(b, c, stanza)
 				}
-				raw, err := c.(*net.TCPConn).SyscallConn()
-				must(b, err)
-				must(b, raw.Control(func(original uintptr) { fd, err = unix.Dup(int(original)) }))
-				must(b, err)
-				return fd
+				return descriptor(b, c)
 			}
 			fds := make([]int, conns)
 			for b.Loop() {
-				before := heap()
+				before := liveHeap()
 				for i := range fds {
 					fds[i] = connect()
 				}
-				b.ReportMetric((heap()-before)/conns, "B/conn")
+				b.ReportMetric(float64(liveHeap()-before)/conns, "B/conn")
 				for _, fd := range fds {
 					must(b, unix.Close(fd))
 				}

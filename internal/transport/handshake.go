@@ -3,12 +3,10 @@ package transport
 import (
 	"container/list"
 	"crypto/tls"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
 	"runtime/debug"
-	"slices"
 	"sync"
 	"time"
 )
@@ -65,9 +63,6 @@ func (t *tlsLayer) shake(record []byte) {
 			return
 		}
 	}
-	if t.handshake == nil {
-		record = splitHello(record)
-	}
 	h.mu.Lock()
 	h.input, h.waiting = append(h.input, record...), false
 	h.mu.Unlock()
@@ -85,23 +80,6 @@ func (t *tlsLayer) shake(record []byte) {
 			c.Post(func() { t.shaken(err) })
 		})
 	}
-}
-
-// splitHello cuts a large ClientHello, as post-quantum key shares make, into records that fit the input buffer which
-// tls.Conn starts with, and would otherwise grow for good. Record boundaries are no part of the transcript
-// (RFC 8446 §4.4.1, §5.1). Four equal parts, because the buffer that joins them again grows by doubling.
-func splitHello(record []byte) []byte {
-	const typeHandshake, firstBuffer, parts = 22, 576, 4
-	if record[0] != typeHandshake || len(record) <= firstBuffer {
-		return record
-	}
-	body := record[recordHeader:]
-	split := make([]byte, 0, len(body)+parts*recordHeader)
-	for part := range slices.Chunk(body, (len(body)+parts-1)/parts) {
-		split = binary.BigEndian.AppendUint16(append(split, record[:3]...), uint16(len(part)))
-		split = append(split, part...)
-	}
-	return split
 }
 
 // evictStalled ends the oldest handshake that has stalled, so that filling the budget with those keeps nobody out.
@@ -150,7 +128,8 @@ func (t *tlsLayer) shaken(err error) {
 		return
 	}
 	t.established = true
-	if !c.is(loggedIn) && !t.charge(tlsStateCost+2*h.received) {
+	releaseBuffers(t.session)
+	if !c.is(loggedIn) && !t.charge(tlsStateCost+h.received) { // see forgetHello
 		c.exceed(limitBuffers)
 		return
 	}

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"bytes"
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/binary"
@@ -25,8 +26,8 @@ const (
 
 // tlsLayer drives a tls.Conn, to which it is the net.Conn. A goroutine runs the handshake, and the loop everything after.
 //
-// tls.Conn never shrinks its input buffer, and grows it whenever a read ends within a record. So it is given whole
-// records, one at a time; a part of one waits in held, which is freed.
+// It is given whole records, one at a time, so that it needs no buffer between reads (see tlsbuffers.go). A part of a
+// record waits in held.
 type tlsLayer struct {
 	conn        *Conn
 	session     *tls.Conn // nil until the first record has come
@@ -39,7 +40,7 @@ type tlsLayer struct {
 }
 
 // tlsScratch is what the TLS connections of a loop share.
-type tlsScratch struct{ plaintext, ciphertext []byte }
+type tlsScratch struct{ incoming, plaintext, ciphertext []byte }
 
 // StartTLS calls Flush once more in the clear, and then expects a handshake. The next Read is of decrypted bytes: the
 // handler must discard the rest of the current one (RFC 6120 §5.4.3.3).
@@ -60,7 +61,8 @@ func (c *Conn) StartTLS() {
 // Secure reports whether a TLS handshake has been completed.
 func (c *Conn) Secure() bool { return c.tls != nil && c.tls.established }
 
-// TLS returns the state of a secure connection, and the certificate that its client knows the server by.
+// TLS returns the state of a secure connection, and the certificate that its client knows the server by. The
+// server name and the exporter last only until login.
 func (c *Conn) TLS() (state tls.ConnectionState, leaf *x509.Certificate, ok bool) {
 	if !c.Secure() {
 		return state, nil, false
@@ -109,15 +111,12 @@ func (t *tlsLayer) received(data []byte) {
 
 func (t *tlsLayer) decrypt(record []byte) {
 	c, l := t.conn, t.conn.loop
-	if !c.is(loggedIn) && !t.charge(tlsStateCost+2*len(record)) {
-		c.exceed(limitBuffers)
-		return
-	}
 	if l.plaintext == nil {
-		l.plaintext = make([]byte, maxPlaintext)
+		// A bytes.Buffer grows unless it has MinRead to spare.
+		l.incoming, l.plaintext = make([]byte, maxRecord+bytes.MinRead), make([]byte, maxPlaintext)
 	}
 	t.record = record
-	n, err := t.session.Read(l.plaintext)
+	n, err := readBorrowing(t.session, l.incoming, l.plaintext)
 	t.record = nil
 	t.writeOut() // an alert, or the answer to a key update
 	switch {
@@ -138,6 +137,9 @@ func (t *tlsLayer) decrypt(record []byte) {
 func (t *tlsLayer) send(data []byte) {
 	if len(data) == 0 || !t.conn.canSend() {
 		return
+	}
+	if t.conn.is(loggedIn) { // here, since every login is answered
+		forgetHello(t.session)
 	}
 	_, err := t.session.Write(data)
 	t.writeOut()
