@@ -126,7 +126,7 @@ func (hs *hosts) pool(write bool) (*sql.DB, error) {
 	if state := hs.inUse.state; state == down || state == readOnly && write {
 		return nil, fmt.Errorf("%w: %s", ErrUnavailable, hs.problems())
 	}
-	return hs.inUse.db, nil
+	return hs.inUse.pool(write), nil
 }
 
 func (hs *hosts) problems() string {
@@ -165,7 +165,7 @@ func (hs *hosts) close() error {
 	hs.probing.Wait()
 	var err error
 	for _, h := range hs.all {
-		err = errors.Join(err, h.db.Close(), h.probeDB.Close())
+		err = errors.Join(err, h.close())
 	}
 	return err
 }

@@ -13,10 +13,12 @@ import (
 )
 
 const (
-	maxConnections = 32
-	dialsPerSecond = 20
-	slowProbe      = 500 * time.Millisecond
-	slowAfter      = 3 // slow probes in a row
+	// Reads and writes have their own connections, so that writes which wait for a lock leave logins theirs.
+	readConnections  = 12
+	writeConnections = 20
+	dialsPerSecond   = 10 // for each of the two
+	slowProbe        = 500 * time.Millisecond
+	slowAfter        = 3 // slow probes in a row
 )
 
 // sessionSetup is run on each new connection. READ COMMITTED takes no gap locks, and lets a read that follows a lock
@@ -41,11 +43,11 @@ func (s hostState) String() string { return [...]string{"down", "read-only", "sl
 
 // host is one MySQL server.
 type host struct {
-	addr    string
-	db      *sql.DB
-	probeDB *sql.DB // apart from db, so that a busy pool does not look like a dead host
-	wake    chan struct{}
-	slowRun int // owned by the goroutine that probes
+	addr           string
+	reader, writer *sql.DB
+	probeDB        *sql.DB // apart from those, so that a busy pool does not look like a dead host
+	wake           chan struct{}
+	slowRun        int // owned by the goroutine that probes
 
 	state   hostState // guarded by hosts.mu
 	problem error
@@ -58,16 +60,28 @@ func newHost(config *mysql.Config) (*host, error) {
 	if err != nil {
 		return nil, err
 	}
-	h := &host{
-		addr:    config.Addr,
-		db:      sql.OpenDB(connector{plain, rate.NewLimiter(dialsPerSecond, maxConnections)}),
-		probeDB: sql.OpenDB(plain),
-		wake:    make(chan struct{}, 1),
+	open := func(connections int) *sql.DB {
+		db := sql.OpenDB(connector{plain, rate.NewLimiter(dialsPerSecond, connections)})
+		db.SetMaxOpenConns(connections)
+		db.SetMaxIdleConns(connections)
+		db.SetConnMaxIdleTime(30 * time.Second) // before wait_timeout
+		return db
 	}
-	h.db.SetMaxOpenConns(maxConnections)
-	h.db.SetMaxIdleConns(maxConnections)
-	h.db.SetConnMaxIdleTime(30 * time.Second) // before wait_timeout
-	return h, nil
+	return &host{
+		addr: config.Addr, reader: open(readConnections), writer: open(writeConnections), probeDB: sql.OpenDB(plain),
+		wake: make(chan struct{}, 1),
+	}, nil
+}
+
+func (h *host) pool(write bool) *sql.DB {
+	if write {
+		return h.writer
+	}
+	return h.reader
+}
+
+func (h *host) close() error {
+	return errors.Join(h.reader.Close(), h.writer.Close(), h.probeDB.Close())
 }
 
 func (h *host) probe(ctx context.Context, timeout time.Duration) (hostState, error) {
@@ -95,8 +109,10 @@ func (h *host) probe(ctx context.Context, timeout time.Duration) (hostState, err
 
 // dropIdle closes connections that a failure has probably broken.
 func (h *host) dropIdle() {
-	h.db.SetMaxIdleConns(0)
-	h.db.SetMaxIdleConns(maxConnections)
+	for _, db := range []*sql.DB{h.reader, h.writer} {
+		db.SetMaxIdleConns(0)
+		db.SetMaxIdleConns(db.Stats().MaxOpenConnections)
+	}
 }
 
 // connector paces new connections, so that a database that has just come back is not stormed.

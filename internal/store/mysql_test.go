@@ -145,11 +145,11 @@ func TestDialsArePaced(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second+time.Millisecond)
 		defer cancel()
 		refusing := new(refusingConnector)
-		paced := connector{refusing, rate.NewLimiter(dialsPerSecond, maxConnections)}
+		paced := connector{refusing, rate.NewLimiter(dialsPerSecond, readConnections)}
 		for range 1000 {
 			_, _ = paced.Connect(ctx)
 		}
-		equal(t, refusing.dials, maxConnections+dialsPerSecond)
+		equal(t, refusing.dials, readConnections+dialsPerSecond)
 	})
 }
 
