@@ -107,8 +107,11 @@ func (s *stream) legacyAuth(in *router.Inbound) {
 		s.handled(in, stanza.ErrNotAcceptable.Because("Give a username, a password and a resource"))
 		return
 	}
-	exchange := s.srv.Auth.Start(auth.Request{Domain: s.setup.domain, Mechanism: "PLAIN", Channel: s.channel()})
-	s.conclude(exchange.Step([]byte("\x00"+field("username")+"\x00"+field("password"))), func(result auth.Result) {
+	if !s.mayBegin() {
+		return
+	}
+	s.setup.exchange = s.srv.Auth.Start(auth.Request{Domain: s.setup.domain, Mechanism: "PLAIN", Channel: s.channel()})
+	s.conclude(s.setup.exchange.Step([]byte("\x00"+field("username")+"\x00"+field("password"))), func(result auth.Result) {
 		if result.Account == nil {
 			refusal := stanza.ErrNotAuthorized
 			if result.Failure == temporaryFailure {

@@ -104,7 +104,7 @@ func (s *stream) startTLS() { // RFC 6120 §5.4.2
 	}
 	s.write("<proceed xmlns='" + nsTLS + "'/>")
 	s.restart()
-	n := s.setup
-	n.discard, n.exchange, n.inline = true, nil, nil // nothing from before is trusted (§5.4.3.3)
+	s.dropExchange()
+	s.setup.discard = true // nothing from before is trusted (§5.4.3.3)
 	s.conn.StartTLS()
 }

@@ -1,13 +1,11 @@
 package c2s
 
 import (
-	"context"
 	"encoding/base64"
 	"strings"
 
 	"xmppd/internal/account"
 	"xmppd/internal/auth"
-	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
 )
@@ -34,6 +32,7 @@ func (s *stream) sasl(el xmlstream.Element) {
 		s.fail(ns, "malformed-request", "No authentication has begun")
 	case !begins:
 		s.respond(ns, el.Text(), true)
+	case !s.mayBegin():
 	case ns == nsSASL:
 		n.exchange = s.srv.Auth.Start(auth.Request{Domain: n.domain, Mechanism: el.AttrString("mechanism"), Channel: s.channel()})
 		text := el.Text()
@@ -41,6 +40,14 @@ func (s *stream) sasl(el xmlstream.Element) {
 	default:
 		s.authenticate(el)
 	}
+}
+
+// mayBegin ends an unfinished exchange, which counts as an attempt, and reports whether the stream has another.
+func (s *stream) mayBegin() bool {
+	if s.setup.exchange != nil {
+		s.failed("aborted") // RFC 6120 §6.4.2
+	}
+	return !s.closing
 }
 
 // respond gives the exchange a message. An empty one and none at all are different things (RFC 6120 §6.4.2).
@@ -73,39 +80,6 @@ func (s *stream) respond(ns, text string, present bool) {
 	})
 }
 
-// conclude runs the parts of a step that block, then calls then on the loop.
-func (s *stream) conclude(result auth.Result, then func(auth.Result)) {
-	if result.Later == nil {
-		then(result)
-		return
-	}
-	n, pools := s.setup, s.srv.Router.Pools
-	var next func() *router.Task
-	next = func() *router.Task {
-		task := &router.Task{Pool: pools.SQL, Run: func(ctx context.Context) (*router.Task, error) {
-			if n.abandoned.Load() {
-				return nil, router.ErrBusy
-			}
-			if result = result.Later(ctx); result.Later != nil {
-				return next(), nil
-			}
-			return nil, nil
-		}}
-		if result.Heavy {
-			task.Pool = pools.CPU
-		}
-		return task
-	}
-	s.await(next(), func(err error) {
-		if err != nil {
-			result = auth.Result{Failure: temporaryFailure, Text: "The server is too busy; try again"}
-		}
-		if !s.closing {
-			then(result)
-		}
-	})
-}
-
 func saslElement(name, ns string, data []byte) string {
 	open := stanza.AppendAttr(append([]byte{'<'}, name...), "xmlns", ns)
 	return string(stanza.AppendRest(open, name, base64.StdEncoding.AppendEncode(nil, data)))
@@ -130,8 +104,14 @@ func (s *stream) fail(ns, condition, text string) { // RFC 6120 §6.5, XEP-0388 
 	s.failed(condition)
 }
 
-// dropExchange forgets an exchange, finished or not.
-func (s *stream) dropExchange() { s.setup.exchange, s.setup.inline = nil, nil }
+// dropExchange forgets the exchange. One that is still there has had no verdict.
+func (s *stream) dropExchange() {
+	n := s.setup
+	if n.exchange != nil {
+		n.exchange.Abandon()
+	}
+	n.exchange, n.inline = nil, nil
+}
 
 // failed counts a failure. The server's own do not use up the client's attempts (RFC 6120 §6.4.5).
 func (s *stream) failed(condition string) {

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"slices"
 	"strconv"
+	"sync/atomic"
 	"time"
 
 	"xmppd/internal/account"
@@ -86,15 +87,19 @@ func (s *stream) issueToken(in *inline, result auth.Result, then func()) {
 		return
 	}
 	var token account.Token
-	s.await(s.srv.Router.SQL(func(ctx context.Context) (err error) {
-		token, err = s.srv.Auth.IssueToken(ctx, result.Account, in.client, mechanism)
+	var late atomic.Bool
+	s.briefly(result.Account, func(ctx context.Context) (err error) {
+		if late.Load() { // it would replace a token that the client has got since
+			return nil
+		}
+		if token, err = s.srv.Auth.IssueToken(ctx, result.Account, in.client, mechanism); errors.Is(err, auth.ErrNoToken) {
+			return nil
+		}
 		return err
-	}), func(err error) {
-		if err == nil {
+	}, func(written bool) {
+		if late.Store(true); written && token.Secret != "" {
 			in.results = stanza.AppendAttr(append(in.results, "<token xmlns='"+nsFAST+"'"...), "token", token.Secret)
 			in.results = append(stanza.AppendAttr(in.results, "expiry", token.Expires.UTC().Format(time.RFC3339)), "/>"...)
-		} else if !errors.Is(err, auth.ErrNoToken) {
-			s.srv.Router.Log.Warn("could not issue a FAST token", "account", result.Account.JID(), "error", err)
 		}
 		then()
 	})

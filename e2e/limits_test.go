@@ -222,7 +222,7 @@ func TestLimitsOfAnAddress(t *testing.T) {
 		refused(t, from(2, i).Connect("ana").Plain(fmt.Sprint("guess", i), "wrong"), "not-authorized")
 	}
 	counted(t, srv, func() {
-		refused(t, from(2, 0).Connect("ana").Plain("ana", xmpptest.Password), "temporary-auth-failure")
+		refused(t, from(2, 0).Connect("ana").Plain("newcomer", xmpptest.Password), "temporary-auth-failure")
 	})
 
 	register := func(network, i int) xmpptest.Element {

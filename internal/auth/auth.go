@@ -39,7 +39,7 @@ type Store interface {
 	Create(ctx context.Context, jid string, c account.Credentials) (account.Change, error)
 	DeletedAt(ctx context.Context, jid string) (time.Time, error)
 	Tokens(ctx context.Context, jid, client string) ([]account.Token, error)
-	UpdateTokens(ctx context.Context, jid, client string, epoch uint32, edit func([]account.Token) ([]account.Token, error)) error
+	UpdateTokens(ctx context.Context, jid, client string, epoch uint32, edit func([]account.Token) ([]account.Token, error)) (account.Change, error)
 }
 
 // Config is what an Authenticator works with. Only JWT may be left out.
@@ -62,7 +62,10 @@ type Authenticator struct {
 	verifierKey []byte // never leaves the process
 	keyring     *keyring
 
-	addressFailures, accountFailures, suspects, registrations *throttle
+	addressFailures, accountFailures, suspects, reserves, registrations *throttle
+
+	familiar ledger[[familiarPlaces]uint32]
+	recent   ledger[[]recentToken]
 }
 
 // New reads what it needs from the store and the JWT key source.
@@ -73,7 +76,7 @@ func New(ctx context.Context, cfg Config) (*Authenticator, error) {
 	a := &Authenticator{
 		cfg: cfg, domains: map[string]*domain{}, verifierKey: []byte(rand.Text()),
 		addressFailures: newThrottle(time.Minute), accountFailures: newThrottle(time.Minute),
-		suspects: newThrottle(suspectTime), registrations: newThrottle(time.Hour),
+		suspects: newThrottle(suspectTime), reserves: newThrottle(reserveTime), registrations: newThrottle(time.Hour),
 	}
 	var err error
 	if a.decoyKey, err = cfg.Store.Secret(ctx, "scram-decoy"); err != nil {

@@ -16,22 +16,36 @@ type Request struct {
 	Channel
 	From string // with SASL2, the bare JID in the stream's header, if any
 
+	Client string // with SASL2, the user agent's id, if any
+
 	// For FAST (XEP-0484).
-	Client     string // the user agent's id
 	Count      uint64 // the replay counter, or 0
 	Invalidate bool
 }
 
+// Need is what a deferred step waits for. Each has its own workers, so that a stall of one does not stop the others.
+type Need uint8
+
+// The needs.
+const (
+	Read Need = iota // from the database
+	Write
+	Compute
+	Fetch // from the JWT's issuer
+)
+
 // Result is what to do next: run Later, or send a success if Account is set, a failure if Failure is, or else a challenge.
 type Result struct {
 	Later func(context.Context) Result // run it on a worker, and act on its Result
-	Heavy bool                         // Later computes rather than waits
+	Needs Need
 
 	Data []byte // of the challenge or the success
 
 	Account  *account.Snapshot
 	Rotate   bool // the FAST token is due: issue another, for the same mechanism
 	External bool // a JWT vouched for the client; issue no FAST token, which would outlive it
+	// Record, if set, writes what a success has brought to light. The login stands without it, or before it ends.
+	Record func(context.Context) error
 
 	Failure, Text string // a condition of RFC 6120 §6.5, and why
 }
@@ -51,6 +65,7 @@ type Exchange struct {
 	next    func(response string) Result // nil unless a response is due
 	jid     string                       // the account that the client claims
 	begun   bool
+	owes    bool // an account has been looked up, and nothing proved yet
 	guesses bool // the secret is a password, which can be guessed
 	charged bool // this attempt has been counted as a failure
 }
@@ -119,10 +134,11 @@ func (x *Exchange) claim(name, authzid string, then func(*account.Snapshot) Resu
 
 // lookUp passes on the account as it is now, or nil if there is none.
 func (x *Exchange) lookUp(then func(*account.Snapshot) Result) Result {
+	x.owes = true
 	if s, known := x.auth.cfg.Accounts.Cached(x.jid); known {
 		return then(s)
 	}
-	return wait(func(ctx context.Context) Result {
+	return later(Read, func(ctx context.Context) Result {
 		s, err := x.auth.cfg.Accounts.Load(ctx, x.jid)
 		if errors.Is(err, account.ErrNotFound) {
 			return then(nil)
@@ -137,22 +153,24 @@ func (x *Exchange) lookUp(then func(*account.Snapshot) Result) Result {
 // confirm ends an exchange that proved the password of proven, unless that has changed in the meantime.
 func (x *Exchange) confirm(proven *account.Snapshot, success Result) Result {
 	if x.auth.cfg.Accounts.Current(x.jid) == proven { // a second look-up would count as a hit of the cache
-		return admit(proven, success)
+		return x.admit(proven, success)
 	}
 	return x.lookUp(func(s *account.Snapshot) Result {
 		if s == nil || !s.SamePassword(proven) {
 			return refused
 		}
 		s.Inherit(proven)
-		return admit(s, success)
+		return x.admit(s, success)
 	})
 }
 
 // admit is reached only with the right secret, so strangers do not learn of a suspension.
-func admit(s *account.Snapshot, success Result) Result {
+func (x *Exchange) admit(s *account.Snapshot, success Result) Result {
+	x.owes = false
 	if s.Suspended {
 		return Result{Failure: "account-disabled", Text: "This account is suspended."}
 	}
+	x.remember()
 	success.Account = s
 	return success
 }
@@ -167,9 +185,9 @@ func (x *Exchange) unavailable(err error) Result {
 	return temporary("Accounts cannot be checked just now. Try again shortly.")
 }
 
-// wait defers a step that waits for the database or the network.
-func wait(step func(context.Context) Result) Result {
-	return Result{Later: func(ctx context.Context) Result {
+// later defers a step that blocks.
+func later(need Need, step func(context.Context) Result) Result {
+	return Result{Needs: need, Later: func(ctx context.Context) Result {
 		if ctx.Err() != nil { // it was queued for too long
 			return temporary("The server is busy. Try again shortly.")
 		}
@@ -179,7 +197,5 @@ func wait(step func(context.Context) Result) Result {
 
 // compute defers a step that keeps a core busy.
 func compute(step func() Result) Result {
-	later := wait(func(context.Context) Result { return step() })
-	later.Heavy = true
-	return later
+	return later(Compute, func(context.Context) Result { return step() })
 }

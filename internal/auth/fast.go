@@ -54,13 +54,21 @@ func (a *Authenticator) IssueToken(ctx context.Context, s *account.Snapshot, cli
 	token := account.Token{
 		Client: client, Mechanism: mechanism, Secret: rand.Text() + rand.Text(), Issued: now, Expires: now.Add(tokenLifetime),
 	}
-	err := a.cfg.Store.UpdateTokens(ctx, s.JID(), client, s.PasswordEpoch, func(held []account.Token) ([]account.Token, error) {
+	err := a.updateTokens(ctx, s, client, func(held []account.Token) ([]account.Token, error) {
 		return append(slices.DeleteFunc(slices.Clone(held), func(t account.Token) bool { return !t.Used }), token), nil
 	})
 	if err != nil {
 		return account.Token{}, err
 	}
 	return token, nil
+}
+
+func (a *Authenticator) updateTokens(ctx context.Context, s *account.Snapshot, client string, edit func([]account.Token) ([]account.Token, error)) error {
+	change, err := a.cfg.Store.UpdateTokens(ctx, s.JID(), client, s.PasswordEpoch, edit)
+	if change.JID != "" {
+		a.cfg.Accounts.Changed(ctx, change)
+	}
+	return err
 }
 
 func validClient(id string) bool { return id != "" && len(id) <= maxClientBytes }
@@ -78,49 +86,61 @@ func (x *Exchange) fast(response string) Result {
 	}
 	binding := string(x.request.binding(fastBindings[x.request.Mechanism]))
 	return x.claim(name, "", func(s *account.Snapshot) Result {
-		return wait(func(ctx context.Context) Result {
-			token, err := x.redeem(ctx, s, []byte(proof), binding)
-			switch {
-			case errors.Is(err, errWrongToken), errors.Is(err, account.ErrNotFound):
-				return x.refuse()
-			case errors.Is(err, errExpiredToken):
-				return Result{Failure: "credentials-expired", Text: "The token has expired."}
-			case err != nil:
+		find := func(held []account.Token) (account.Token, error) { return x.findToken(held, []byte(proof), binding) }
+		if token, err := find(x.recentTokens(s)); err == nil {
+			return x.redeem(s, token, binding)
+		}
+		return later(Read, func(ctx context.Context) Result {
+			held, err := x.auth.cfg.Store.Tokens(ctx, x.jid, x.request.Client) // for an unknown account too, so that the work is the same
+			if err != nil {
 				return x.unavailable(err)
 			}
-			return x.confirm(s, Result{
-				Data:   mac([]byte(token.Secret), "Responder", binding),
-				Rotate: !x.request.Invalidate && x.auth.cfg.Now().Sub(token.Issued) >= tokenRotation,
-			})
+			switch token, err := find(held); {
+			case s == nil, errors.Is(err, errWrongToken):
+				return x.refuse()
+			case err != nil:
+				return Result{Failure: "credentials-expired", Text: "The token has expired."}
+			default:
+				return x.redeem(s, token, binding)
+			}
 		})
 	})
 }
 
-// redeem finds the token that proof was made with, and records its use if that changes anything.
-func (x *Exchange) redeem(ctx context.Context, s *account.Snapshot, proof []byte, binding string) (account.Token, error) {
-	store, r := x.auth.cfg.Store, &x.request
-	held, err := store.Tokens(ctx, x.jid, r.Client) // for an unknown account too, so that the work is the same
-	if err != nil {
-		return account.Token{}, err
+// redeem admits the client that has proved a token.
+func (x *Exchange) redeem(s *account.Snapshot, token account.Token, binding string) Result {
+	if !x.spend(s, token) {
+		return x.refuse()
 	}
-	if s == nil {
-		return account.Token{}, errWrongToken
+	success := Result{Data: mac([]byte(token.Secret), "Responder", binding)}
+	if x.request.Invalidate { // a success promises that the token is gone (XEP-0484 §3.6)
+		return later(Write, func(ctx context.Context) Result {
+			err := x.auth.updateTokens(ctx, s, x.request.Client, func([]account.Token) ([]account.Token, error) { return nil, nil })
+			if errors.Is(err, account.ErrNotFound) {
+				return x.refuse()
+			} else if err != nil {
+				return x.unavailable(err)
+			}
+			return x.confirm(s, success)
+		})
 	}
-	token, err := x.findToken(held, proof, binding)
-	if err != nil || token.Used && r.Count == 0 && !r.Invalidate {
-		return token, err
+	success.Rotate = x.auth.cfg.Now().Sub(token.Issued) >= tokenRotation
+	if !token.Used {
+		success.Record = func(ctx context.Context) error { return x.retireOlder(ctx, s, token) }
 	}
-	err = store.UpdateTokens(ctx, x.jid, r.Client, s.PasswordEpoch, func(held []account.Token) ([]account.Token, error) {
-		current, err := x.findToken(held, proof, binding) // again, now that no other login can come between
-		if err != nil || r.Invalidate {
-			return nil, err
+	return x.confirm(s, success)
+}
+
+// retireOlder records the first use of a token, which ends the one before it (XEP-0484 §3.5).
+func (x *Exchange) retireOlder(ctx context.Context, s *account.Snapshot, token account.Token) error {
+	return x.auth.updateTokens(ctx, s, x.request.Client, func(held []account.Token) ([]account.Token, error) {
+		if !slices.Contains(held, token) { // another login has come between
+			return held, nil
 		}
-		// Using a new token retires the old one. Using the old one leaves the new one waiting.
-		kept := slices.DeleteFunc(slices.Clone(held), func(t account.Token) bool { return t.Used || !current.Used })
-		current.Used, current.Count = true, max(current.Count, r.Count)
-		return append(kept, current), nil
+		used := token
+		used.Used, used.Count = true, x.request.Count
+		return []account.Token{used}, nil
 	})
-	return token, err
 }
 
 func (x *Exchange) findToken(held []account.Token, proof []byte, binding string) (account.Token, error) {
@@ -129,7 +149,7 @@ func (x *Exchange) findToken(held []account.Token, proof []byte, binding string)
 		case !hmac.Equal(mac([]byte(t.Secret), "Initiator", binding), proof), t.Mechanism != x.request.Mechanism:
 		case !x.auth.cfg.Now().Before(t.Expires):
 			return account.Token{}, errExpiredToken
-		case x.request.Count == 0 || x.request.Count > t.Count: // the counter is optional without TLS early data
+		default:
 			return t, nil
 		}
 	}

@@ -5,7 +5,9 @@ import (
 	"crypto/sha256"
 	"crypto/tls"
 	"errors"
+	"fmt"
 	"testing"
+	"time"
 
 	"xmppd/internal/account"
 )
@@ -28,6 +30,7 @@ func (w *world) redeem(token account.Token, binding []byte, r Request) Result {
 		return h.Sum(nil)
 	}
 	r.Domain, r.Mechanism, r.Channel, r.Client = "localhost", token.Mechanism, w.from, token.Client
+	w.steps = ""
 	result := w.send(w.Start(r), "ana\x00"+string(sign("Initiator")))
 	if result.Account != nil && !hmac.Equal(result.Data, sign("Responder")) {
 		w.t.Fatal("the server did not prove that it has the token")
@@ -93,6 +96,50 @@ func TestTokenReplayAndInvalidation(t *testing.T) { // XEP-0484 §3.4, §3.6
 		t.Error("an invalidated token is to be replaced")
 	}
 	w.want(w.fast(token), "not-authorized")
+}
+
+func TestWarmTokenNeedsNoStore(t *testing.T) {
+	w := newWorld(t)
+	w.add("ana", "secret")
+	token := w.issue(unbound)
+	for i, steps := range []string{"r+", "r", "", ""} {
+		w.want(w.redeem(token, nil, Request{Count: uint64(i + 1)}), ana)
+		w.wantSteps(steps)
+	}
+	w.wrote(w.store.SetSuspended(t.Context(), ana, true))
+	w.wrote(w.store.SetSuspended(t.Context(), ana, false))
+	w.want(w.redeem(token, nil, Request{Count: 4}), "not-authorized") // the counter outlasts a new reading
+	w.want(w.fast(token), ana)
+	w.want(w.redeem(token, nil, Request{Invalidate: true}), ana)
+	w.wantSteps("wr")
+}
+
+func TestTokenThatAnotherNodeEndsIsNotRemembered(t *testing.T) {
+	for name, end := range map[string]func(other *world, token account.Token){
+		"invalidated": func(w *world, token account.Token) { w.want(w.redeem(token, nil, Request{Invalidate: true}), ana) },
+		"replaced":    func(w *world, _ account.Token) { w.want(w.fast(w.issue(unbound)), ana) },
+		"pushed out": func(w *world, _ account.Token) {
+			w.now = w.now.Add(time.Minute)
+			s, err := w.Load(t.Context(), ana)
+			for i := 0; i < 32 && err == nil; i++ {
+				_, err = w.IssueToken(t.Context(), s, fmt.Sprint("device", i), unbound)
+			}
+			check(t, err)
+		},
+	} {
+		w := newWorld(t)
+		w.add("ana", "secret")
+		token := w.issue(unbound)
+		w.want(w.fast(token), ana)
+		w.want(w.fast(token), ana)
+		here := w.Authenticator
+		w.start(w.cfg) // the nodes share only what the change table keeps true
+		end(w, token)
+		w.Authenticator = here
+		if w.fast(token).Failure != "not-authorized" {
+			t.Errorf("a token that was %s still works", name)
+		}
+	}
 }
 
 func TestTokenFollowsItsAccount(t *testing.T) {

@@ -26,7 +26,8 @@ type world struct {
 	now   time.Time
 	log   bytes.Buffer
 	from  Channel
-	steps string // for each Later of the last exchange: w if it waited, c if it computed
+	agent string // the user agent's id
+	steps string // for each Later of the last exchange: the first letter of its Need; then + for a Record
 }
 
 const testIterations = 16
@@ -115,17 +116,17 @@ func (w *world) remove(name string) {
 
 func (w *world) begin(mechanism string) *Exchange {
 	w.steps = ""
-	return w.Start(Request{Domain: "localhost", Mechanism: mechanism, Channel: w.from})
+	return w.Start(Request{Domain: "localhost", Mechanism: mechanism, Channel: w.from, Client: w.agent})
 }
 
 func (w *world) finish(r Result) Result {
 	for r.Later != nil {
-		if r.Heavy {
-			w.steps += "c"
-		} else {
-			w.steps += "w"
-		}
+		w.steps += string([...]byte{Read: 'r', Write: 'w', Compute: 'c', Fetch: 'f'}[r.Needs])
 		r = r.Later(w.t.Context())
+	}
+	if r.Record != nil {
+		w.steps += "+"
+		check(w.t, r.Record(w.t.Context()))
 	}
 	return r
 }

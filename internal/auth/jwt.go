@@ -37,7 +37,7 @@ func (x *Exchange) verifyJWT(token string, mayRefresh bool) Result {
 		unknownKey := errors.Is(err, jwt.ErrTokenUnverifiable) || errors.Is(err, jwt.ErrTokenSignatureInvalid)
 		switch {
 		case unknownKey && mayRefresh: // the issuer may have rotated its keys
-			return wait(func(ctx context.Context) Result {
+			return later(Fetch, func(ctx context.Context) Result {
 				if !keyring.refreshOnDemand(ctx) {
 					x.charge()
 					return temporary("The token's key cannot be fetched just now. Try again shortly.")
@@ -74,9 +74,8 @@ func (x *Exchange) openAccount(s *account.Snapshot, issued time.Time) Result {
 		return x.admitJWT(s)
 	}
 	// The token is older than any account of this name, so it may be that of an earlier, deleted one.
-	cfg := &x.auth.cfg
-	return wait(func(ctx context.Context) Result {
-		deleted, err := cfg.Store.DeletedAt(ctx, x.jid)
+	return later(Read, func(ctx context.Context) Result {
+		deleted, err := x.auth.cfg.Store.DeletedAt(ctx, x.jid)
 		switch {
 		case err != nil:
 			return x.unavailable(err)
@@ -85,23 +84,28 @@ func (x *Exchange) openAccount(s *account.Snapshot, issued time.Time) Result {
 		case s != nil:
 			return x.admitJWT(s)
 		}
-		change, err := cfg.Store.Create(ctx, x.jid, account.Credentials{})
-		if err == nil {
-			cfg.Accounts.Changed(ctx, change)
-		} else if !errors.Is(err, account.ErrExists) { // another login may have been quicker
-			return x.unavailable(err)
-		}
-		created, err := cfg.Accounts.Load(ctx, x.jid)
-		if err != nil {
-			return x.unavailable(err)
-		}
-		return x.admitJWT(created)
+		return later(Write, x.createAccount)
 	})
+}
+
+func (x *Exchange) createAccount(ctx context.Context) Result {
+	cfg := &x.auth.cfg
+	change, err := cfg.Store.Create(ctx, x.jid, account.Credentials{})
+	if err == nil {
+		cfg.Accounts.Changed(ctx, change)
+	} else if !errors.Is(err, account.ErrExists) { // another login may have been quicker
+		return x.unavailable(err)
+	}
+	created, err := cfg.Accounts.Load(ctx, x.jid)
+	if err != nil {
+		return x.unavailable(err)
+	}
+	return x.admitJWT(created)
 }
 
 func (x *Exchange) admitJWT(s *account.Snapshot) Result {
 	if hasPassword(s) && !x.auth.cfg.JWT.PasswordAccounts {
 		return x.refuseJWT("the account has a password")
 	}
-	return admit(s, Result{External: true})
+	return x.admit(s, Result{External: true})
 }

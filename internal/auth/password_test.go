@@ -73,9 +73,9 @@ func TestPlainDoesTheSameWorkForUnknownUsers(t *testing.T) {
 	w := newWorld(t)
 	w.add("ana", "secret")
 	w.want(w.plain("ana", "secret"), ana)
-	w.wantSteps("wc")
+	w.wantSteps("rc")
 	w.want(w.plain("nobody", "secret"), "not-authorized")
-	w.wantSteps("wc")
+	w.wantSteps("rc")
 	for _, name := range []string{"ana", "nobody"} {
 		w.want(w.plain(name, "wrong"), "not-authorized")
 		w.wantSteps("c")

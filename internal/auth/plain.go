@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/hmac"
 	"crypto/sha256"
+	"fmt"
 	"strings"
 
 	"xmppd/internal/account"
@@ -42,7 +43,7 @@ func (x *Exchange) checkPassword(s *account.Snapshot, password string) Result {
 	verifier := [16]byte(mac(x.auth.verifierKey, x.jid, "\x00", prepared))
 	if s != nil {
 		if known := s.Verifier(); hmac.Equal(known[:], verifier[:]) {
-			return admit(s, Result{})
+			return x.admit(s, Result{})
 		} else if known != [16]byte{} {
 			// The lack of an instant success gives the answer away, so count the guess now. The keys are still
 			// derived, as they are for an unknown account.
@@ -90,16 +91,22 @@ func (x *Exchange) completeKeys(s *account.Snapshot, prepared string) Result {
 	default:
 		return x.confirm(s, Result{})
 	}
-	return Result{Later: func(ctx context.Context) Result {
-		var change account.Change
-		if err == nil {
-			change, err = cfg.Store.AddKeys(ctx, x.jid, s.PasswordEpoch, c)
-		}
+	return x.confirm(s, Result{Record: func(ctx context.Context) error {
 		if err != nil {
-			cfg.Log.Warn("cannot add an account's missing SCRAM keys", "jid", x.jid, "error", err)
-		} else if change.JID != "" {
-			cfg.Accounts.Changed(ctx, change)
+			return err
 		}
-		return x.confirm(s, Result{})
-	}}
+		change, err := cfg.Store.AddKeys(ctx, x.jid, s.PasswordEpoch, c)
+		if err != nil {
+			return fmt.Errorf("add the missing SCRAM keys: %w", err)
+		}
+		if change.JID == "" {
+			return nil
+		}
+		cfg.Accounts.Changed(ctx, change)
+		completed, err := cfg.Accounts.Load(ctx, x.jid)
+		if err == nil {
+			completed.Inherit(s)
+		}
+		return err
+	}})
 }

@@ -79,6 +79,7 @@ func (x *Exchange) scramChallenge(s *account.Snapshot, kind *keyKind, binding sc
 	conversation := server.NewConversationWithChannelBinding(binding)
 	challenge, err := conversation.Step(message)
 	if err != nil {
+		x.Abandon()
 		return malformed("This is not a SCRAM client-first-message.")
 	}
 	x.next = func(message string) Result {
@@ -88,6 +89,7 @@ func (x *Exchange) scramChallenge(s *account.Snapshot, kind *keyKind, binding sc
 		signature, err := conversation.Step(message)
 		switch {
 		case err != nil && signature == "":
+			x.Abandon()
 			return malformed("This is not a SCRAM client-final-message.")
 		case err != nil || !conversation.Valid() || !genuine:
 			return x.refuse()

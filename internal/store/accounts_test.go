@@ -57,7 +57,7 @@ func testDeleteLeavesNothingToInherit(t *testing.T, e *env) {
 	e.relate(ana, cal, account.Listed|account.PendingOut, account.PendingIn)
 	e.relate(dee, ana, account.Listed|account.Approved, 0) // nothing of ana's points to dee
 	e.relate(eve, ana, account.Listed, 0)
-	must(0, e.UpdateTokens(ctx, ana, "phone", 0, replaceWith(account.Token{Secret: "s"})))
+	must(e.UpdateTokens(ctx, ana, "phone", 0, replaceWith(account.Token{Secret: "s"})))
 
 	changes := must(e.Delete(ctx, ana))
 	equal(t, len(changes), 4)
@@ -118,20 +118,22 @@ func testTokens(t *testing.T, e *env) {
 		{Client: "phone", Mechanism: "HT-SHA-256-NONE", Secret: "z", Issued: start, Expires: start.Add(time.Hour), Used: true, Count: 1<<64 - 1},
 		{Client: "phone", Secret: "a", Issued: start},
 	}
-	check(t, e.UpdateTokens(ctx, ana, "phone", 0, replaceWith(tokens[1])))
-	check(t, e.UpdateTokens(ctx, ana, "phone", 0, replaceWith(tokens...)))
+	must(e.UpdateTokens(ctx, ana, "phone", 0, replaceWith(tokens[1])))
+	equal(t, must(e.UpdateTokens(ctx, ana, "phone", 0, replaceWith(tokens...))), account.Change{})
+	equal(t, must(e.UpdateTokens(ctx, ana, "phone", 0, replaceWith(tokens[1]))).Revision, 2) // a used one has gone
+	must(e.UpdateTokens(ctx, ana, "phone", 0, replaceWith(tokens...)))
 	equal(t, must(e.Tokens(ctx, ana, "phone")), tokens)
 	equal(t, must(e.Tokens(ctx, ben, "phone")), nil)
 
 	for i := 1; i <= maxClients; i++ {
 		equal(t, len(must(e.Tokens(ctx, ana, "phone"))), 2)
-		check(t, e.UpdateTokens(ctx, ana, strings.Repeat("c", i), 0, replaceWith(account.Token{Issued: start.Add(time.Second)})))
+		must(e.UpdateTokens(ctx, ana, strings.Repeat("c", i), 0, replaceWith(account.Token{Issued: start.Add(time.Second)})))
 	}
 	equal(t, must(e.Tokens(ctx, ana, "phone")), nil)
 	equal(t, e.count("tokens"), maxClients)
 
 	must(e.SetPassword(ctx, ana, password("new")))
-	is(t, e.UpdateTokens(ctx, ana, "phone", 0, replaceWith(tokens...)), account.ErrNotFound)
+	is(t, errOf(e.UpdateTokens(ctx, ana, "phone", 0, replaceWith(tokens...))), account.ErrNotFound)
 	equal(t, e.count("tokens"), 0)
 }
 

@@ -67,7 +67,7 @@ func (e *env) fillFixture() {
 	must(e.Import(ctx, []account.Dump{fullDump(ana), {JID: ben, Credentials: account.Credentials{SHA1: password("old").SHA1}}, {JID: cal}}, false))
 	must(e.Delete(ctx, cal))
 	must(e.SetPassword(ctx, ana, fullDump(ana).Credentials))
-	check(e.t, e.UpdateTokens(ctx, ana, "phone", 1, replaceWith(fixtureToken)))
+	must(e.UpdateTokens(ctx, ana, "phone", 1, replaceWith(fixtureToken)))
 	e.exec("INSERT INTO secrets VALUES ('fixture', ?)", bytes.Repeat([]byte{0xfe}, 32))
 }
 

@@ -36,9 +36,10 @@ func (t *tx) tokens(jid, client string) (tokens []account.Token, err error) {
 }
 
 // UpdateTokens edits a client's tokens. It fails with account.ErrNotFound if the password is no longer that of epoch,
-// so that a login which raced with a change of password gets no token.
-func (s *Store) UpdateTokens(ctx context.Context, jid, client string, epoch uint32, edit func([]account.Token) ([]account.Token, error)) error {
-	_, err := s.update(ctx, jid, func(t *tx, r *row) error {
+// so that a login which raced with a change of password gets no token. Retiring a token that has been used
+// revises the account, since nodes remember such tokens; otherwise the Change is zero.
+func (s *Store) UpdateTokens(ctx context.Context, jid, client string, epoch uint32, edit func([]account.Token) ([]account.Token, error)) (account.Change, error) {
+	return only(s.update(ctx, jid, func(t *tx, r *row) error {
 		if r.epoch != epoch {
 			return fmt.Errorf("%w with that password", account.ErrNotFound)
 		}
@@ -67,9 +68,15 @@ func (s *Store) UpdateTokens(ctx context.Context, jid, client string, epoch uint
 		for i, k := range after {
 			in.add(r.id, digest(client), i, k.Mechanism, k.Secret, toMicros(k.Issued), toMicros(k.Expires), k.Used, int64(k.Count))
 		}
-		return in.flush()
-	})
-	return err
+		if err := in.flush(); err != nil {
+			return err
+		}
+		retired := slices.ContainsFunc(before, func(k account.Token) bool { return k.Used && !slices.Contains(after, k) })
+		if evicted := len(before) == 0 && key != nil; retired || evicted {
+			return t.revise(r)
+		}
+		return nil
+	}))
 }
 
 // clientToEvict returns nil if there is room for another client.
