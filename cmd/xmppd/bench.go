@@ -11,7 +11,8 @@ import (
 
 type benchCmd struct {
 	bench.Options
-	JSON bool `name:"json" help:"Print the result as JSON."`
+	Publish bool `help:"Measure nothing, but give each user the PEP nodes that --phone needs: an avatar, a nickname and an OMEMO device list."`
+	JSON    bool `name:"json" help:"Print the result as JSON."`
 }
 
 func (*benchCmd) Help() string {
@@ -21,6 +22,9 @@ func (*benchCmd) Help() string {
 
 func (cmd *benchCmd) Run(ctx context.Context, c *console) error {
 	cmd.Progress = func(text string) { fmt.Fprintln(c.err, "bench:", text) }
+	if cmd.Publish {
+		return bench.Publish(ctx, cmd.Options)
+	}
 	result, err := bench.Run(ctx, cmd.Options)
 	if cmd.JSON {
 		encoder := json.NewEncoder(c.out)

@@ -11,7 +11,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
 )
 
@@ -23,6 +22,7 @@ const (
 
 	maxStanzaBytes = 4 << 20
 	presenceBytes  = 200
+	resource       = "bench"
 )
 
 var (
@@ -36,6 +36,7 @@ type client struct {
 	link     Pipe
 	contacts []contact // sorted by number; only those that this driver plays
 	managed  *managed  // with XEP-0198
+	phone    *phone    // in the phone workload; guarded by mu
 
 	mu       sync.Mutex // held while input is handled
 	parser   xmlstream.Parser
@@ -43,6 +44,7 @@ type client struct {
 	onlineAt time.Duration // when it sent its first presence
 	number   int32
 	retired  bool // the driver is done with it: its input and its end mean nothing
+	asleep   bool // it has said that it is inactive
 }
 
 type contact struct {
@@ -74,12 +76,16 @@ func (c *client) sendPresence(size int) {
 	u := c.fleet.user(int(c.number))
 	sequence := u.sequence.Add(1)
 	u.current.Store(sequence)
-	const head, tail = "><show>chat</show><status>", "</status><priority>1</priority></presence>"
+	const head, tail = "<show>chat</show><status>", "</status><priority>1</priority></presence>"
 	text := fmt.Appendf(make([]byte, 0, size), "%s%d %d ", head, sequence, c.fleet.now())
-	for len("<presence")+len(text)+len(tail) < size {
+	for len("<presence>")+len(text)+len(tail) < size {
 		text = append(text, '.')
 	}
-	c.send("presence", string(text)+tail)
+	announcement := ""
+	if c.phone != nil {
+		announcement = phoneCaps
+	}
+	c.send("presence", ">"+announcement+string(text)+tail)
 }
 
 func (c *client) receive(data []byte) {
@@ -135,10 +141,11 @@ func (c *client) handle(e xmlstream.Element) error {
 		return &refusal{step: "stream", condition: string(e.First().Name())}
 	case e.Is(nsFraming, "close"):
 		return io.EOF
-	case e.Is(nsClient, "iq") && string(e.Attr("type")) == "get": // a ping, since this client announces nothing else
-		attrs := stanza.AppendAttr(stanza.AppendAttr(nil, "id", e.AttrString("id")), "to", e.AttrString("from"))
-		c.send("iq", string(attrs)+" type='result'/>")
+	case e.Is(nsClient, "iq") && string(e.Attr("type")) == "get":
+		c.answer(e)
 		return nil
+	case e.Is(nsClient, "message") && c.phone != nil:
+		return c.phoneMessage(e)
 	}
 	if c.login != nil {
 		return c.negotiate(e)
@@ -169,7 +176,7 @@ func (c *client) presence(e xmlstream.Element) error {
 			return fmt.Errorf("got a presence that this driver did not send: %.200s", e.Raw())
 		}
 		// A presence from before this user came online is the answer to a probe, not a late delivery.
-		if c.contacts[at].seen.Swap(uint32(sequence)) != uint32(sequence) && time.Duration(sent) >= c.onlineAt {
+		if c.contacts[at].seen.Swap(uint32(sequence)) != uint32(sequence) && time.Duration(sent) >= c.onlineAt && !c.asleep {
 			f.deliveries.Load().add(f.now() - time.Duration(sent))
 		}
 	default:

@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"fmt"
 	"iter"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -13,6 +14,8 @@ import (
 
 	"xmppd/internal/population"
 )
+
+const pollInterval = 10 * time.Millisecond
 
 // fleet is the users that one run plays.
 type fleet struct {
@@ -25,11 +28,16 @@ type fleet struct {
 	start time.Time
 	fail  context.CancelCauseFunc // ends the run
 
+	publishing   bool        // a login publishes PEP items instead of presence
+	dozing       atomic.Bool // see arrive
+	keyExchanges sync.Map    // the tls.CurveIDs that were negotiated, as keys
+
 	repeats map[string]int // how often each phase has been profiled
 
 	deliveries atomic.Pointer[histogram] // of the current phase
 	open       atomic.Int64              // connections
 	retries    atomic.Int64              // of logins
+	refusal    atomic.Pointer[error]     // the first reason for one
 }
 
 type user struct {
@@ -92,7 +100,7 @@ func (f *fleet) converge(ctx context.Context) error {
 			if right = 0; time.Now().After(deadline) {
 				return f.checkViews()
 			}
-			if err := sleep(ctx, 10*time.Millisecond); err != nil {
+			if err := sleep(ctx, pollInterval); err != nil {
 				return err
 			}
 		}

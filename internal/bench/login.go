@@ -48,6 +48,7 @@ func temporary(err error) bool {
 type login struct {
 	scram
 	authenticated bool
+	published     int // nodes
 	done          chan error
 }
 
@@ -60,6 +61,8 @@ func (f *fleet) connect(ctx context.Context, i int, previous *client) error {
 	c := &client{fleet: f, number: int32(i), login: &login{done: done}}
 	if previous != nil {
 		c.contacts, c.managed, c.onlineAt = previous.contacts, previous.managed, previous.onlineAt
+	} else if f.Phone {
+		c.phone = new(phone)
 	}
 	if err := c.dial(ctx); err != nil {
 		return err
@@ -73,6 +76,9 @@ func (f *fleet) connect(ctx context.Context, i int, previous *client) error {
 	case <-ctx.Done():
 		c.link.Close() // first, because a stalled TLS handshake holds the lock
 		c.retire()
+		if errors.Is(context.Cause(ctx), errSlow) && c.phone != nil && c.onlineAt > 0 && c.phone.own != allNodes {
+			return fmt.Errorf("its own last item of %s never came: run `xmppd bench --publish` once", (allNodes &^ c.phone.own).first())
+		}
 		return context.Cause(ctx)
 	}
 }
@@ -150,6 +156,9 @@ func (c *client) negotiate(e xmlstream.Element) error {
 		if c.managed = (&managed{id: e.AttrString("id")}); c.managed.id == "" {
 			return errors.New("the server does not allow resumption")
 		}
+		if c.phone != nil {
+			c.send("iq", " type='set' id='carbons'><enable xmlns='urn:xmpp:carbons:2'/></iq>")
+		}
 		c.askForRoster()
 	case e.Is(nsSM, "resumed") && c.managed != nil:
 		// Only presence is worth sending again, and only the newest.
@@ -159,8 +168,8 @@ func (c *client) negotiate(e xmlstream.Element) error {
 		}
 		c.finish(nil)
 	case e.Is(nsClient, "presence") && f.names.Number(e.Attr("from")) == i && e.Attr("type") == nil: // RFC 6121 §4.2.2
-		if c.onlineAt > 0 {
-			c.finish(nil)
+		if c.onlineAt > 0 && c.phone == nil {
+			c.arrive()
 		}
 	}
 	return nil
@@ -190,7 +199,7 @@ func (c *client) chooseFeature(features xmlstream.Element) error {
 	case c.managed != nil:
 		c.write(fmt.Sprintf("<resume xmlns='%s' h='%d'%s/>", nsSM, c.managed.handled.Load(), stanza.AppendAttr(nil, "previd", c.managed.id)))
 	default:
-		c.send("iq", " type='set' id='bind'><bind xmlns='"+nsBind+"'><resource>bench</resource></bind></iq>")
+		c.send("iq", " type='set' id='bind'><bind xmlns='"+nsBind+"'><resource>"+resource+"</resource></bind></iq>")
 	}
 	return nil
 }
@@ -206,6 +215,8 @@ func (c *client) takeResult(iq xmlstream.Element) error {
 		return &refusal{step: id, condition: "wait"}
 	case failure.Exists():
 		return &refusal{step: id, condition: string(failure.First().Name())}
+	case f.publishing && (id == "bind" || id == publishID):
+		c.publishNext()
 	case id == "bind" && f.isManaged(int(c.number)):
 		c.write("<enable xmlns='" + nsSM + "' resume='true'/>")
 	case id == "bind":
@@ -221,6 +232,9 @@ func (c *client) takeResult(iq xmlstream.Element) error {
 		c.contacts = make([]contact, len(numbers))
 		for at, number := range numbers {
 			c.contacts[at].number = int32(number)
+		}
+		if c.phone != nil {
+			c.phone.contacts = make([]nodeSet, len(numbers))
 		}
 		c.onlineAt = f.now()
 		c.sendPresence(presenceBytes)
@@ -239,6 +253,10 @@ func (f *fleet) insist(ctx context.Context, i int, previous *client) error {
 		if !temporary(err) || time.Now().After(deadline) || sleep(ctx, pause) != nil {
 			return fmt.Errorf("%s could not log in: %w", f.names.JID(i), err)
 		}
-		f.retries.Add(1)
+		if f.retries.Add(1) == 1 {
+			first := fmt.Errorf("%s: %w", f.names.JID(i), err)
+			f.refusal.Store(&first)
+			f.say("the first login to be tried again is that of %v", first)
+		}
 	}
 }

@@ -32,6 +32,9 @@ type Options struct {
 	WebSocketPath    string `name:"websocket-path" default:"/xmpp-websocket" help:"The path on a WebSocket listener."`
 	StreamManagement bool   `help:"Enable XEP-0198 with resumption, and be inactive (XEP-0352) while memory is read."`
 
+	Phone       bool `help:"Be phones: TLS with ML-KEM if the server has it, XEP-0198, carbons, PEP notifications and a large stanza. Nine in ten then stay inactive until memory has been read. Run --publish once before."`
+	LargeStanza int  `default:"16000" placeholder:"BYTES" help:"The size of the stanza that each phone sends to itself; 0 for none. Up to 16,384 bytes are one TLS record."`
+
 	Phases     []string      `default:"memory,steady,storm,ping" help:"What follows the logins, in order: memory, steady, storm, ping, flood, reconnect or soak."`
 	Rate       float64       `default:"1000" help:"Logins a second."`
 	ChangeRate float64       `default:"300" help:"Presence changes a second in the steady and flood phases; actions a second in the soak."`
@@ -74,6 +77,10 @@ func (o *Options) check() (population.Names, error) {
 		return names, errors.New("every rate must be at least 0.01 a second")
 	case o.Duration <= 0 || o.Timeout <= 0 || o.Settle < 0:
 		return names, errors.New("--duration and --timeout must be above zero, and --settle not below")
+	case o.LargeStanza != 0 && (o.LargeStanza < minLargeStanza || o.LargeStanza > maxLargeStanza):
+		return names, fmt.Errorf("--large-stanza must be 0, or from %d to %d", minLargeStanza, maxLargeStanza)
+	case o.Phone && slices.Contains(o.Phases, "soak"):
+		return names, errors.New("the soak mixes kinds of connection, so it cannot run with --phone")
 	case len(o.Servers) == 0 && o.Pipe == nil:
 		return names, errors.New("no --server is given")
 	case (o.LiveHeap || o.Profiles != "" || slices.Contains(o.Phases, "soak")) && (o.Admin == "" || o.AdminTokenFile == ""):

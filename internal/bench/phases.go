@@ -40,13 +40,15 @@ func (f *fleet) logIn(ctx context.Context, r *Result) error {
 		if err != nil {
 			return err
 		}
-		r.loggedIn = time.Now()
+		if r.loggedIn = time.Now(); f.dozing.Load() {
+			return nil // the views are checked when they wake
+		}
 		return f.converge(ctx)
 	})
 	if err != nil {
 		return err
 	}
-	r.LoginRetries = int(f.retries.Load())
+	r.LoginRetries, r.KeyExchange = int(f.retries.Load()), f.negotiated()
 	r.idleRSS, r.Login = idle.RSS, newCost(f.Users, elapsed, cpu, times.latency())
 	for c := range f.online() {
 		r.Views += f.watchers(c)
@@ -56,7 +58,7 @@ func (f *fleet) logIn(ctx context.Context, r *Result) error {
 
 func (f *fleet) memory(ctx context.Context, r *Result) error {
 	since := r.loggedIn
-	if f.StreamManagement {
+	if f.StreamManagement && !f.dozing.Load() {
 		f.indicate("inactive")
 		defer f.indicate("active")
 		since = time.Now()
@@ -73,12 +75,6 @@ func (f *fleet) memory(ctx context.Context, r *Result) error {
 		r.Memory.HeapBytes, err = f.liveHeap(ctx)
 	}
 	return err
-}
-
-func (f *fleet) indicate(state string) {
-	for c := range f.online() {
-		c.write("<" + state + " xmlns='urn:xmpp:csi:0'/>")
-	}
 }
 
 func (f *fleet) steady(ctx context.Context, r *Result) (err error) {

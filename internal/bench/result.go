@@ -12,7 +12,9 @@ import (
 // Result is what a run measured. A phase that did not finish is nil.
 type Result struct {
 	Users        int        `json:"users"`
-	Views        int        `json:"views"` // pairs of an online user and an online contact, each checked after each phase
+	Views        int        `json:"views"`                  // pairs of an online user and an online contact, each checked after each phase
+	KeyExchange  string     `json:"key_exchange,omitempty"` // of TLS, as negotiated
+	LastItems    int        `json:"last_items,omitempty"`   // of PEP nodes, that phones got
 	Login        *Cost      `json:"login,omitempty"`
 	LoginRetries int        `json:"login_retries"` // after a temporary failure; their cost is in Login
 	Memory       *Memory    `json:"memory,omitempty"`
@@ -109,6 +111,12 @@ func (r *Result) String() string {
 	cost("login", "users", r.Login)
 	if r.LoginRetries > 0 {
 		fmt.Fprintf(table, "\t%d retries\n", r.LoginRetries)
+	}
+	if r.KeyExchange != "" {
+		fmt.Fprintf(table, "\tTLS with %s\n", r.KeyExchange)
+	}
+	if r.LastItems > 0 {
+		fmt.Fprintf(table, "\t%d last items of PEP nodes\n", r.LastItems)
 	}
 	cost("steady", "presences", r.Steady)
 	cost("storm", "presences", r.Storm)

@@ -24,6 +24,7 @@ const unpaced = math.MaxFloat64
 // Run logs the users in and plays the phases. With an error it returns what it had measured until then.
 func Run(ctx context.Context, o Options) (*Result, error) {
 	result := &Result{Users: o.Users}
+	o.StreamManagement = o.StreamManagement || o.Phone
 	if err := o.checkFileLimit(); err != nil {
 		return result, err
 	}
@@ -37,10 +38,18 @@ func Run(ctx context.Context, o Options) (*Result, error) {
 			return fmt.Errorf("login: %w", err)
 		}
 		for _, phase := range o.Phases {
+			if phase != "memory" {
+				if err := f.wake(ctx, result); err != nil {
+					return fmt.Errorf("login: %w", err)
+				}
+			}
 			runtime.GC() // now, so that the driver's own collector does not delay what it times
 			if err := f.profiled(ctx, phase, func() error { return phases[phase](f, ctx, result) }); err != nil {
 				return fmt.Errorf("%s: %w", phase, err)
 			}
+		}
+		if err := f.wake(ctx, result); err != nil {
+			return fmt.Errorf("login: %w", err)
 		}
 		if !o.StreamManagement {
 			return nil
@@ -61,9 +70,11 @@ func play(ctx context.Context, o Options, accounts int, script func(context.Cont
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	f := &fleet{
-		Options: o, names: names, tls: tlsConfig(names.Domain, o.TLS), users: make([]user, accounts),
+		Options: o, names: names, users: make([]user, accounts),
 		mixed: slices.Contains(o.Phases, "soak"), start: time.Now(), fail: fail, repeats: map[string]int{},
 	}
+	f.tls = f.tlsConfig()
+	f.dozing.Store(o.Phone)
 	f.deliveries.Store(new(histogram))
 	if len(f.PIDs) == 0 {
 		f.say("the server's process cannot be seen from here, so memory and CPU are not measured")
@@ -118,7 +129,7 @@ func (f *fleet) logOutAll(ctx context.Context) error {
 	for at := range f.users {
 		f.logOut(f.First + at)
 	}
-	return poll(ctx, f.Timeout, 10*time.Millisecond, func() error {
+	return poll(ctx, f.Timeout, pollInterval, func() error {
 		if open := f.open.Load(); open > 0 {
 			return fmt.Errorf("the server has not closed %d connections whose streams ended %v ago", open, f.Timeout)
 		}

@@ -30,9 +30,18 @@ const burstUsers = 15_000
 // Scale is what an in-memory run measured. The driver shares the server's process, so its costs are in every figure.
 type Scale struct {
 	Result
-	DriverBytesPerUser float64 `json:"driver_bytes_per_user"` // the part of Memory that is the driver's live heap
-	Collecting         Window  `json:"collecting"`            // the workload, for as long as one forced collection takes
-	Workload           Window  `json:"workload"`              // the stretch that follows
+	DriverBytesPerUser float64   `json:"driver_bytes_per_user"` // the part of Memory that is the driver's live heap
+	Collecting         Window    `json:"collecting"`            // the workload, for as long as one forced collection takes
+	Workload           Window    `json:"workload"`              // the stretch that follows
+	Course             []Reading `json:"course"`                // at the start of Workload, and after each tenth of it
+}
+
+// Reading is the process's memory at one moment of the workload.
+type Reading struct {
+	Seconds     float64 `json:"seconds"`
+	RSSBytes    int64   `json:"rss_bytes"`
+	LiveBytes   uint64  `json:"live_bytes"`  // as of the last collection
+	Collections uint64  `json:"collections"` // since the first reading
 }
 
 // Window is a stretch of the two-million workload.
@@ -59,7 +68,10 @@ func (s *Scale) CollectionPeriod() float64 {
 	return (w.GoalBytes - w.LiveBytes) / (w.AllocatedBytes / w.Seconds)
 }
 
-// RunScale drives a server in this process through o.Pipe. Of the accounts, o.Users are online at any time.
+// RunScale drives a server in this process through o.Pipe. Of the accounts, o.Users are online at any time. With
+// o.StreamManagement, nine in ten are inactive until the workload is over.
+//
+// A session that the server closes ends the run. A login that it refuses is tried again, and fails the run at its end.
 func RunScale(ctx context.Context, o Options, accounts int) (*Scale, error) {
 	if accounts <= o.Users {
 		return nil, errors.New("the workload needs more accounts than users")
@@ -68,6 +80,7 @@ func RunScale(ctx context.Context, o Options, accounts int) (*Scale, error) {
 	s := &Scale{Result: Result{Users: o.Users}}
 	return s, play(ctx, o, accounts, func(ctx context.Context, f *fleet) error {
 		go f.keepPinging(ctx)
+		f.dozing.Store(o.StreamManagement)
 		w := workload{fleet: f}
 		for _, phase := range []struct {
 			name string
@@ -75,13 +88,21 @@ func RunScale(ctx context.Context, o Options, accounts int) (*Scale, error) {
 		}{
 			{"login", func() error { return f.logIn(ctx, &s.Result) }},
 			{"memory", func() error { s.DriverBytesPerUser = f.ownBytes(); return f.memory(ctx, &s.Result) }},
-			{"collection", func() error { return w.during(ctx, &s.Collecting, runtime.GC) }},
-			{"workload", func() error { return w.during(ctx, &s.Workload, func() { _ = sleep(ctx, f.Duration) }) }},
+			{"collection", func() error {
+				return w.during(ctx, &s.Collecting, func(context.Context) error { runtime.GC(); return nil })
+			}},
+			{"workload", func() error {
+				return w.during(ctx, &s.Workload, func(ctx context.Context) error { return w.watch(ctx, s) })
+			}},
+			{"waking", func() error { return f.wake(ctx, &s.Result) }},
 			{"storm", func() error { return f.bursts(ctx, &s.Result) }},
 		} {
 			if err := f.profiled(ctx, phase.name, phase.run); err != nil {
 				return fmt.Errorf("%s: %w", phase.name, err)
 			}
+		}
+		if s.LoginRetries = int(f.retries.Load()); s.LoginRetries > 0 {
+			return fmt.Errorf("%d logins were refused; the first was that of %w", s.LoginRetries, *f.refusal.Load())
 		}
 		return nil
 	})
@@ -102,6 +123,9 @@ func (f *fleet) ownBytes() float64 {
 	bytes := uintptr(len(f.users)) * unsafe.Sizeof(user{})
 	for c := range f.online() {
 		bytes += unsafe.Sizeof(*c) + callbacks + uintptr(len(c.contacts))*unsafe.Sizeof(contact{})
+		if c.managed != nil {
+			bytes += unsafe.Sizeof(*c.managed) + uintptr(len(c.managed.id))
+		}
 	}
 	return float64(bytes) / float64(f.Users)
 }
@@ -127,7 +151,7 @@ type workload struct {
 }
 
 // during plays the workload until wait returns.
-func (w *workload) during(ctx context.Context, result *Window, wait func()) error {
+func (w *workload) during(ctx context.Context, result *Window, wait func(context.Context) error) error {
 	deliveries := new(histogram)
 	w.deliveries.Store(deliveries)
 	before, err := w.sample()
@@ -136,9 +160,10 @@ func (w *workload) during(ctx context.Context, result *Window, wait func()) erro
 	}
 	playing, stop := context.WithCancel(ctx)
 	defer stop()
+	waited := make(chan error, 1)
 	go func() {
 		defer stop()
-		wait()
+		waited <- wait(ctx)
 	}()
 	account := func(k int) int { return w.First + k%len(w.users) }
 	first := w.turns
@@ -151,9 +176,15 @@ func (w *workload) during(ctx context.Context, result *Window, wait func()) erro
 		}
 		w.turns++
 		w.logOut(leaving)
-		group.Go(func() error { return w.insist(ctx, coming, nil) })
+		group.Go(func() error {
+			err := w.insist(ctx, coming, nil)
+			if err != nil {
+				w.fail(err) // now, and not when the time is up
+			}
+			return err
+		})
 	})
-	if err := cmp.Or(group.Wait(), context.Cause(ctx)); err != nil {
+	if err := cmp.Or(group.Wait(), <-waited, context.Cause(ctx)); err != nil {
 		return err
 	}
 	after, err := w.sample()
@@ -167,7 +198,25 @@ func (w *workload) during(ctx context.Context, result *Window, wait func()) erro
 	return err
 }
 
+// watch reads the memory for as long as the workload is to last. It forces no collection.
+func (w *workload) watch(ctx context.Context, s *Scale) error {
+	const steps = 10
+	first, err := w.sample()
+	for now := first; err == nil; now, err = w.sample() {
+		r := Reading{(now.at - first.at).Seconds(), now.rss, now.live, now.collections - first.collections}
+		w.say("after %.0f s: %.1f MB of RSS, %.1f MB of live heap", r.Seconds, float64(r.RSSBytes)/1e6, float64(r.LiveBytes)/1e6)
+		if s.Course = append(s.Course, r); len(s.Course) > steps {
+			break
+		}
+		if err := sleep(ctx, first.at+w.Duration*time.Duration(len(s.Course))/steps-w.now()); err != nil {
+			return err
+		}
+	}
+	return err
+}
+
 type runtimeSample struct {
+	rss                                int64
 	at, cpu                            time.Duration
 	collections, allocated, live, goal uint64
 	gcSeconds                          float64
@@ -181,5 +230,5 @@ func (w *workload) sample() (runtimeSample, error) {
 	metrics.Read(values)
 	count := func(i int) uint64 { return values[i].Value.Uint64() }
 	usage, err := proc.Read(w.PIDs...)
-	return runtimeSample{w.now(), usage.CPU, count(0), count(1), count(2), count(3), values[4].Value.Float64()}, err
+	return runtimeSample{usage.RSS, w.now(), usage.CPU, count(0), count(1), count(2), count(3), values[4].Value.Float64()}, err
 }

@@ -9,6 +9,8 @@ import (
 	"net"
 	"net/netip"
 	"runtime"
+	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -62,13 +64,34 @@ func (f *fleet) dial(ctx context.Context, i int, narrow bool) (*socket, error) {
 	return s, nil
 }
 
-func tlsConfig(domain, keyExchange string) *tls.Config {
-	curves := map[string]tls.CurveID{"x25519": tls.X25519, "mlkem": tls.X25519MLKEM768}
-	if curves[keyExchange] == 0 {
+// tlsConfig is nil if there is to be no TLS.
+func (f *fleet) tlsConfig() *tls.Config {
+	offered := map[string][]tls.CurveID{"x25519": {tls.X25519}, "mlkem": {tls.X25519MLKEM768}}[f.TLS]
+	if offered == nil && f.Phone {
+		offered = []tls.CurveID{tls.X25519MLKEM768, tls.X25519}
+	}
+	if offered == nil {
 		return nil
 	}
-	// The accounts are made up and their passwords are public, so there is nothing for a certificate to protect.
-	return &tls.Config{ServerName: domain, InsecureSkipVerify: true, CurvePreferences: []tls.CurveID{curves[keyExchange]}}
+	return &tls.Config{
+		ServerName: f.names.Domain, CurvePreferences: offered,
+		InsecureSkipVerify:          true, // the accounts are made up and their passwords are public, so there is nothing to protect
+		DynamicRecordSizingDisabled: true, // a stanza is one record
+		VerifyConnection: func(state tls.ConnectionState) error {
+			f.keyExchanges.LoadOrStore(state.CurveID, nil)
+			return nil
+		},
+	}
+}
+
+// negotiated names the key exchanges that the server has chosen.
+func (f *fleet) negotiated() string {
+	var names []string
+	for id := range f.keyExchanges.Range {
+		names = append(names, id.(tls.CurveID).String())
+	}
+	slices.Sort(names)
+	return strings.Join(names, ", ")
 }
 
 func (s *socket) startTLS() {

@@ -24,11 +24,16 @@ type benchCmd struct {
 	Rate     float64       `default:"1000" help:"Logins a second."`
 	Duration time.Duration `default:"5s" help:"The length of a timed phase."`
 	TLS      string        `name:"tls" default:"off" enum:"off,x25519,mlkem" help:"off, x25519 or mlkem."`
+
+	Phone       bool `help:"Play the phone workload."`
+	LargeStanza int  `default:"16000" help:"The size of each phone's large stanza; 0 for none."`
+	LiveHeap    bool `help:"Also report the live heap."`
 }
 
 func (cmd *benchCmd) Run(ctx context.Context, r *rig) error {
 	return r.report(ctx, "bench", func(o *bench.Options) {
 		o.Phases, o.Rate, o.Duration, o.TLS = cmd.Phases, cmd.Rate, cmd.Duration, cmd.TLS
+		o.Phone, o.LargeStanza, o.LiveHeap = cmd.Phone, cmd.LargeStanza, cmd.LiveHeap
 	})
 }
 

@@ -15,9 +15,12 @@ import (
 )
 
 type peersCmd struct {
-	Servers []string `default:"xmppd,ejabberd,prosody" enum:"xmppd,ejabberd,prosody" help:"The servers to measure."`
-	TLS     bool     `name:"tls" default:"true" negatable:"" help:"Also measure memory over TLS, in further runs of xmppd and ejabberd."`
-	Keep    bool     `help:"Fill the table from the last results for the servers that are not measured now."`
+	Servers    []string `default:"xmppd,ejabberd,prosody" enum:"xmppd,ejabberd,prosody" help:"The servers to measure."`
+	TLS        bool     `name:"tls" default:"true" negatable:"" help:"Also measure memory over TLS, in further runs of xmppd and ejabberd."`
+	Plain      bool     `default:"true" negatable:"" help:"Measure users without TLS."`
+	Phones     bool     `default:"true" negatable:"" help:"Measure the phone workload on xmppd and ejabberd, and on xmppd also without its large stanza."`
+	MemoryOnly bool     `help:"Measure no CPU, and so run ejabberd only as it is tuned for memory."`
+	Keep       bool     `help:"Fill the table from the last results for the servers that are not measured now."`
 }
 
 // comparison is every run of every server.
@@ -29,10 +32,14 @@ type comparison struct {
 
 type runs struct {
 	At    time.Time     `json:"at"`
-	Plain *bench.Result `json:"plain"`
+	Plain *bench.Result `json:"plain,omitempty"`
 	Lean  *bench.Result `json:"lean,omitempty"` // ejabberd, tuned for memory instead of CPU
 	TLS   *bench.Result `json:"tls,omitempty"`
 	MLKEM *bench.Result `json:"mlkem,omitempty"` // xmppd only: Debian 12's OpenSSL, which the peers use, lacks it
+
+	Phone      *bench.Result `json:"phone,omitempty"`
+	LeanPhone  *bench.Result `json:"lean_phone,omitempty"`
+	QuietPhone *bench.Result `json:"quiet_phone,omitempty"` // xmppd only: without the large stanza
 }
 
 func (cmd *peersCmd) Run(ctx context.Context, r *rig) error {
@@ -81,9 +88,14 @@ func (c *comparison) load(path string) error {
 func (cmd *peersCmd) measure(ctx context.Context, r *rig, server string) (*runs, error) {
 	result := &runs{At: time.Now()}
 	var err error
-	run := func(lean bool, edit func(*bench.Options)) (outcome *bench.Result) {
-		if err != nil {
+	run := func(lean bool, workload func(*bench.Options)) (outcome *bench.Result) {
+		if err != nil || cmd.MemoryOnly && server == "ejabberd" && !lean {
 			return nil
+		}
+		edit := func(o *bench.Options) {
+			if workload(o); cmd.MemoryOnly {
+				o.Phases = []string{"memory"}
+			}
 		}
 		say("measuring %s", server)
 		if server == "xmppd" {
@@ -91,14 +103,28 @@ func (cmd *peersCmd) measure(ctx context.Context, r *rig, server string) (*runs,
 		} else {
 			outcome, err = r.benchPeer(ctx, server, lean, edit)
 		}
-		if err == nil {
-			fmt.Fprint(os.Stderr, outcome)
+		if err != nil {
+			return nil
+		}
+		if fmt.Fprint(os.Stderr, outcome); cmd.MemoryOnly {
+			outcome.Login = nil // it would not be ejabberd's best
 		}
 		return outcome
 	}
-	result.Plain = run(false, func(*bench.Options) {})
-	if server == "ejabberd" {
-		result.Lean = run(true, func(*bench.Options) {})
+	both := func(workload func(*bench.Options)) (usual, lean *bench.Result) {
+		if usual = run(false, workload); server == "ejabberd" {
+			lean = run(true, workload)
+		}
+		return usual, lean
+	}
+	if cmd.Phones && server != "prosody" {
+		result.Phone, result.LeanPhone = both(func(o *bench.Options) { o.Phases, o.Phone = []string{"memory", "steady"}, true })
+	}
+	if cmd.Phones && server == "xmppd" {
+		result.QuietPhone = run(true, func(o *bench.Options) { o.Phases, o.Phone, o.LargeStanza = []string{"memory"}, true, 0 })
+	}
+	if cmd.Plain {
+		result.Plain, result.Lean = both(func(*bench.Options) {})
 	}
 	if cmd.TLS && server != "prosody" {
 		result.TLS = run(true, func(o *bench.Options) { o.Phases, o.TLS = []string{"memory"}, "x25519" })
@@ -117,8 +143,13 @@ func (r *rig) benchPeer(ctx context.Context, server string, lean bool, edit func
 			return peers.StartEjabberd(ctx, o, lean)
 		}
 	}
-	database, err := r.database(ctx, server, seed)
+	o := r.options("")
+	edit(&o)
+	database, err := r.database(ctx, server, o.Phone, seed)
 	if err != nil {
+		return nil, err
+	}
+	if err := r.publishOnce(ctx, database, func() (*peers.Process, error) { return start(ctx, database) }); err != nil {
 		return nil, err
 	}
 	process, err := start(ctx, database)
@@ -126,9 +157,7 @@ func (r *rig) benchPeer(ctx context.Context, server string, lean bool, edit func
 		return nil, err
 	}
 	defer process.Kill()
-	o := r.options(process.Addr)
-	o.PIDs, o.Timeout = []int{process.PID()}, 5*time.Minute
-	edit(&o)
+	o.Servers, o.PIDs, o.Timeout = []string{process.Addr}, []int{process.PID()}, 5*time.Minute
 
 	// A peer loads code and connects to SQL at its first login. A spare account spares it being charged for that.
 	first := o

@@ -67,8 +67,8 @@ func (r *rig) seedOnce(name string, seed func() error) error {
 
 type seedFunc func(context.Context, peers.Options, peers.Accounts) error
 
-// database returns a server's seeded database, starting MariaDB if need be.
-func (r *rig) database(ctx context.Context, server string, seed seedFunc) (o peers.Options, err error) {
+// database returns a server's seeded database, starting MariaDB if need be. Phones have one of their own.
+func (r *rig) database(ctx context.Context, server string, phones bool, seed seedFunc) (o peers.Options, err error) {
 	accounts := peers.Accounts{Names: population.Names{Domain: peers.Domain, SharedPassword: password}, Count: accountsFor(r.Users)}
 	if accounts.Graph, err = population.NewGraph(accounts.Count, r.Contacts); err != nil {
 		return o, err
@@ -81,7 +81,27 @@ func (r *rig) database(ctx context.Context, server string, seed seedFunc) (o pee
 		r.db = db
 	}
 	o = peers.Options{Dir: filepath.Join(r.Dir, server), DB: r.db, Database: fmt.Sprintf("%s_%d_%d", server, accounts.Count, r.Contacts)}
+	if o.Phones = phones; phones {
+		o.Database += "_phones"
+	}
 	return o, r.seedOnce(o.Database, func() error { return seed(ctx, o, accounts) })
+}
+
+// publishOnce gives the accounts of a phones' database their PEP nodes, through a server that is not the one measured.
+func (r *rig) publishOnce(ctx context.Context, database peers.Options, start func() (*peers.Process, error)) error {
+	if !database.Phones {
+		return nil
+	}
+	return r.seedOnce(database.Database+"_items", func() error {
+		process, err := start()
+		if err != nil {
+			return err
+		}
+		defer process.Kill()
+		o := r.options(process.Addr)
+		o.Users, o.PIDs = accountsFor(r.Users), []int{process.PID()}
+		return bench.Publish(ctx, o)
+	})
 }
 
 func (r *rig) seedXmppd(ctx context.Context, o peers.Options, accounts peers.Accounts) error {
@@ -102,8 +122,18 @@ func (r *rig) seedXmppd(ctx context.Context, o peers.Options, accounts peers.Acc
 }
 
 // coldDatabase is xmppd's, without the record of the last run's users from which a server would warm its cache.
-func (r *rig) coldDatabase(ctx context.Context) (peers.Options, error) {
-	o, err := r.database(ctx, "xmppd", r.seedXmppd)
+func (r *rig) coldDatabase(ctx context.Context, phones bool) (peers.Options, error) {
+	o, err := r.database(ctx, "xmppd", phones, r.seedXmppd)
+	if err != nil {
+		return o, err
+	}
+	err = r.publishOnce(ctx, o, func() (*peers.Process, error) {
+		x, err := r.serve(ctx, o)
+		if err != nil {
+			return nil, err
+		}
+		return x.Process, nil
+	})
 	if err != nil {
 		return o, err
 	}
@@ -117,12 +147,17 @@ type xmppd struct {
 }
 
 // startXmppd starts a server with default settings and a cold cache.
-func (r *rig) startXmppd(ctx context.Context) (*xmppd, error) {
-	o, err := r.coldDatabase(ctx)
+func (r *rig) startXmppd(ctx context.Context, phones bool) (*xmppd, error) {
+	o, err := r.coldDatabase(ctx, phones)
 	if err != nil {
 		return nil, err
 	}
-	if err := r.build(ctx); err != nil {
+	return r.serve(ctx, o)
+}
+
+func (r *rig) serve(ctx context.Context, o peers.Options) (*xmppd, error) {
+	err := r.build(ctx)
+	if err != nil {
 		return nil, err
 	}
 	var addrs [3]string
@@ -160,17 +195,18 @@ func (r *rig) build(ctx context.Context) error {
 
 // benchXmppd runs the driver against a new server.
 func (r *rig) benchXmppd(ctx context.Context, edit func(*bench.Options)) (*bench.Result, error) {
-	x, err := r.startXmppd(ctx)
+	o := r.options("")
+	edit(&o)
+	x, err := r.startXmppd(ctx, o.Phone)
 	if err != nil {
 		return nil, err
 	}
 	defer x.Kill()
-	o := r.options(x.Addr)
-	o.PIDs, o.Admin, o.AdminTokenFile = []int{x.PID()}, x.admin, x.tokenFile
+	o.Servers, o.PIDs, o.Admin, o.AdminTokenFile = []string{x.Addr}, []int{x.PID()}, x.admin, x.tokenFile
 	if r.Profile {
 		o.Profiles = r.profiles()
 	}
-	if edit(&o); o.WebSocket {
+	if o.WebSocket {
 		o.Servers = []string{x.webSocket}
 	}
 	return bench.Run(ctx, o)

@@ -1,8 +1,10 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"math"
@@ -21,6 +23,7 @@ import (
 type scaleCmd struct {
 	Sizes    []int         `default:"20000,200000,2000000" help:"The numbers of sessions."`
 	Duration time.Duration `default:"10s" help:"How long the workload runs."`
+	Inactive bool          `default:"true" negatable:"" help:"Use stream management, and have nine sessions in ten inactive (XEP-0352)."`
 	SeedOnly bool          `help:"Only make the databases, which later runs reuse."`
 }
 
@@ -35,7 +38,7 @@ func (cmd *scaleCmd) Run(ctx context.Context, r *rig) error {
 			return fmt.Errorf("the workload needs at least 1,000 sessions, not %d", size)
 		}
 		r.Users = size
-		o, err := r.coldDatabase(ctx)
+		o, err := r.coldDatabase(ctx, false)
 		if err != nil {
 			return err
 		}
@@ -45,20 +48,20 @@ func (cmd *scaleCmd) Run(ctx context.Context, r *rig) error {
 		// Each size gets a new process, since RSS does not come back down.
 		say("%d sessions", size)
 		child := exec.CommandContext(ctx, self, "sessions", o.Dir, o.DB.URL(o.Database), "--users", fmt.Sprint(size),
-			"--duration", cmd.Duration.String(), "--dir", r.Dir, fmt.Sprint("--profile=", r.Profile))
+			"--duration", cmd.Duration.String(), "--dir", r.Dir, fmt.Sprint("--profile=", r.Profile), fmt.Sprint("--inactive=", cmd.Inactive))
 		child.Stderr, child.Env = os.Stderr, append(os.Environ(), r.Env...)
-		output, err := child.Output()
+		output, failure := child.Output()
 		var result bench.Scale
-		if err == nil {
-			err = json.Unmarshal(output, &result)
+		if err := json.Unmarshal(output, &result); err != nil {
+			return fmt.Errorf("%d sessions: %w", size, cmp.Or(failure, err))
 		}
-		if err != nil {
+		if result.Storm != nil { // it ran to its end
+			results = append(results, result)
+			fmt.Print(scaleTable(results)) // again after each size, in case the next is too large
+		}
+		fmt.Print(courseTable(result))
+		if err := errors.Join(failure, save(r, fmt.Sprint("scale-", size), result)); err != nil {
 			return fmt.Errorf("%d sessions: %w", size, err)
-		}
-		results = append(results, result)
-		fmt.Print(scaleTable(results)) // again after each size, in case the next is too large
-		if err := save(r, fmt.Sprint("scale-", size), result); err != nil {
-			return err
 		}
 	}
 	return nil
@@ -69,6 +72,7 @@ type sessionsCmd struct {
 	Data     string `arg:""`
 	DB       string `arg:""`
 	Duration time.Duration
+	Inactive bool
 }
 
 func (cmd *sessionsCmd) Run(ctx context.Context, r *rig) error {
@@ -82,16 +86,24 @@ func (cmd *sessionsCmd) Run(ctx context.Context, r *rig) error {
 		return err
 	}
 	o := r.options(s.Addr())
-	o.Rate, o.Duration = math.MaxFloat64, cmd.Duration
+	say("  the admin port is at %s", s.AdminAddr())
+	o.Rate, o.Duration, o.StreamManagement = math.MaxFloat64, cmd.Duration, cmd.Inactive
 	if o.Admin, o.AdminTokenFile = s.AdminAddr(), settings.AdminTokenPath(); r.Profile {
 		o.Profiles = r.profiles()
 	}
 	o.Pipe = func(receive func([]byte), closed func()) bench.Pipe { return s.Pipe(receive, closed) }
 	result, err := bench.RunScale(ctx, o, accountsFor(r.Users))
-	if err != nil {
-		return err
+	return errors.Join(err, json.NewEncoder(os.Stdout).Encode(result)) // and the server ends with the process, which is quickest
+}
+
+// courseTable shows whether memory is level.
+func courseTable(s bench.Scale) string {
+	table := "\n| Into the workload | RSS per user | Live heap per user | Collections |\n|---|---|---|---|\n"
+	for _, r := range s.Course {
+		rss, live := float64(r.RSSBytes-s.Memory.IdleBytes), float64(r.LiveBytes)
+		table += fmt.Sprintf("| %.0f s | %s B | %s B | %d |\n", r.Seconds, figure(rss/float64(s.Users)), figure(live/float64(s.Users)), r.Collections)
 	}
-	return json.NewEncoder(os.Stdout).Encode(result) // and the server ends with the process, which is quickest
+	return table + "\n"
 }
 
 func scaleTable(results []bench.Scale) (table string) {
@@ -113,6 +125,7 @@ func scaleTable(results []bench.Scale) (table string) {
 	number("CPU per cold login", " µs", func(s bench.Scale) float64 { return s.Login.CPUMicros })
 	number("CPU per delivered presence", " µs", func(s bench.Scale) float64 { return s.Storm.CPUMicros })
 	number("Workload: logins", "/s", func(s bench.Scale) float64 { return float64(s.Workload.Logins) / s.Workload.Seconds })
+	line("Logins refused", func(s bench.Scale) string { return fmt.Sprint(s.LoginRetries) })
 	number("Workload: cores in use", "", func(s bench.Scale) float64 { return s.Workload.Cores })
 	number("Workload: delivery time, p50", " ms", func(s bench.Scale) float64 { return s.Workload.Delivery.P50Millis })
 	number("Workload: delivery time, p99", " ms", func(s bench.Scale) float64 { return s.Workload.Delivery.P99Millis })

@@ -19,7 +19,7 @@ type tsungCmd struct {
 }
 
 func (cmd *tsungCmd) Run(ctx context.Context, r *rig) error {
-	x, err := r.startXmppd(ctx)
+	x, err := r.startXmppd(ctx, false)
 	if err != nil {
 		return err
 	}

@@ -53,6 +53,14 @@ modules:
   mod_offline: {}
   mod_disco: {}
   mod_ping: {}
+{{- if .Phones}}
+  mod_stream_mgmt: {}
+  mod_client_state: {}
+  mod_carboncopy: {}
+  mod_caps: {}
+  mod_pubsub:
+    plugins: [pep]
+{{- end}}
 {{- if .AllUserData}}
   mod_register: {}
   mod_privacy: {}
