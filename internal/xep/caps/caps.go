@@ -3,35 +3,31 @@
 package caps
 
 import (
-	"strconv"
+	"context"
+	"hash/maphash"
+	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
-
-	lru "github.com/hashicorp/golang-lru/v2"
 
 	"xmppd/internal/router"
-	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
 	"xmppd/session"
 )
 
 const (
-	ns         = "http://jabber.org/protocol/caps"
-	maxKnown   = 4096
-	maxName    = 512 // bytes of a node, hash and ver together
-	answerWait = 5 * time.Second
+	ns      = "http://jabber.org/protocol/caps"
+	maxName = 512 // bytes of a node, hash and ver together
 )
 
 type service struct {
-	known      *lru.Cache[key, *session.Caps]
+	known      known
+	router     *router.Router
 	interested func(s *session.Session, nodes []string)
 
-	mu      sync.Mutex
-	queries map[key]*query
-	waits   map[*session.Session]*query // a session waits for one at most, which bounds both maps
-	waiting atomic.Int32                // len(waits)
-	sent    uint64
+	seed    maphash.Seed
+	stripes [64]stripe
+	waits   sync.Map // each session's query, written under that query's lock. It waits for one at most, which bounds all queries
+	sent    atomic.Uint64
 }
 
 type key struct {
@@ -39,18 +35,9 @@ type key struct {
 	only      *session.Session // set if the hash cannot be verified, and so is not shared (§5.4)
 }
 
-type query struct {
-	key
-	waiters map[*session.Session]string // each with the node that it named
-	asked   *session.Session
-	id      string
-	timer   *time.Timer
-}
-
-// Register adds the extension to r. interested is told of the nodes that a session newly wants, and must not block.
+// Register adds the extension to r. interested is told of the nodes that a session newly wants, and must not block or change them.
 func Register(r *router.Router, interested func(s *session.Session, nodes []string)) {
-	known, _ := lru.New[key, *session.Caps](maxKnown) // fails only for a size below 1
-	c := &service{known: known, interested: interested, queries: map[key]*query{}, waits: map[*session.Session]*query{}}
+	c := &service{router: r, interested: interested, seed: maphash.MakeSeed()}
 	r.OnAvailable = append(r.OnAvailable, c.announced)
 	r.OnAnswer("caps", c.answered)
 	r.Advertise(router.Server, ns)
@@ -65,139 +52,59 @@ func (c *service) announced(s *session.Session, presence xmlstream.Element, init
 	if len(ver) == 0 || len(hash)+len(ver)+len(node) > maxName {
 		return // a presence without them changes nothing (§8.4)
 	}
-	has := s.Caps.Load()
-	same := has != nil && has.Ver == string(ver)
-	if same && c.waiting.Load() == 0 {
+	// Only its own stream makes a session wait, and nobody else sets the capabilities of one that does not.
+	if q := c.awaited(s); q != nil && c.keepWaiting(q, s, string(hash), string(ver)) {
+		return
+	}
+	if has := s.Caps.Load(); has != nil && has.Ver == string(ver) {
 		return
 	}
 	k := key{hash: string(hash), ver: string(ver)}
+	var caps *session.Caps
 	if hashes[k.hash] == nil {
 		k.only = s
+	} else {
+		caps = c.known.find(k)
 	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if q := c.waits[s]; q != nil && q.key == k {
-		return
+	if caps == nil {
+		caps = c.await(s, k, string(node))
 	}
-	if c.leave(s); same {
-		return
+	if caps != nil {
+		c.tell(s, s.Caps.Swap(caps), caps)
 	}
-	if caps, found := c.known.Get(k); found {
-		c.assign(s, caps)
-		return
-	}
-	q := c.queries[k]
-	if q == nil {
-		q = &query{key: k, waiters: map[*session.Session]string{}}
-		c.queries[k] = q
-	}
-	q.waiters[s], c.waits[s] = string(node), q
-	c.waiting.Add(1)
-	if q.asked == nil {
-		c.ask(q)
-	} else if q.asked.Closed() {
-		c.leave(q.asked)
-	}
-}
-
-// leave ends a session's wait. If it was the one asked, the next is. Like the methods below, it needs mu.
-func (c *service) leave(s *session.Session) {
-	q := c.waits[s]
-	if q == nil {
-		return
-	}
-	c.drop(q, s)
-	if q.asked == s {
-		q.timer.Stop()
-		c.ask(q)
-	}
-}
-
-func (c *service) drop(q *query, s *session.Session) {
-	delete(q.waiters, s)
-	delete(c.waits, s)
-	c.waiting.Add(-1)
-}
-
-// ask picks a waiter at random, so that one who never answers cannot keep the others waiting for long.
-func (c *service) ask(q *query) {
-	for s, node := range q.waiters {
-		if s.Closed() || !s.Local() {
-			c.drop(q, s)
-			continue
-		}
-		c.sent++
-		id := "caps:" + strconv.FormatUint(c.sent, 36)
-		q.asked, q.id = s, id
-		q.timer = time.AfterFunc(answerWait, func() {
-			c.mu.Lock()
-			defer c.mu.Unlock()
-			switch {
-			case q.id != id || c.waits[s] != q:
-			case len(q.waiters) == 1 && !s.Closed() && s.Local(): // nobody else to ask, and it may only be slow
-				q.timer.Reset(answerWait)
-			default:
-				c.askAnother(q)
-			}
-		})
-		head := stanza.Head{Name: "iq", Type: "get", ID: id, From: stanza.Trusted(s.JID().Domain()), To: s.JID()}
-		payload := append(stanza.AppendAttr([]byte("<query xmlns='"+nsInfo+"'"), "node", node+"#"+q.ver), "/>"...)
-		s.Send(session.NewStanza(session.Reply, head.Append(nil, payload)))
-		return
-	}
-	q.asked = nil
-	delete(c.queries, q.key)
-}
-
-// askAnother passes over the session that has not answered. It stays a waiter, and may still answer.
-func (c *service) askAnother(q *query) {
-	slow := q.asked
-	node := q.waiters[slow]
-	delete(q.waiters, slow)
-	if c.ask(q); q.asked != nil && !slow.Closed() && slow.Local() {
-		q.waiters[slow] = node
-		return
-	}
-	c.drop(q, slow)
 }
 
 func (c *service) answered(in *router.Inbound) {
 	s := in.Session
-	text, ok := canonical(in.Payload())
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	q := c.waits[s]
+	q := c.awaited(s)
 	if q == nil {
 		return
 	}
+	text, ok := canonical(in.Payload())
 	if !ok || in.Type != "result" || q.only == nil && digest(hashes[q.hash], text) != q.ver {
-		if in.ID == q.id && q.asked == s { // not the late answer about an earlier hash
-			c.assign(s, &session.Caps{Ver: q.ver}) // so that it is not asked at every presence
-			c.leave(s)
-		}
+		c.disbelieve(q, s, in.ID)
 		return
 	}
 	caps := &session.Caps{Ver: q.ver, Notify: interests(text)}
-	if q.only == nil {
-		c.known.Add(q.key, caps)
+	before := c.believe(q, s, caps)
+	tell := func(context.Context) {
+		for waiter, had := range before {
+			c.tell(waiter, had, caps)
+		}
 	}
-	q.timer.Stop()
-	delete(c.queries, q.key)
-	for waiter := range q.waiters {
-		c.drop(q, waiter)
-		c.assign(waiter, caps)
+	// Thousands may have waited, which is too much for one turn of a loop.
+	if len(before) <= 1 || !c.router.Pools.LastItems.Submit(tell) {
+		tell(context.Background())
 	}
 }
 
-func (c *service) assign(s *session.Session, caps *session.Caps) {
-	before := s.Caps.Swap(caps)
-	var added []string
-	for _, node := range caps.Notify {
-		if !before.Wants(node) {
-			added = append(added, node)
-		}
+// tell passes on the nodes that a session wants now and did not before.
+func (c *service) tell(s *session.Session, before, caps *session.Caps) {
+	added := caps.Notify
+	if before != nil {
+		added = slices.DeleteFunc(slices.Clone(added), before.Wants)
 	}
-	if added != nil {
+	if len(added) > 0 {
 		c.interested(s, added)
 	}
 }
