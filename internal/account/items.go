@@ -86,7 +86,7 @@ func (r row) item(domain string) Item {
 	return Item{Head: r.key, Tail: domain, State: r.state &^ ownDomain, labels: r.value}
 }
 
-func (s *Snapshot) contacts() table { return table(s.packed[s.keysEnd:s.listEnd]) }
+func (s *Snapshot) contacts() table { return table(s.packed[s.pepEnd:s.listEnd]) }
 func (s *Snapshot) blocked() table  { return table(s.packed[s.listEnd:]) }
 
 // Items yields every contact, those that are not Listed included, in a stable order.

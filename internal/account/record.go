@@ -47,6 +47,7 @@ type Record struct {
 	Suspended     bool
 	HasOffline    bool      // offline messages wait
 	HasPEP        bool      // it has a PEP node
+	PEP           Summary   // of its nodes
 	Contacts      []Contact // in any order, without Request
 	Blocked       []string  // XEP-0191
 }

@@ -17,12 +17,13 @@ type Snapshot struct {
 	HasOffline    bool
 	HasPEP        bool
 	HasRequests   bool // some contact is PendingIn
-	Keyless       bool // it came from another node, which sends no credentials
+	Keyless       bool // it came from another node, which sends neither credentials nor the summary of PEP
 
 	jidEnd   uint16
 	keysEnd  uint16
+	pepEnd   uint16
 	listEnd  uint32
-	packed   string // the JID, the credentials, the contacts, the block list
+	packed   string // the JID, the credentials, the summary of PEP, the contacts, the block list
 	verifier [2]atomic.Uint64
 }
 
@@ -35,6 +36,8 @@ func NewSnapshot(r *Record) *Snapshot {
 	s.jidEnd = uint16(len(buf))
 	buf = appendCredentials(buf, r.Credentials)
 	s.keysEnd = uint16(len(buf))
+	buf = append(buf, r.PEP...)
+	s.pepEnd = uint16(len(buf))
 
 	rows := make([]row, 0, len(r.Contacts))
 	for _, c := range r.Contacts {
@@ -56,6 +59,9 @@ func NewSnapshot(r *Record) *Snapshot {
 
 // JID is the account's bare JID. It shares the snapshot's memory, so clone it to keep it for longer.
 func (s *Snapshot) JID() string { return s.packed[:s.jidEnd] }
+
+// PEP is the summary of the account's nodes. It shares the snapshot's memory.
+func (s *Snapshot) PEP() Summary { return Summary(s.packed[s.keysEnd:s.pepEnd]) }
 
 // Size is the memory that s holds.
 func (s *Snapshot) Size() int { return int(unsafe.Sizeof(*s)) + len(s.packed) }
@@ -89,7 +95,7 @@ func (s *Snapshot) SamePassword(other *Snapshot) bool {
 func (s *Snapshot) WithContact(c Contact, v Version) *Snapshot {
 	next := &Snapshot{
 		Version: v, PasswordEpoch: s.PasswordEpoch, Suspended: s.Suspended, HasOffline: s.HasOffline, HasPEP: s.HasPEP,
-		Keyless: s.Keyless, jidEnd: s.jidEnd, keysEnd: s.keysEnd,
+		Keyless: s.Keyless, jidEnd: s.jidEnd, keysEnd: s.keysEnd, pepEnd: s.pepEnd,
 	}
 	changed, old := contactRow(s.JID(), c), s.contacts()
 	rows := make([]row, 0, old.len()+1)
@@ -103,7 +109,7 @@ func (s *Snapshot) WithContact(c Contact, v Version) *Snapshot {
 		rows = slices.Insert(rows, at, changed)
 	}
 	next.HasRequests = slices.ContainsFunc(rows, func(r row) bool { return r.state.Has(PendingIn) })
-	buf := appendTable([]byte(s.packed[:s.keysEnd]), rows)
+	buf := appendTable([]byte(s.packed[:s.pepEnd]), rows)
 	next.listEnd = uint32(len(buf))
 	next.packed = string(buf) + s.packed[s.listEnd:]
 	next.Inherit(s)
@@ -114,7 +120,7 @@ func (s *Snapshot) WithContact(c Contact, v Version) *Snapshot {
 func (s *Snapshot) Record() *Record {
 	r := &Record{
 		JID: strings.Clone(s.JID()), Version: s.Version, Credentials: s.Credentials(), PasswordEpoch: s.PasswordEpoch,
-		Suspended: s.Suspended, HasOffline: s.HasOffline, HasPEP: s.HasPEP, Blocked: s.Blocked(),
+		Suspended: s.Suspended, HasOffline: s.HasOffline, HasPEP: s.HasPEP, PEP: s.PEP(), Blocked: s.Blocked(),
 	}
 	for item := range s.Items {
 		r.Contacts = append(r.Contacts, item.Contact())

@@ -13,7 +13,7 @@ import (
 
 func TestSnapshotKeepsTheRecord(t *testing.T) {
 	want := &Record{
-		JID: "ana@a.test", Version: Version{7, 9}, PasswordEpoch: 3, HasPEP: true,
+		JID: "ana@a.test", Version: Version{7, 9}, PasswordEpoch: 3, HasPEP: true, PEP: Summarise(phoneNodes(), true),
 		Credentials: Credentials{SHA256: &Keys{Salt: []byte("salt"), Iterations: 4096, StoredKey: []byte{1}, ServerKey: []byte{2}}},
 		Contacts: []Contact{
 			{JID: "b.test", State: Listed, Groups: []string{"x"}},

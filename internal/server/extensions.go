@@ -37,7 +37,7 @@ func (s *Server) addExtensions(context.Context) error {
 	nodes := pep.Register(r, p, s.store, s.seen.Seen)
 	caps.Register(r, nodes.Interested)
 	disco.Register(r, nodes)
-	avatar.Register(r, p, nodes)
+	avatar.Register(r, p)
 	vcard.Register(r, s.store, nodes)
 	return nil
 }

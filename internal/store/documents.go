@@ -15,14 +15,14 @@ const (
 	documentIs = nodeIs + " AND id_key = ?"
 )
 
-// UpdateDocuments edits an account's documents in one transaction. The Change is zero unless HasPEP changed.
+// UpdateDocuments edits an account's documents in one transaction. The Change is zero unless the Record may have changed.
 func (s *Store) UpdateDocuments(ctx context.Context, jid string, edit func(account.Documents) error) (account.Change, error) {
 	return only(s.update(ctx, jid, func(t *tx, r *row) error {
-		hadPEP, docs := r.pepNodes > 0, &documents{store: s, t: t, row: r}
+		docs := &documents{store: s, t: t, row: r}
 		if err := edit(docs); err != nil || !docs.written {
 			return err
 		}
-		if hadPEP != (r.pepNodes > 0) {
+		if docs.revised {
 			return t.revise(r)
 		}
 		return t.save(r)
@@ -35,6 +35,11 @@ type documents struct {
 	t       *tx
 	row     *row
 	written bool
+	revised bool // what was written is part of the account's Record
+}
+
+func (d *documents) wrote(kind account.Kind, node string) {
+	d.written, d.revised = true, d.revised || account.InSummary(kind, node)
 }
 
 func (d *documents) Get(kind account.Kind, node, id string) (*account.Document, error) {
@@ -70,7 +75,7 @@ func (d *documents) Put(doc account.Document) error {
 			return err
 		}
 	}
-	d.written = true
+	d.wrote(doc.Kind, doc.Node)
 	r.charge(doc.Kind, 1, documentSize(doc))
 	r.lastSeq++
 	return d.t.insert("documents", documentColumns).addDocument(r.id, r.lastSeq, doc).flush()
@@ -84,7 +89,7 @@ func (d *documents) Delete(kind account.Kind, node string, ids ...string) (delet
 		if err := d.t.get("SELECT COUNT(*), COALESCE(SUM(size), 0)"+from, values, &n, &size); err != nil || n == 0 {
 			return err
 		}
-		d.written = true
+		d.wrote(kind, node)
 		d.row.charge(kind, -n, -size)
 		deleted += n
 		return d.t.exec("DELETE"+from, values...)
@@ -145,10 +150,6 @@ func (t *tx) newest(where string, values args, n int) ([]account.Document, error
 
 // documents reads from a table named d, oldest first. It sorts here, as MySQL runs out of sort memory on large XML.
 func (t *tx) documents(from, where string, values args) ([]account.Document, error) {
-	type numbered struct {
-		seq int64
-		account.Document
-	}
 	var n numbered
 	var all []numbered
 	var updated int64

@@ -3,6 +3,7 @@ package store
 import (
 	"database/sql"
 	"slices"
+	"strconv"
 
 	"xmppd/internal/account"
 )
@@ -11,29 +12,38 @@ import (
 const (
 	accountTag = -1
 	blockedTag = -2
+	nodeTag    = -3
 )
 
 // records is one statement, and so one snapshot. Columns that a contact has no use for are zero, which is free to scan.
 func (t *tx) records(batch []*load) (map[string]*account.Record, error) {
-	values := make(args, 3*len(batch))
+	values := make(args, len(batch))
 	for i, l := range batch {
 		values[i] = l.jid
-		values[i+len(batch)], values[i+2*len(batch)] = values[i], values[i]
 	}
 	from, where := " FROM accounts a"+t.byJID, " WHERE a.jid IN "+marks(len(batch))
 	query := "SELECT id, -1, jid, sha1, sha256, created, revision," +
-		" contacts + requests, epoch * 8 + suspended * 4 + (messages > 0) * 2 + (pep_nodes > 0)" + from + where +
+		" contacts + requests, epoch * 16 + (pep_nodes > " + strconv.Itoa(maxSummarisedNodes) + ") * 8 +" +
+		" suspended * 4 + (messages > 0) * 2 + (pep_nodes > 0)" + from + where +
 		" UNION ALL SELECT owner, CAST(state AS SIGNED), c.jid, NULLIF(name, ''), group_names, 0, 0, 0, 0" +
 		from + t.join + "contacts c ON owner = a.id" + where +
-		" UNION ALL SELECT owner, -2, b.jid, NULL, NULL, 0, 0, 0, 0" + from + t.join + "blocked b ON owner = a.id" + where
+		" UNION ALL SELECT owner, -2, b.jid, NULL, NULL, 0, 0, 0, 0" + from + t.join + "blocked b ON owner = a.id" + where +
+		" UNION ALL SELECT " + nodeColumns + from + t.join + "documents d ON owner = a.id" + where + nodeFilter
 
 	var c struct {
 		id, tag, created, revision, contacts, flags integer
 		jid, first, second                          sql.RawBytes
 	}
 	byJID, byID := make(map[string]*account.Record, len(batch)), make(map[integer]*account.Record, len(batch))
+	nodes := map[*account.Record]*nodeRows{}
+	nodesOf := func(r *account.Record) *nodeRows {
+		if nodes[r] == nil {
+			nodes[r] = new(nodeRows)
+		}
+		return nodes[r]
+	}
 	into := args{&c.id, &c.tag, &c.jid, &c.first, &c.second, &c.created, &c.revision, &c.contacts, &c.flags}
-	err := t.each(query, values, into, func() (err error) {
+	err := t.each(query, slices.Repeat(values, 4), into, func() (err error) {
 		r := byID[c.id]
 		if r == nil {
 			r = new(account.Record)
@@ -42,13 +52,20 @@ func (t *tx) records(batch []*load) (map[string]*account.Record, error) {
 		switch c.tag {
 		case accountTag:
 			r.JID, r.Created, r.Revision = string(c.jid), int64(c.created), uint64(c.revision)
-			r.PasswordEpoch = uint32(c.flags >> 3)
+			r.PasswordEpoch = uint32(c.flags >> 4)
 			r.Suspended, r.HasOffline, r.HasPEP = c.flags&4 != 0, c.flags&2 != 0, c.flags&1 != 0
 			r.Contacts = slices.Grow(r.Contacts, int(max(c.contacts, 0)))
 			r.Credentials, err = unpackCredentials(c.first, c.second)
-			byJID[r.JID] = r
+			if byJID[r.JID] = r; c.flags&8 != 0 {
+				nodesOf(r).tooMany = true
+			}
 		case blockedTag:
 			r.Blocked = append(r.Blocked, string(c.jid))
+		case nodeTag: // in the order of nodeColumns
+			nodesOf(r).add(numbered{int64(c.revision), account.Document{
+				Node: string(c.jid), ID: string(c.first), XML: orNull(slices.Clone(c.second)),
+				Updated: fromMicros(int64(c.created)), Kind: account.Kind(c.contacts),
+			}})
 		default:
 			contact := account.Contact{JID: string(c.jid), State: account.State(c.tag), Name: string(c.first)}
 			contact.Groups, err = unpackGroups(c.second)
@@ -58,6 +75,9 @@ func (t *tx) records(batch []*load) (map[string]*account.Record, error) {
 	})
 	if err != nil {
 		return nil, err
+	}
+	for r, rows := range nodes {
+		r.PEP = rows.summary()
 	}
 	return byJID, nil
 }

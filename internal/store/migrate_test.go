@@ -84,7 +84,7 @@ func (e *env) checkFixture() {
 	want.Contacts[0].Request = nil
 	equal(t, e.load(ana), &account.Record{JID: ana, Version: account.Version{Created: start.UnixMicro(), Revision: 2},
 		Credentials: want.Credentials, PasswordEpoch: 1, Suspended: true, HasOffline: true, HasPEP: true,
-		Contacts: want.Contacts, Blocked: want.Blocked})
+		PEP: account.Summarise([]account.Node{{Name: "n", Config: want.Documents[1].XML}}, true), Contacts: want.Contacts, Blocked: want.Blocked})
 	equal(t, must(e.ReadDocument(ctx, ana, account.PEPItem, "n", "current")), &want.Documents[0])
 	equal(t, must(e.Tokens(ctx, ana, "phone")), []account.Token{fixtureToken})
 	equal(t, must(e.Secret(ctx, "fixture")), bytes.Repeat([]byte{0xfe}, 32))

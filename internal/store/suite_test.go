@@ -157,6 +157,7 @@ var suite = map[string]func(*testing.T, *env){
 	"Activity":      testActivity,
 	"Messages":      testMessages,
 	"Documents":     testDocuments,
+	"PEPSummary":    testPEPSummary,
 	"Quota":         testQuota,
 	"ImportExport":  testImportExport,
 	"ImportAtomic":  testImportIsAtomic,

@@ -104,3 +104,28 @@ func TestAvatarOfAnImportedVCardStaysUntilAnotherIsPublished(t *testing.T) {
 	matches(t, card, "%s", vCard(photo("new")))
 	equal(t, "photos", len(card.Children), 1)
 }
+
+func TestAvatarHashLeavesPresenceWhenItsNodeIsClosed(t *testing.T) { // XEP-0398 §7
+	srv := xmpptest.Start(t, append(isPhone("ana"), xmpptest.Mutual("ana", "ben"))...)
+	ben, ana := srv.Online("ben"), srv.Online("ana/desk")
+	shown := func(c *xmpptest.Client) string {
+		return ben.Await("<presence from='%s'/>", c.JID).Child("x", "photo").Text
+	}
+	equal(t, "the hash", shown(ana), hashOf("ana"))
+	ana.Set("", owner("<configure node='%s'>%s</configure>", nsMetadata, form("node_config", "access_model=whitelist")))
+	equal(t, "the hash of a closed node", shown(ana), "")
+	equal(t, "the hash at a login", shown(srv.Online("ana/phone")), "")
+}
+
+func TestAvatarOfAnInvisibleUserDoesNotShowHer(t *testing.T) {
+	srv := xmpptest.Start(t, xmpptest.Mutual("ana", "ben"))
+	ben, ana := wanting(srv.Endpoint, "ben", nsMetadata), srv.Login("ana")
+	ana.Set("", hide)
+	publishAvatar(ana, "face")
+	ben.Never("<presence from='%s'/>", ana.JID)
+	ben.Never("<message/>")
+	ana.Set("", reveal)
+	ana.Send("<presence/>")
+	matches(t, ben.Await("<presence from='%s'/>", ana.JID), "<presence>%s</presence>", update(hashOf("face")))
+	ben.Await(event("ana", "<items node='"+nsMetadata+"'/>"))
+}

@@ -45,6 +45,16 @@ func TestExtensionsAcrossNodesAndThroughAnOutage(t *testing.T) {
 	ben.Await("<presence from='%s'>%s</presence>", phone.JID, update(hashOf("face")))
 	matches(t, dan.Get("ana@localhost", vCardQuery), "<iq>%s</iq>", vCard(photo("face")))
 
+	t.Log("an item that is kept in memory changes on every node before its owner is answered")
+	for _, nick := range []string{"Ana", "Anna"} {
+		publish(ana, nsNick, nick)
+		reader := wanting(b, "ben/nick", nsNick)
+		matches(t, reader.Await("<message/>"), "%s", news("ana", nsNick, nick))
+		reader.Close()
+	}
+	tablet := b.Online("ana/tablet")
+	matches(t, ben.Await("<presence from='%s'/>", tablet.JID), "<presence>%s</presence>", update(hashOf("face")))
+
 	t.Log("carbons cross nodes")
 	ana.Set("", "<enable xmlns='urn:xmpp:carbons:2'/>")
 	ana.Send("<presence id='on'/>")

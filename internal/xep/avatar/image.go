@@ -20,7 +20,7 @@ import (
 // Each is a node and the namespace of its items.
 const (
 	nsData     = "urn:xmpp:avatar:data"
-	nsMetadata = "urn:xmpp:avatar:metadata"
+	nsMetadata = account.AvatarNode
 )
 
 // Image is a picture with its media type.
@@ -49,34 +49,19 @@ func (i *Image) hash() string {
 	return hex.EncodeToString(sum[:])
 }
 
-// describe finds in a metadata item, which may be nil, the picture that is not behind a URL (§3.1).
-func describe(metadata *account.Document) (id, mediaType string) {
-	if metadata == nil {
-		return "", ""
-	}
-	el, _ := router.Parse(metadata.XML) // what cannot be read has no children
-	for info := range el.Children() {
-		id := info.AttrString("id")
-		if sum, err := hex.DecodeString(id); err == nil && len(sum) == sha1.Size && info.Is(nsMetadata, "info") && info.Attr("url") == nil {
-			return id, info.AttrString("type")
-		}
-	}
-	return "", ""
-}
-
 // Read returns an account's avatar, if reader may read both of its nodes (§7). managed is false if the account
 // has never published one.
 func Read(ctx context.Context, nodes *pep.Service, owner *account.Snapshot, reader stanza.JID) (image *Image, managed bool, err error) {
-	metadata, _, err := nodes.Item(ctx, owner, reader, nsMetadata, "")
+	metadata, err := nodes.Item(ctx, owner, reader, nsMetadata, "")
 	if metadata == nil && err == nil {
-		metadata, _, err = nodes.Item(ctx, owner, stanza.Trusted(owner.JID()), nsMetadata, "")
+		metadata, err = nodes.Item(ctx, owner, stanza.Trusted(owner.JID()), nsMetadata, "")
 		return nil, metadata != nil, err
 	}
-	id, mediaType := describe(metadata)
+	id, mediaType := account.DescribeAvatar(metadata)
 	if id == "" {
 		return nil, true, err
 	}
-	data, _, err := nodes.Item(ctx, owner, reader, nsData, id)
+	data, err := nodes.Item(ctx, owner, reader, nsData, id)
 	if data == nil {
 		return nil, true, err
 	}
@@ -93,7 +78,7 @@ func Write(e *pep.Edit, image *Image) error {
 	if err != nil {
 		return err
 	}
-	was, _ := describe(metadata)
+	was, _ := account.DescribeAvatar(metadata)
 	if image == nil {
 		if was == "" {
 			return nil

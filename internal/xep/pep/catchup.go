@@ -7,20 +7,23 @@ import (
 	"time"
 
 	"xmppd/internal/account"
+	"xmppd/internal/stanza"
 	"xmppd/session"
 )
 
 const (
-	ownersAtOnce = 32   // bounds the XML of one query
+	ownersAtOnce = 32   // bounds the time on a loop, and the XML of one query
 	maxWants     = 1024 // of one session
+	maxOvertaken = 3    // after that, an account that publishes without pause is read at intervals
 	recheck      = 2 * time.Second
 	maxRecheck   = time.Minute
 )
 
-// catchUp is the one job of a session that sends it last items (XEP-0163 §4.3.4). It runs in the background, at the
-// reader's pace, and outlasts a database outage. Its fields need Service.mu.
+// catchUp is the one job of a session that sends it the last items (XEP-0163 §4.3.4) that could not go at once. It
+// runs in the background, at the reader's pace, and outlasts a database outage. Its fields need the stripe's mu.
 type catchUp struct {
 	reader   *session.Session
+	stripe   *stripe // the reader's
 	wants    []want
 	failures int
 	timer    *time.Timer // set while it waits
@@ -29,31 +32,41 @@ type catchUp struct {
 // want is the last items of some nodes of some accounts.
 type want struct {
 	owners, nodes []string
+	stored        bool // it has one node, whose items are not in the owners' snapshots
 	fresh         bool // the subscription is so new that memory may not know of it
 	overtaken     int  // how often a newer event came while they were read
 }
 
 // Interested sends a session the last items of nodes that it has begun to want.
 func (p *Service) Interested(s *session.Session, nodes []string) {
-	snapshot := s.User().Snapshot()
-	var owners []string
-	if snapshot.HasPEP {
-		owners = append(owners, s.User().JID().String())
+	if s.Presence() == nil {
+		return
 	}
-	for item := range snapshot.Items {
-		if item.State.Has(account.To) {
-			owners = p.appendPublisher(owners, item.JID())
+	var later []string
+	tried := 0
+	send := func(owner string) {
+		if tried++; tried > ownersAtOnce || !p.sendAtOnce(s, owner, nodes) {
+			later = append(later, owner)
 		}
 	}
-	p.catchUp(s, owners, want{nodes: nodes})
+	snapshot := s.User().Snapshot()
+	if snapshot.HasPEP {
+		send(s.User().JID().String())
+	}
+	for item := range snapshot.Items {
+		if !item.State.Has(account.To) {
+			continue
+		}
+		if jid := item.JID(); p.isAccount(jid) {
+			send(jid)
+		}
+	}
+	p.catchUp(s, later, want{nodes: nodes})
 }
 
-// appendPublisher leaves out an account that is known to have no nodes, which spares most logins all SQL.
-func (p *Service) appendPublisher(owners []string, jid string) []string {
-	if known := p.router.Accounts.Current(jid); known != nil && !known.HasPEP {
-		return owners
-	}
-	return append(owners, jid)
+// isAccount is false for an address elsewhere, as an imported roster may hold.
+func (p *Service) isAccount(jid string) bool {
+	return stanza.Trusted(jid).Local() != "" && p.router.Serves(stanza.Trusted(jid).Domain())
 }
 
 // onAccount sends the last items of new contacts.
@@ -65,8 +78,11 @@ func (p *Service) onAccount(u *session.User, before, after *account.Snapshot) {
 		}
 		var owners []string
 		before.Differences(after, func(was, is account.Item) {
-			if is.State.Has(account.To) && !was.State.Has(account.To) {
-				owners = p.appendPublisher(owners, is.JID())
+			if !is.State.Has(account.To) || was.State.Has(account.To) {
+				return
+			}
+			if known := p.router.Accounts.Current(is.JID()); known == nil || known.HasPEP {
+				owners = append(owners, is.JID())
 			}
 		})
 		p.catchUp(s, owners, want{nodes: caps.Notify, fresh: true})
@@ -77,11 +93,12 @@ func (p *Service) catchUp(s *session.Session, owners []string, w want) {
 	if owners == nil {
 		return
 	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	job, running := p.catchUps[s]
+	stripe := p.stripe(s.User().JID().String())
+	stripe.mu.Lock()
+	defer stripe.mu.Unlock()
+	job, running := stripe.catchUps[s]
 	if !running {
-		job = &catchUp{reader: s}
+		job = &catchUp{reader: s, stripe: stripe}
 	}
 	for w.owners = range slices.Chunk(owners, ownersAtOnce) {
 		if len(job.wants) >= maxWants {
@@ -91,10 +108,10 @@ func (p *Service) catchUp(s *session.Session, owners []string, w want) {
 		job.wants = append(job.wants, w)
 	}
 	if !running {
-		if p.catchUps == nil {
-			p.catchUps = map[*session.Session]*catchUp{}
+		if stripe.catchUps == nil {
+			stripe.catchUps = map[*session.Session]*catchUp{}
 		}
-		p.catchUps[s] = job
+		stripe.catchUps[s] = job
 		p.submit(job)
 	}
 }
@@ -103,15 +120,15 @@ func (job *catchUp) over() bool {
 	return len(job.wants) == 0 || job.reader.Closed() || !job.reader.Local()
 }
 
-// submit and wait need mu.
+// submit and wait need the stripe's mu.
 func (p *Service) submit(job *catchUp) {
 	if job.timer != nil {
 		job.timer.Stop()
 		job.timer = nil
 	}
 	if job.over() {
-		if delete(p.catchUps, job.reader); len(p.catchUps) == 0 {
-			p.catchUps = nil // a map never shrinks
+		if delete(job.stripe.catchUps, job.reader); len(job.stripe.catchUps) == 0 {
+			job.stripe.catchUps = nil // a map never shrinks
 		}
 	} else if !p.router.Pools.LastItems.Submit(func(ctx context.Context) { p.step(ctx, job) }) {
 		p.wait(job, false)
@@ -123,8 +140,8 @@ func (p *Service) wait(job *catchUp, forReader bool) *time.Timer {
 	pause := min(recheck<<min(job.failures, 5), maxRecheck)
 	var timer *time.Timer
 	timer = time.AfterFunc(pause/4+rand.N(pause/2), func() {
-		p.mu.Lock()
-		defer p.mu.Unlock()
+		job.stripe.mu.Lock()
+		defer job.stripe.mu.Unlock()
 		switch {
 		case job.timer != timer:
 		case forReader && !job.over():
@@ -138,15 +155,20 @@ func (p *Service) wait(job *catchUp, forReader bool) *time.Timer {
 }
 
 func (p *Service) step(ctx context.Context, job *catchUp) {
-	p.mu.Lock()
+	mu := &job.stripe.mu
+	mu.Lock()
 	w := job.wants[0]
 	job.wants = job.wants[1:]
-	p.mu.Unlock()
+	mu.Unlock()
 
 	rest, stuck := p.sendLast(ctx, job.reader, w)
 
-	p.mu.Lock()
-	job.wants = append(job.wants, rest...)
+	mu.Lock()
+	if stuck {
+		job.wants = append(job.wants, rest...)
+	} else {
+		job.wants = slices.Insert(job.wants, 0, rest...) // first, so that what one want turns into cannot pile up
+	}
 	var paced *time.Timer
 	switch {
 	case job.over():
@@ -158,11 +180,11 @@ func (p *Service) step(ctx context.Context, job *catchUp) {
 		job.failures = 0
 		paced = p.wait(job, true)
 	}
-	p.mu.Unlock()
+	mu.Unlock()
 	if paced != nil {
 		job.reader.WhenDrained(func() {
-			p.mu.Lock()
-			defer p.mu.Unlock()
+			mu.Lock()
+			defer mu.Unlock()
 			if job.timer == paced {
 				p.submit(job)
 			}

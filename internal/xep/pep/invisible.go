@@ -11,9 +11,37 @@ import (
 
 // What is forgotten beyond these bounds, contacts get at their next login.
 const (
-	maxWithheldAccounts = 1024
+	maxWithheldAccounts = 4 // of a stripe
 	maxWithheldNodes    = 16
 )
+
+// withheld is the nodes that an account published to while it was invisible.
+type withheld struct {
+	owner string
+	nodes []string
+}
+
+// takeWithheld needs mu.
+func (s *stripe) takeWithheld(owner string) (nodes []string) {
+	if at := slices.IndexFunc(s.withheld, func(w withheld) bool { return w.owner == owner }); at >= 0 {
+		nodes = s.withheld[at].nodes
+		s.withheld = slices.Delete(s.withheld, at, at+1)
+	}
+	return nodes
+}
+
+func (s *stripe) addWithheld(owner, node string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	nodes := s.takeWithheld(owner)
+	if len(nodes) < maxWithheldNodes && !slices.Contains(nodes, node) {
+		nodes = append(nodes, node)
+	}
+	if len(s.withheld) == maxWithheldAccounts {
+		s.withheld = slices.Delete(s.withheld, 0, 1)
+	}
+	s.withheld = append(s.withheld, withheld{owner, nodes})
+}
 
 // hiding reports whether a notification from s would show that its account is online (XEP-0186).
 func hiding(s *session.Session) bool {
@@ -26,11 +54,9 @@ func hiding(s *session.Session) bool {
 }
 
 // withhold narrows an event to its owner's resources, and notes that contacts are owed the node's last item.
-// It needs the stripe's writing lock.
 func (p *Service) withhold(owner stanza.JID, ev event) event {
-	nodes, _ := p.withheld.Get(owner.String())
-	if len(ev.xml) > 0 && ev.Access.Model != "whitelist" && len(nodes) < maxWithheldNodes && !slices.Contains(nodes, ev.Node) {
-		p.withheld.Add(owner.String(), append(nodes, ev.Node))
+	if len(ev.xml) > 0 && ev.Access.Model != "whitelist" {
+		p.stripe(owner.String()).addWithheld(owner.String(), ev.Node)
 	}
 	ev.Access = access{Model: "whitelist"}
 	return ev
@@ -38,12 +64,15 @@ func (p *Service) withhold(owner stanza.JID, ev event) event {
 
 // onAvailable tells contacts what was withheld, once the account shows itself.
 func (p *Service) onAvailable(s *session.Session, _ xmlstream.Element, initial bool) {
-	bare := s.User().JID().String()
-	if !initial || s.Shown() == nil || !p.withheld.Contains(bare) {
+	if !initial || s.Shown() == nil {
 		return
 	}
-	nodes, _ := p.withheld.Peek(bare)
-	if !p.withheld.Remove(bare) {
+	bare := s.User().JID().String()
+	stripe := p.stripe(bare)
+	stripe.mu.Lock()
+	nodes := stripe.takeWithheld(bare)
+	stripe.mu.Unlock()
+	if nodes == nil {
 		return
 	}
 	p.router.Pools.Background.Submit(func(ctx context.Context) {

@@ -5,19 +5,95 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"strings"
+	"sync"
 
 	"xmppd/internal/account"
+	"xmppd/internal/stanza"
 	"xmppd/session"
 )
 
-// maxOvertaken keeps an account that publishes without pause from being read for ever.
-const maxOvertaken = 3
-
-// source is a node whose last item a session is due.
+// source is an account whose last items a session may be due.
 type source struct {
-	owner  *account.Snapshot
-	config config
-	events uint32 // its stripe's count before anything was read
+	owner  *account.Snapshot // nil if there is no such account
+	events uint32            // the count for the wanted nodes, before anything was read
+}
+
+// sendAtOnce sends an account's last items if that takes no waiting, and reports whether none is still owed.
+func (p *Service) sendAtOnce(s *session.Session, jid string, nodes []string) bool {
+	events := p.events(jid, nodes)
+	owner, known := p.router.Accounts.Cached(jid)
+	if !known {
+		return false
+	}
+	if !serves(owner, s) {
+		return true
+	}
+	return !slices.ContainsFunc(nodes, func(node string) bool { return isStored(owner, node, s) }) &&
+		p.offerKept(s, source{owner, events}, nodes) == nil
+}
+
+// serves reports whether s is subscribed to the nodes of owner, which may be nil, and neither blocks the other.
+func serves(owner *account.Snapshot, s *session.Session) bool {
+	return owner != nil && owner.PEP() != "" && reaches(owner, access{Model: "presence"}, s)
+}
+
+func isStored(owner *account.Snapshot, node string, s *session.Session) bool {
+	return owner.PEP().Stored(node, owner.JID() == s.User().JID().String())
+}
+
+// offerKept sends the items that are in the owner's snapshot: all that are wanted, or none.
+func (p *Service) offerKept(s *session.Session, from source, nodes []string) error {
+	var event, message [1024]byte
+	stanzas := make([]*session.Stanza, 0, 8)
+	head := headline(from.owner.JID(), s.JID())
+	for item := range from.owner.PEP().Items {
+		if slices.Contains(nodes, item.Node) && s.Caps.Load().Wants(item.Node) {
+			xml := stanza.AppendAttr(append(event[:0], "<event xmlns='"+nsEvent+"'><items"...), "node", item.Node)
+			xml = append(item.AppendTo(append(xml, '>')), "</items></event>"...)
+			stanzas = append(stanzas, session.NewStanza(session.Notification, head.Append(message[:0], appendDelay(xml, item.Updated))))
+		}
+	}
+	return p.offerLast(s, from, nodes, stanzas...)
+}
+
+var errOvertaken = errors.New("the node or its owner may have changed since they were read")
+
+// offerLast queues last items unless an event may have gone before them. It never waits for a fan-out.
+func (p *Service) offerLast(s *session.Session, from source, nodes []string, stanzas ...*session.Stanza) error {
+	if len(stanzas) == 0 {
+		return nil
+	}
+	jid := from.owner.JID()
+	stripe := p.stripe(jid)
+	if !stripe.sending.TryRLock() {
+		return errOvertaken
+	}
+	defer stripe.sending.RUnlock()
+	if u := p.router.Directory.Find(jid); p.events(jid, nodes) != from.events || u != nil && u.Snapshot().After(from.owner.Version) {
+		return errOvertaken
+	}
+	return s.OfferAll(stanzas)
+}
+
+// progress is how far a want was served.
+type progress struct {
+	rest       []want
+	again      []string // owners of the want itself that are still owed
+	sent, full bool
+	overtaken  bool
+}
+
+// note records the outcome of an offer, and reports whether it was taken.
+func (g *progress) note(owner string, err error) bool {
+	if err == nil {
+		g.sent = true
+		return true
+	}
+	g.again = append(g.again, owner)
+	g.full = g.full || errors.Is(err, session.ErrFull)
+	g.overtaken = g.overtaken || errors.Is(err, errOvertaken)
+	return false
 }
 
 // sendLast serves one want, and returns what is left of it. stuck means that trying again at once is of no use.
@@ -25,97 +101,98 @@ func (p *Service) sendLast(ctx context.Context, s *session.Session, w want) (res
 	if s.Presence() == nil {
 		return nil, false
 	}
-	byNode, err := p.sources(ctx, s, w)
+	var g progress
+	sources, err := p.sources(ctx, s, w)
+	if err == nil && w.stored {
+		err = p.sendStored(ctx, s, w, sources, &g)
+	} else if err == nil {
+		p.sendKept(s, w, sources, &g)
+	}
 	if err != nil {
 		return []want{w}, true
 	}
-	var sent, full bool
-	for node, sources := range byNode {
-		again := want{nodes: []string{node}, fresh: w.fresh, overtaken: w.overtaken}
-		owners := slices.Collect(maps.Keys(sources))
-		var items []account.Document
-		if !full && err == nil {
-			items, err = p.store.ReadDocuments(ctx, owners, account.PEPItem, again.nodes, 1)
-		}
-		if full || err != nil {
-			again.owners = owners
-		}
-		for _, item := range items {
-			switch refused := p.offerLast(s, sources[item.Owner], item, w.overtaken < maxOvertaken); {
-			case errors.Is(refused, errOvertaken):
-				again.owners, again.overtaken = append(again.owners, item.Owner), w.overtaken+1
-			case errors.Is(refused, session.ErrFull):
-				again.owners, full = append(again.owners, item.Owner), true
-			default:
-				sent = true
-			}
-		}
-		if again.owners != nil {
-			rest = append(rest, again)
-		}
+	if w.owners = g.again; g.overtaken {
+		w.overtaken++
 	}
-	return rest, err != nil || full && !sent
+	if w.owners != nil {
+		g.rest = append(g.rest, w)
+	}
+	return g.rest, g.full && !g.sent || g.overtaken && w.overtaken > maxOvertaken
 }
 
-// sources returns, by node and owner, those of a want that exist and that s may read.
-func (p *Service) sources(ctx context.Context, s *session.Session, w want) (map[string]map[string]source, error) {
-	events := map[string]uint32{}
-	for _, owner := range w.owners {
-		events[owner] = p.stripe(owner).events.Load()
-	}
-	nodes, err := p.store.ReadDocuments(ctx, w.owners, account.PEPNode, w.nodes, 0)
-	if err != nil {
-		return nil, err
-	}
-	byNode := map[string]map[string]source{}
-	var owner *account.Snapshot
-	for _, doc := range nodes {
-		c := storedConfig(&doc)
-		if c.get(sendLast) != "on_sub_and_presence" || !c.is(deliverNotifications) || !s.Caps.Load().Wants(doc.Node) {
-			continue
-		}
-		if owner == nil || owner.JID() != doc.Owner {
-			if owner, err = p.account(ctx, doc.Owner, w.fresh); errors.Is(err, account.ErrNotFound) {
-				continue
-			} else if err != nil {
-				return nil, err
-			}
-		}
-		if isContact(owner, s.JID()) && reaches(owner, c.access(), s) {
-			if byNode[doc.Node] == nil {
-				byNode[doc.Node] = map[string]source{}
-			}
-			byNode[doc.Node][doc.Owner] = source{owner, c, events[doc.Owner]}
+// sources returns those owners of a want that serve s. They are loaded side by side, so that they share a query.
+func (p *Service) sources(ctx context.Context, s *session.Session, w want) ([]source, error) {
+	sources, errs := make([]source, len(w.owners)), make([]error, len(w.owners))
+	var loads sync.WaitGroup
+	for i, jid := range w.owners {
+		sources[i].events = p.events(jid, w.nodes)
+		var known bool
+		if sources[i].owner, known = p.router.Accounts.Cached(jid); w.fresh || !known {
+			loads.Go(func() { sources[i].owner, errs[i] = p.account(ctx, jid, w.fresh) })
 		}
 	}
-	return byNode, nil
+	loads.Wait()
+	return slices.DeleteFunc(sources, func(from source) bool { return !serves(from.owner, s) }), errors.Join(errs...)
 }
 
-func (p *Service) account(ctx context.Context, jid string, fresh bool) (*account.Snapshot, error) {
+// account returns nil if there is none.
+func (p *Service) account(ctx context.Context, jid string, fresh bool) (snapshot *account.Snapshot, err error) {
+	var record *account.Record
 	if !fresh {
-		return p.router.Accounts.Load(ctx, jid)
+		snapshot, err = p.router.Accounts.Load(ctx, jid)
+	} else if record, err = p.store.Load(ctx, jid); err == nil {
+		snapshot = account.NewSnapshot(record)
 	}
-	record, err := p.store.Load(ctx, jid)
-	if err != nil {
-		return nil, err
+	if errors.Is(err, account.ErrNotFound) {
+		return nil, nil
 	}
-	return account.NewSnapshot(record), nil
+	return snapshot, err
 }
 
-var errOvertaken = errors.New("the node may have changed since it was read")
+// sendKept sends what the snapshots hold, and leaves a want for each node that must be read from the database.
+func (p *Service) sendKept(s *session.Session, w want, sources []source, g *progress) {
+	sources = slices.DeleteFunc(sources, func(from source) bool {
+		return !g.note(strings.Clone(from.owner.JID()), p.offerKept(s, from, w.nodes))
+	})
+	for i, node := range w.nodes {
+		stored := want{nodes: w.nodes[i : i+1], stored: true, fresh: w.fresh}
+		for _, from := range sources {
+			if isStored(from.owner, node, s) {
+				stored.owners = append(stored.owners, strings.Clone(from.owner.JID()))
+			}
+		}
+		if stored.owners != nil {
+			g.rest = append(g.rest, stored)
+		}
+	}
+}
 
-func (p *Service) offerLast(s *session.Session, from source, item account.Document, careful bool) error {
-	stripe := p.stripe(item.Owner)
-	stripe.sending.Lock()
-	defer stripe.sending.Unlock()
-	if careful && stripe.events.Load() != from.events {
-		return errOvertaken
-	}
-	if u := p.router.Directory.Find(item.Owner); u != nil && u.Snapshot().After(from.owner.Version) {
-		from.owner = u.Snapshot() // it may have blocked the reader meanwhile
-	}
-	if !reaches(from.owner, from.config.access(), s) {
+// sendStored sends the last items of one node from the database.
+func (p *Service) sendStored(ctx context.Context, s *session.Session, w want, sources []source, g *progress) error {
+	if !s.Caps.Load().Wants(w.nodes[0]) {
 		return nil
 	}
-	return offer(s, from.owner, lastItemEvent(item, from.config))
+	byOwner := map[string]source{}
+	for _, from := range sources {
+		byOwner[from.owner.JID()] = from
+	}
+	nodes, err := p.store.ReadDocuments(ctx, slices.Collect(maps.Keys(byOwner)), account.PEPNode, w.nodes, 0)
+	configs := map[string]config{}
+	for _, node := range nodes {
+		c := storedConfig(&node)
+		if c.get(sendLast) == "on_sub_and_presence" && c.is(deliverNotifications) && c.access().admits(byOwner[node.Owner].owner, s.JID()) {
+			configs[node.Owner] = c
+		}
+	}
+	if err != nil || len(configs) == 0 {
+		return err
+	}
+	items, err := p.store.ReadDocuments(ctx, slices.Collect(maps.Keys(configs)), account.PEPItem, w.nodes, 1)
+	for _, item := range items {
+		if from := byOwner[item.Owner]; serves(from.owner, s) { // the reader may have blocked it meanwhile
+			st := session.NewStanza(session.Notification, notification(item.Owner, s.JID(), lastItemEvent(item, configs[item.Owner])))
+			g.note(item.Owner, p.offerLast(s, from, w.nodes, st))
+		}
+	}
+	return err
 }

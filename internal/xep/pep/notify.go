@@ -57,11 +57,6 @@ func (p *Service) onEvent(owner stanza.JID, payload []byte) {
 		return
 	}
 	p.fanOut(u.Snapshot(), ev)
-	if u.Local() {
-		for _, f := range p.OnChange {
-			f(u, ev.Node)
-		}
-	}
 }
 
 // fanOut notifies this server's resources of the owner and of its contacts (XEP-0163 §4.3.2).
@@ -69,7 +64,7 @@ func (p *Service) fanOut(owner *account.Snapshot, ev event) {
 	stripe := p.stripe(owner.JID())
 	stripe.sending.Lock()
 	defer stripe.sending.Unlock()
-	stripe.events.Add(1)
+	p.counter(stripe, ev.Node).Add(1)
 	if len(ev.xml) == 0 {
 		return
 	}

@@ -1,24 +1,19 @@
 // Package pep makes every account a publish-subscribe service (XEP-0163). Sections cited are those of XEP-0060.
 //
-// Nodes and items live in the database alone, so an idle user costs nothing here. A contact's subscription is not
-// stored either: each notification derives it from the owner's roster and the contact's capabilities.
+// Nodes and items live in the database. What logins need of them is also in the owner's snapshot, as an account.Summary.
+// A contact's subscription is not stored: each notification derives it from the owner's roster and the contact's capabilities.
 package pep
 
 import (
 	"context"
 	"hash/maphash"
-	"sync"
-	"sync/atomic"
 	"time"
-
-	lru "github.com/hashicorp/golang-lru/v2"
 
 	"xmppd/internal/account"
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
 	"xmppd/presence"
-	"xmppd/session"
 )
 
 const (
@@ -50,37 +45,18 @@ type Seen func(ctx context.Context, jids []string) (map[string]account.Activity,
 
 // Service is safe for concurrent use. Only the methods that take a context block.
 type Service struct {
-	// OnChange follows each change to a node of an account that has a session here. Append to it before serving.
-	OnChange []func(owner *session.User, node string)
-
 	router   *router.Router
 	presence *presence.Service
 	store    Store
 	seen     Seen
-	withheld *lru.Cache[string, []string] // by account: the nodes that it published to while invisible
 
 	seed    maphash.Seed
 	stripes [1024]stripe
-
-	mu       sync.Mutex
-	catchUps map[*session.Session]*catchUp
-}
-
-// stripe orders the notifications of the accounts that hash to it.
-type stripe struct {
-	writing sync.Mutex    // held by a worker from a transaction until its events are out
-	sending sync.Mutex    // held while events are queued
-	events  atomic.Uint32 // counts them, so that an item read before one is not sent after it
-}
-
-func (p *Service) stripe(owner string) *stripe {
-	return &p.stripes[maphash.String(p.seed, owner)%uint64(len(p.stripes))]
 }
 
 // Register adds the extension to r.
 func Register(r *router.Router, presences *presence.Service, store Store, seen Seen) *Service {
 	p := &Service{router: r, presence: presences, store: store, seen: seen, seed: maphash.MakeSeed()}
-	p.withheld, _ = lru.New[string, []string](maxWithheldAccounts) // fails only for a size below 1
 	for _, typ := range []string{"get", "set"} {
 		for _, space := range []string{ns, nsOwner} {
 			r.Handle(router.Handler{Type: typ, NS: space, Name: "pubsub", Scope: router.Own | router.Others, Later: p.handle})
@@ -182,9 +158,13 @@ func (q request) result(children []byte) {
 	q.Result(element("pubsub", children, "xmlns", string(q.Payload().NS())))
 }
 
-// notification is the message that carries an event. It is a headline, so it is never stored offline.
+// headline starts the message that carries an event. That type is never stored offline.
+func headline(owner string, to stanza.JID) stanza.Head {
+	return stanza.Head{Name: "message", Type: "headline", From: stanza.Trusted(owner), To: to}
+}
+
 func notification(owner string, to stanza.JID, children []byte) []byte {
-	return stanza.Head{Name: "message", Type: "headline", From: stanza.Trusted(owner), To: to}.Append(nil, children)
+	return headline(owner, to).Append(nil, children)
 }
 
 func eventElement(child []byte) []byte { return element("event", child, "xmlns", nsEvent) }
@@ -196,7 +176,12 @@ func itemEvent(item account.Document, c config) []byte {
 	return eventElement(element("items", element("item", item.XML, "id", item.ID), "node", item.Node))
 }
 
-// lastItemEvent is dated, so that a client can tell it from news (§6.1.7).
 func lastItemEvent(item account.Document, c config) []byte {
-	return append(itemEvent(item, c), element("delay", nil, "xmlns", "urn:xmpp:delay", "stamp", item.Updated.UTC().Format(time.RFC3339))...)
+	return appendDelay(itemEvent(item, c), item.Updated)
+}
+
+// appendDelay dates a last item, so that a client can tell it from news (§6.1.7).
+func appendDelay(dst []byte, published time.Time) []byte {
+	dst = append(dst, "<delay xmlns='urn:xmpp:delay' stamp='"...)
+	return append(published.UTC().AppendFormat(dst, time.RFC3339), "'/>"...)
 }

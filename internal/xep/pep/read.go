@@ -31,25 +31,22 @@ func (p *Service) read(ctx context.Context, owner *account.Snapshot, node string
 	return p.store.ReadDocuments(ctx, []string{owner.JID()}, account.PEPItem, []string{node}, newest)
 }
 
-// Item returns an item, or with no id the node's last, and says whether all who see the owner's presence may read it.
-// It is nil if there is none, or if reader may not read it.
-func (p *Service) Item(ctx context.Context, owner *account.Snapshot, reader stanza.JID, node, id string) (item *account.Document, shared bool, err error) {
-	c, err := p.readable(ctx, owner, reader, node)
+// Item returns an item, or with no id the node's last. It is nil if there is none, or if reader may not read it.
+func (p *Service) Item(ctx context.Context, owner *account.Snapshot, reader stanza.JID, node, id string) (*account.Document, error) {
+	_, err := p.readable(ctx, owner, reader, node)
 	if errors.As(err, new(stanza.Error)) {
-		return nil, false, nil
+		return nil, nil
 	} else if err != nil {
-		return nil, false, err
+		return nil, err
 	}
-	shared = c.get(accessModel) == "open" || c.get(accessModel) == "presence"
 	if id != "" {
-		item, err = p.store.ReadDocument(ctx, owner.JID(), account.PEPItem, node, id)
-		return item, shared, err
+		return p.store.ReadDocument(ctx, owner.JID(), account.PEPItem, node, id)
 	}
 	items, err := p.read(ctx, owner, node, 1)
 	if len(items) == 0 {
-		return nil, false, err
+		return nil, err
 	}
-	return &items[0], shared, nil
+	return &items[0], nil
 }
 
 func (p *Service) items(ctx context.Context, q request) error { // §6.5
