@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"xmppd/internal/router"
+	"xmppd/internal/store"
 	"xmppd/internal/work"
 )
 
@@ -18,7 +19,7 @@ func (s *Server) startPools() router.Pools {
 		return work.New(name, workers, 1<<18, func() time.Duration { return time.Hour }, &s.metrics)
 	}
 	pools := router.Pools{
-		Login: awaited("login", 512), // enough to fill the store's batches of accounts
+		Login: awaited("login", store.LoadsAtOnce),
 		SQL:   awaited("sql", 64),
 		Wait:  awaited("wait", 256),
 		CPU:   awaited("cpu", max(runtime.GOMAXPROCS(0)/2, 1)), // so that a flood of passwords leaves the loops room

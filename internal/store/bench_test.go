@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"testing"
 
 	"xmppd/internal/account"
@@ -51,7 +52,7 @@ func benchmark(b *testing.B, empty func() Options) {
 	})
 	b.Run("LoadStorm", func(b *testing.B) {
 		b.ReportAllocs()
-		b.SetParallelism(32)
+		b.SetParallelism(LoadsAtOnce / runtime.GOMAXPROCS(0))
 		b.RunParallel(func(pb *testing.PB) {
 			for pb.Next() {
 				load()

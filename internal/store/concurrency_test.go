@@ -50,7 +50,10 @@ func testBatchedLoads(t *testing.T, e *env) {
 			waiting = len(e.loads.waiting)
 			e.loads.mu.Unlock()
 		}
-		e.drain()
+		e.loads.mu.Lock()
+		e.loads.loaders = 1
+		e.loads.mu.Unlock()
+		e.loads.drain()
 	}()
 	records, owned := make([]*account.Record, calls), make(map[*account.Contact]bool)
 	for i, err := range together(calls, func(i int) (err error) {

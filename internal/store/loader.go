@@ -11,16 +11,24 @@ import (
 )
 
 const (
-	maxLoaders = 2 // queries in flight; calls beyond them wait, and share the next query
-	maxBatch   = 128
-	// A query costs much more than a row. So a loader rests for a few times as long as its query took, and logins that
-	// come thick and fast share the next one. A lone login never waits.
+	// Calls beyond the queries in flight wait, and share the next one. Further loaders work only on full batches.
+	steadyLoaders = 2
+	maxLoaders    = 4
+	maxBatch      = 128
+	// A query costs much more than a row. So a loader rests for a few times as long as its query took, or until a batch
+	// is full, and logins that come thick and fast share the next one. A lone login never waits.
 	restFactor = 4
 	maxRest    = 50 * time.Millisecond
+
+	// LoadsAtOnce is how many callers of Load it takes to keep every loader's batch full.
+	LoadsAtOnce = 2 * maxLoaders * maxBatch
 )
 
 // loadQueue is bounded by the number of callers, and by SQLTimeout for those that gave up.
 type loadQueue struct {
+	query  func([]*load)
+	filled chan struct{} // wakes a loader that rests
+
 	mu      sync.Mutex
 	loaders int
 	waiting []*load
@@ -34,19 +42,17 @@ type load struct {
 	done   chan struct{}
 }
 
+func newLoadQueue(query func([]*load)) *loadQueue {
+	return &loadQueue{query: query, filled: make(chan struct{})}
+}
+
 // Load reads an account in one consistent round trip, or fails with account.ErrNotFound.
 // It sees every write that was acknowledged before the call. The caller owns the Record.
 func (s *Store) Load(ctx context.Context, jid string) (*account.Record, error) {
 	ctx, cancel := context.WithTimeout(ctx, s.timeout())
 	defer cancel()
-	q, l := &s.loads, &load{ctx: ctx, jid: jid, done: make(chan struct{})}
-	q.mu.Lock()
-	q.waiting = append(q.waiting, l)
-	if q.loaders < maxLoaders {
-		q.loaders++
-		go s.drain()
-	}
-	q.mu.Unlock()
+	l := &load{ctx: ctx, jid: jid, done: make(chan struct{})}
+	s.loads.add(l)
 	select {
 	case <-l.done:
 		return l.record, l.err
@@ -55,39 +61,68 @@ func (s *Store) Load(ctx context.Context, jid string) (*account.Record, error) {
 	}
 }
 
+func (q *loadQueue) add(l *load) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.waiting = append(q.waiting, l)
+	wanted := steadyLoaders
+	if len(q.waiting)%maxBatch == 0 {
+		select {
+		case q.filled <- struct{}{}:
+		default:
+			wanted = maxLoaders
+		}
+	}
+	if q.loaders < wanted {
+		q.loaders++
+		go q.drain()
+	}
+}
+
 // next takes a batch, or gives up the caller's place as a loader and returns nil.
 func (q *loadQueue) next() (batch []*load) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	taken := 0
-	for ; taken < len(q.waiting) && len(batch) < maxBatch; taken++ {
-		if l := q.waiting[taken]; l.ctx.Err() == nil {
-			batch = append(batch, l)
+	if q.loaders <= steadyLoaders || len(q.waiting) >= maxBatch {
+		taken := 0
+		for ; taken < len(q.waiting) && len(batch) < maxBatch; taken++ {
+			if l := q.waiting[taken]; l.ctx.Err() == nil {
+				batch = append(batch, l)
+			}
 		}
+		q.waiting = slices.Delete(q.waiting, 0, taken)
 	}
-	q.waiting = slices.Delete(q.waiting, 0, taken)
 	if batch == nil {
 		q.loaders--
 	}
 	return batch
 }
 
-func (s *Store) drain() {
-	for batch := s.loads.next(); batch != nil; batch = s.loads.next() {
+func (q *loadQueue) full() bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return len(q.waiting) >= maxBatch
+}
+
+func (q *loadQueue) drain() {
+	for batch := q.next(); batch != nil; batch = q.next() {
 		start := time.Now()
-		s.loadBatch(context.Background(), batch) // one caller that gives up must not fail the others
+		q.query(batch)
 		for _, l := range batch {
 			close(l.done)
 		}
-		if len(batch) < maxBatch {
-			time.Sleep(min(restFactor*time.Since(start), maxRest))
+		if len(batch) < maxBatch && !q.full() {
+			select {
+			case <-q.filled:
+			case <-time.After(min(restFactor*time.Since(start), maxRest)):
+			}
 		}
 	}
 }
 
-func (s *Store) loadBatch(ctx context.Context, batch []*load) {
+func (s *Store) loadBatch(batch []*load) {
 	var records map[string]*account.Record
-	err := s.read(ctx, func(t *tx) (err error) {
+	err := s.read(context.Background(), func(t *tx) (err error) { // one caller that gives up must not fail the others
 		records, err = t.records(batch)
 		return err
 	})

@@ -49,7 +49,7 @@ type Store struct {
 	limits *limits.Live
 	log    *slog.Logger
 	now    func() time.Time
-	loads  loadQueue
+	loads  *loadQueue
 
 	backend         atomic.Pointer[backend]
 	moves           atomic.Uint64 // changes of host
@@ -69,6 +69,7 @@ func Open(ctx context.Context, o Options) (*Store, error) {
 		limits: cmp.Or(o.Limits, limits.NewLive(limits.Default())),
 		log:    cmp.Or(o.Log, slog.New(slog.DiscardHandler)),
 	}
+	s.loads = newLoadQueue(s.loadBatch)
 	if s.now == nil {
 		s.now = time.Now
 	}
