@@ -19,7 +19,7 @@ const (
 )
 
 // mayLogIn reports whether the connection is private enough for credentials.
-func (s *stream) mayLogIn() bool { return s.conn.Secure() || s.srv.AllowPlaintext }
+func (s *stream) mayLogIn() bool { return s.conn.Encrypted() || s.srv.AllowPlaintext }
 
 func (s *stream) offersTLS() bool {
 	return !s.conn.Secure() && !s.conn.WebSocket() && s.setup != nil && s.setup.account == nil // RFC 7395 §3.9
@@ -27,7 +27,7 @@ func (s *stream) offersTLS() bool {
 
 func (s *stream) channel() auth.Channel {
 	c := auth.Channel{Addr: s.conn.Addr(), Exempt: s.conn.Exempt()}
-	if s.conn.Secure() {
+	if s.conn.Secure() && !s.conn.Forwarded() {
 		if state, leaf, ok := s.conn.TLS(); ok {
 			c.TLS, c.Leaf = &state, leaf
 		}

@@ -46,8 +46,8 @@ func (s *Server) listen(context.Context) (err error) {
 		}
 		s.addrs[transport.Kind(kind)] = bound.String()
 	}
-	if set.WebSocketListen != "" && !set.AllowPlaintext {
-		s.options.Log.Warn("nobody can log in on --websocket-listen without --allow-plaintext; for TLS use --websocket-tls-listen")
+	if set.WebSocketListen != "" && !set.AllowPlaintext && len(set.ForwardedFrom) == 0 {
+		s.options.Log.Warn("nobody can log in on --websocket-listen without --forwarded-from or --allow-plaintext; for TLS use --websocket-tls-listen")
 	}
 	return nil
 }

@@ -42,6 +42,7 @@ type flags uint16
 const (
 	awaitsProxy flags = 1 << iota // the PROXY header has not come
 	proxied
+	forwarded    // a trusted HTTP proxy has spoken for the client
 	forwardedTLS // an HTTP proxy has ended the client's TLS
 	pending      // holds one of its address's slots
 	loggedIn
@@ -56,7 +57,7 @@ func (c *Conn) is(f flags) bool { return c.flags&f != 0 }
 // Post runs f on the connection's loop, after everything posted before it, and even if the connection has closed.
 func (c *Conn) Post(f func()) { c.loop.post(c, f) }
 
-// Addr is the client's address, which behind a proxy is the one in the PROXY header.
+// Addr is the client's address, which behind a proxy is the one that the proxy names.
 func (c *Conn) Addr() netip.Addr { return netip.AddrFrom16(c.addr).Unmap() }
 
 // Proxied reports whether the peer of the socket is a proxy, and so whether its acknowledgements prove nothing.

@@ -1,18 +1,12 @@
 package transport
 
-import (
-	"net/netip"
-	"sync"
-	"sync/atomic"
-)
+import "sync/atomic"
 
 // door counts who is inside, to decide who else may come in.
 type door struct {
 	connections atomic.Int64
 	capacity    atomic.Int64 // 0 means no bound
-
-	mu      sync.Mutex
-	pending map[netip.Addr]int // connections that have not logged in, by addressKey
+	pending     pendingCounts
 }
 
 // SetMaxConnections tells the engine how many connections the host can hold; 0 means any number.
@@ -60,42 +54,6 @@ func (e *Engine) refusal(kind Kind) []byte {
 		return httpUnavailable
 	default:
 		return nil
-	}
-}
-
-// addressKey counts an IPv6 address as its /64, which one subscriber holds whole.
-func addressKey(addr netip.Addr) netip.Addr {
-	if addr.Is6() {
-		return netip.PrefixFrom(addr, 64).Masked().Addr()
-	}
-	return addr
-}
-
-func (d *door) enterPending(c *Conn, limit int) bool {
-	if c.Exempt() {
-		return true
-	}
-	key := addressKey(c.Addr())
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.pending[key] >= limit {
-		return false
-	}
-	d.pending[key]++
-	c.flags |= pending
-	return true
-}
-
-func (d *door) leavePending(c *Conn) {
-	if !c.is(pending) {
-		return
-	}
-	c.flags &^= pending
-	key := addressKey(c.Addr())
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.pending[key]--; d.pending[key] == 0 {
-		delete(d.pending, key)
 	}
 }
 

@@ -71,7 +71,6 @@ func New(cfg Config) (*Engine, error) {
 	}
 	cfg.fillDefaults()
 	e := &Engine{cfg: cfg, epoch: cfg.Clock.Now(), closing: make(chan struct{})}
-	e.door.pending = map[netip.Addr]int{}
 	e.cpu = make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/2))
 	e.tls.init(cfg.TLS)
 	for range cfg.Loops {

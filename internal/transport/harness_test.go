@@ -51,8 +51,12 @@ func start(t testing.TB, options ...func(*Config, *limits.Limits)) *rig {
 	must(t, err)
 	t.Cleanup(func() {
 		r.Close()
-		if used, s := r.cfg.Budget.Used(), r.Stats(); used != 0 || s.Connections+s.Handshakes+s.Mailbox+len(r.door.pending) != 0 {
-			t.Errorf("left after Close: %d bytes of budget, %+v, pending %v", used, s, r.door.pending)
+		pending := 0
+		for i := range r.door.pending {
+			pending += len(r.door.pending[i].counts)
+		}
+		if used, s := r.cfg.Budget.Used(), r.Stats(); used != 0 || s.Connections+s.Handshakes+s.Mailbox+pending != 0 {
+			t.Errorf("left after Close: %d bytes of budget, %+v, pending %v", used, s, pending)
 		}
 	})
 	return r

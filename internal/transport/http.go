@@ -44,9 +44,12 @@ func (c *Conn) readRequest(fresh []byte) {
 
 func (c *Conn) serveRequest(head []byte) {
 	request, err := http.ReadRequest(bufio.NewReaderSize(bytes.NewReader(head), len(head)))
-	switch {
-	case err != nil:
+	if err != nil {
 		c.refuseRequest(nil, http.StatusBadRequest, "This is not an HTTP request.")
+		return
+	}
+	c.readForwarded(request.Header)
+	switch {
 	case strings.EqualFold(request.Header.Get("Upgrade"), "websocket"):
 		c.upgrade(request, head)
 	case request.Method == http.MethodOptions:
@@ -55,7 +58,7 @@ func (c *Conn) serveRequest(head []byte) {
 		c.refuseRequest(request, http.StatusMethodNotAllowed, "Only GET is served here.")
 	default:
 		if hostMeta := c.loop.engine.cfg.HostMeta; hostMeta != nil {
-			if contentType, body := hostMeta(request.Host, request.URL.Path, c.Secure()); body != nil {
+			if contentType, body := hostMeta(request.Host, request.URL.Path, c.Encrypted()); body != nil {
 				c.respond(request, http.StatusOK, contentType, body)
 				return
 			}
@@ -66,9 +69,9 @@ func (c *Conn) serveRequest(head []byte) {
 
 // upgrade accepts any path, and any Origin: a login is by SASL, so a page gains nothing from the browser's cookies.
 func (c *Conn) upgrade(request *http.Request, head []byte) {
-	// A web server in front of us makes all its clients come from loopback. Its word for their address is not taken.
-	forwarded := request.Header.Get("Forwarded") != "" || request.Header.Get("X-Forwarded-For") != ""
-	if forwarded && c.Exempt() && !c.admitProxied() {
+	// The clients of a web server on this host are not exempt, even if its word for their address is not taken.
+	relayed := request.Header.Get("Forwarded") != "" || request.Header.Get("X-Forwarded-For") != ""
+	if (c.Forwarded() || relayed && c.Exempt()) && !c.admitProxied() {
 		return
 	}
 	var offered bool

@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"net"
+	"net/http"
 	"net/url"
 	"strings"
 	"sync/atomic"
@@ -23,9 +24,12 @@ const (
 	StartTLS
 	DirectTLS
 	WebSocket
+	SecureWebSocket // to the node's WebSocket address
 )
 
-func (t Transport) String() string { return [...]string{"TCP", "STARTTLS", "TLS", "WebSocket"}[t] }
+func (t Transport) String() string {
+	return [...]string{"TCP", "STARTTLS", "TLS", "WebSocket", "WSS"}[t]
+}
 
 // Node is where one server listens.
 type Node struct{ TCP, DirectTLS, WebSocket, Admin string }
@@ -37,6 +41,8 @@ type Endpoint struct {
 	t         testing.TB
 	transport Transport
 	proxied   string
+	header    http.Header
+	source    net.Addr
 	turn      *atomic.Int64
 }
 
@@ -72,12 +78,21 @@ func (e Endpoint) From(ip string) Endpoint {
 	return e
 }
 
+// DialingFrom returns an endpoint whose clients' sockets have the address ip. On Linux that may be any of 127.0.0.0/8.
+func (e Endpoint) DialingFrom(ip string) Endpoint {
+	e.source = &net.TCPAddr{IP: net.ParseIP(ip)}
+	return e
+}
+
+// Sending returns an endpoint whose WebSocket clients add header to their request.
+func (e Endpoint) Sending(header http.Header) Endpoint { e.header = header; return e }
+
 // Dial connects, with the TLS or WebSocket handshake that the port calls for, and says nothing in XMPP.
 func (e Endpoint) Dial() *Client {
 	e.t.Helper()
 	node := e.Nodes[int(e.turn.Add(1)-1)%len(e.Nodes)]
-	addr := [...]string{node.TCP, node.TCP, node.DirectTLS, node.WebSocket}[e.transport]
-	conn, err := net.DialTimeout("tcp", addr, Patience)
+	addr := [...]string{node.TCP, node.TCP, node.DirectTLS, node.WebSocket, node.WebSocket}[e.transport]
+	conn, err := (&net.Dialer{Timeout: Patience, LocalAddr: e.source}).Dial("tcp", addr)
 	if err != nil {
 		e.t.Fatal(err)
 	}
@@ -93,10 +108,16 @@ func (e Endpoint) Dial() *Client {
 		config := TLSConfig(Domain)
 		config.NextProtos = []string{"xmpp-client"}
 		err = w.handshake(config)
+	case SecureWebSocket:
+		if err = w.handshake(TLSConfig(Domain)); err != nil {
+			break
+		}
+		fallthrough
 	case WebSocket:
 		w.framed = true
 		_ = conn.SetDeadline(time.Now().Add(Patience))
-		_, _, err = ws.Dialer{Protocols: []string{"xmpp"}}.Upgrade(conn, &url.URL{Scheme: "ws", Host: addr, Path: "/xmpp-websocket"})
+		dialer := ws.Dialer{Protocols: []string{"xmpp"}, Header: ws.HandshakeHeaderHTTP(e.header)}
+		_, _, err = dialer.Upgrade(w.Conn, &url.URL{Scheme: "ws", Host: addr, Path: "/xmpp-websocket"})
 	}
 	if err != nil {
 		e.t.Fatalf("%v handshake: %v", e.transport, err)
