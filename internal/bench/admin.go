@@ -35,8 +35,8 @@ func newRequest(ctx context.Context, admin, path, token string) (*http.Request, 
 	return request, err
 }
 
-func (f *fleet) token() (string, error) {
-	token, err := os.ReadFile(f.AdminTokenFile)
+func readToken(file string) (string, error) {
+	token, err := os.ReadFile(file)
 	if err != nil {
 		return "", fmt.Errorf("--admin-token-file: %w", err)
 	}
@@ -102,21 +102,25 @@ func (f *fleet) sayCloses(ctx context.Context) {
 
 var heapAlloc = regexp.MustCompile(`(?m)^# HeapAlloc = (\d+)$`)
 
-// liveHeap has xmppd collect its garbage, and returns the bytes that remain.
 func (f *fleet) liveHeap(ctx context.Context) (int64, error) {
-	token, err := f.token()
+	return LiveHeap(ctx, f.Admin, f.AdminTokenFile)
+}
+
+// LiveHeap has xmppd collect its garbage, and returns the bytes that remain.
+func LiveHeap(ctx context.Context, admin, tokenFile string) (int64, error) {
+	token, err := readToken(tokenFile)
 	if err != nil {
 		return 0, err
 	}
 	var profile string
 	for range 2 { // a sync.Pool takes two collections to empty
-		if profile, err = get(ctx, f.Admin, "/debug/pprof/heap?gc=1&debug=1", token); err != nil {
+		if profile, err = get(ctx, admin, "/debug/pprof/heap?gc=1&debug=1", token); err != nil {
 			return 0, err
 		}
 	}
 	match := heapAlloc.FindStringSubmatch(profile)
 	if match == nil {
-		return 0, fmt.Errorf("%s's heap profile has no HeapAlloc", f.Admin)
+		return 0, fmt.Errorf("%s's heap profile has no HeapAlloc", admin)
 	}
 	return strconv.ParseInt(match[1], 10, 64)
 }

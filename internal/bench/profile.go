@@ -19,7 +19,7 @@ func (f *fleet) profiled(ctx context.Context, phase string, run func() error) er
 	if f.Profiles == "" {
 		return run()
 	}
-	token, err := f.token()
+	token, err := readToken(f.AdminTokenFile)
 	if err != nil {
 		return err
 	}
