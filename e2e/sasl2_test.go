@@ -10,6 +10,7 @@ import (
 
 	"github.com/xdg-go/scram"
 
+	"xmppd/internal/limits"
 	"xmppd/internal/xmpptest"
 )
 
@@ -21,6 +22,9 @@ const (
 	requestToken = `<request-token xmlns='urn:xmpp:fast:0' mechanism='HT-SHA-256-NONE'/>`
 	fast         = `<fast xmlns='urn:xmpp:fast:0'/>`
 )
+
+// patient has a login wait for its token, however slow the disk is.
+var patient = xmpptest.Limits(func(l *limits.Limits) { l.SQLTimeout = time.Hour })
 
 func authenticate(mechanism, response, inline string) string {
 	return fmt.Sprintf(`<authenticate `+nsSASL2+` mechanism='%s'><initial-response>%s</initial-response>%s</authenticate>`,
@@ -96,7 +100,7 @@ func TestBind2EnablesFeaturesInline(t *testing.T) { // XEP-0386
 }
 
 func TestReturningPhoneIsBackInOneRoundTrip(t *testing.T) { // XEP-0484, XEP-0198 §9
-	srv := start(t, xmpptest.Mutual("ana", "ben"))
+	srv := start(t, patient, xmpptest.Mutual("ana", "ben"))
 	ben, token := srv.Online("ben/desk"), newToken(t, srv)
 	const bindResumable = `<bind xmlns='urn:xmpp:bind:0'><enable ` + nsSM + ` resume='true'/></bind>`
 	resume := func(id string, handled uint32) string {
@@ -124,7 +128,7 @@ func TestReturningPhoneIsBackInOneRoundTrip(t *testing.T) { // XEP-0484, XEP-019
 }
 
 func TestTokenIsBoundToItsClientAndMechanism(t *testing.T) { // XEP-0484 §3.4, §3.6
-	srv := start(t, xmpptest.Users("ana"))
+	srv := start(t, patient, xmpptest.Users("ana"))
 	token := newToken(t, srv)
 	fails := func(request string) {
 		t.Helper()
@@ -143,7 +147,7 @@ func TestTokenIsBoundToItsClientAndMechanism(t *testing.T) { // XEP-0484 §3.4, 
 }
 
 func TestTokensRotateAndDieWithThePassword(t *testing.T) { // XEP-0484 §3.5
-	srv := start(t, xmpptest.FakeClock(), xmpptest.Users("ana"))
+	srv := start(t, patient, xmpptest.FakeClock(), xmpptest.Users("ana"))
 	use := func(token string) xmpptest.Element {
 		_, verdict := oneTrip(srv, withToken(token, agent+fast))
 		return verdict
@@ -162,6 +166,22 @@ func TestTokensRotateAndDieWithThePassword(t *testing.T) { // XEP-0484 §3.5
 
 	srv.Login("ana").Set("", `<query xmlns='jabber:iq:register'><username>ana</username><password>another</password></query>`)
 	want(t, use(fresh), `<failure `+nsSASL2+`/>`)
+}
+
+func TestEndOfATokenDisturbsNoSession(t *testing.T) { // although it revises the account
+	srv := start(t, patient, xmpptest.Mutual("ana", "ben"))
+	ben, desk, token := srv.Online("ben/desk"), srv.Online("ana/desk"), newToken(t, srv)
+	ben.Drain()
+	desk.Drain()
+	for _, use := range []string{fast, fast, `<fast xmlns='urn:xmpp:fast:0' invalidate='true'/>`} {
+		_, verdict := oneTrip(srv, withToken(token, agent+use))
+		succeeds(t, verdict)
+	}
+	if got := append(desk.Drain(), ben.Drain()...); len(got) > 0 {
+		t.Errorf("got %v", got)
+	}
+	_, verdict := oneTrip(srv, withToken(token, agent+fast))
+	refused(t, verdict, "not-authorized")
 }
 
 func TestWhatBind2EnabledIsNotOfferedAgain(t *testing.T) {

@@ -87,10 +87,16 @@ func TestStalledWritesDoNotStopLogins(t *testing.T) {
 func TestLoginOutlastsItsOwnStalledWrites(t *testing.T) {
 	t.Parallel()
 	srv := xmpptest.Start(t, xmpptest.Users("ana"), xmpptest.Account("imported", func(d *account.Dump) { d.SHA256 = nil }))
-	token := newToken(t, srv)
+	const token = "not yet used"
+	_, err := srv.Store().UpdateTokens(t.Context(), "ana@localhost", agentID, 0, func([]account.Token) ([]account.Token, error) {
+		return []account.Token{{Mechanism: "HT-SHA-256-NONE", Secret: token, Issued: time.Now(), Expires: time.Now().Add(time.Hour)}}, nil
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
 	stallWrites(t, srv)
 	requests := []string{
-		withToken(token, agent+fast+bind2), // its first use
+		withToken(token, agent+fast+bind2),
 		authenticate("PLAIN", plain("ana"), `<user-agent id='tablet'/>`+requestToken+bind2),
 		authenticate("PLAIN", plain("imported"), bind2),
 	}
@@ -112,7 +118,7 @@ func TestLoginOutlastsItsOwnStalledWrites(t *testing.T) {
 
 // The database's other calls cannot be told from a login's, so this takes the database away.
 func TestWarmReconnectNeedsNoDatabase(t *testing.T) {
-	srv := xmpptest.Start(t, xmpptest.Users("ana"))
+	srv := xmpptest.Start(t, patient, xmpptest.Users("ana"))
 	token, count := newToken(t, srv), 0
 	reconnect := func(inline string) (*xmpptest.Client, xmpptest.Element) {
 		count++
