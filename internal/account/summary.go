@@ -18,8 +18,11 @@ var KeptNodes = []string{
 	"urn:xmpp:openpgp:0:public-keys", "http://jabber.org/protocol/mood", "http://jabber.org/protocol/activity",
 }
 
-// maxKeptBytes bounds an account's packed items. One that does not fit is left in the database.
-const maxKeptBytes = 768
+// An item that does not fit is left in the database.
+const (
+	maxKeptBytes = 768  // all of an account's, packed
+	maxKeptXML   = 2048 // one, as it is sent
+)
 
 // Summary is what a login needs of an account's PEP nodes (XEP-0163 §4.3.4). The empty one says that there is nothing
 // to send. Any other is four fields and the kept items:
@@ -86,8 +89,11 @@ func Summarise(nodes []Node, all bool) Summary {
 
 func packItem(index int, item *Document, avatar string) (packed []byte, ok bool) {
 	xml := stanza.AppendRest(stanza.AppendAttr([]byte("<item"), "id", item.ID), "item", item.XML)
+	if item.XML == nil || len(xml) > maxKeptXML {
+		return nil, false
+	}
 	short, ok := abbreviate(string(xml), avatar)
-	return appendField(binary.AppendUvarint([]byte{byte(index)}, uint64(item.Updated.Unix())), short), ok && item.XML != nil
+	return appendField(binary.AppendUvarint([]byte{byte(index)}, uint64(item.Updated.Unix())), short), ok
 }
 
 var markSeed = maphash.MakeSeed()

@@ -121,6 +121,13 @@ func TestSummaryKeepsAnItemExactlyOrLeavesItStored(t *testing.T) {
 	}
 }
 
+func TestSummaryLeavesALongItemStoredHoweverWellItPacks(t *testing.T) {
+	s := Summarise([]Node{avatarNode(), node(nickNode, "a", "<a>"+strings.Repeat(faceHash, 100)+"</a>")}, true)
+	if keptItems(s)[nickNode] != "" || !s.Stored(nickNode, false) {
+		t.Errorf("got %q", s)
+	}
+}
+
 // BenchmarkSnapshotHeap reports the heap of an account with 18 contacts.
 func BenchmarkSnapshotHeap(b *testing.B) {
 	heap := func() float64 {

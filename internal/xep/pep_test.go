@@ -28,6 +28,16 @@ func TestPEPNotifiesThoseWhoAreEntitledAndInterested(t *testing.T) { // XEP-0163
 	}
 }
 
+func TestPEPSendsALargeEventAsOneStanzaForAll(t *testing.T) { // RFC 6120 §8.1.1.1
+	srv := xmpptest.Start(t, xmpptest.Mutual("ana", "ben", "cat", "dan"), blocks("ana", "dan"))
+	ben, cat, dan := wanting(srv.Endpoint, "ben", "n"), wanting(srv.Endpoint, "cat", "n"), wanting(srv.Endpoint, "dan", "n")
+	large := note(strings.Repeat("x", 50_000))
+	srv.Login("ana").Set("", publication("n", "a", large))
+	want := event("ana", "<items node='n'><item id='a'>"+large+"</item></items>")
+	equal(t, "both got the same", ben.Await(want).String() == cat.Await(want).String(), true)
+	dan.Never("<message/>")
+}
+
 func TestPEPSendsTheLastItemAtLoginOnly(t *testing.T) { // XEP-0163 §4.3.4
 	srv := xmpptest.Start(t, xmpptest.Mutual("ana", "ben"))
 	ana := srv.Login("ana")

@@ -11,7 +11,10 @@ import (
 	"xmppd/session"
 )
 
-const topic = "pep"
+const (
+	topic     = "pep"
+	maxCopied = 2048 // a longer event is one stanza for all its readers
+)
 
 // event is a change to a node. It crosses to each interested server once, as a line of JSON followed by xml.
 type event struct {
@@ -68,11 +71,20 @@ func (p *Service) fanOut(owner *account.Snapshot, ev event) {
 	if len(ev.xml) == 0 {
 		return
 	}
+	var shared *session.Stanza
+	if len(ev.xml) > maxCopied { // without "to", which each reader takes for its full JID (RFC 6120 §8.1.1.1)
+		shared = session.NewStanza(session.Notification, notification(owner.JID(), stanza.JID{}, ev.xml))
+	}
 	tell := func(u *session.User) {
 		for s := range u.Sessions {
-			if ev.wanted(s) && reaches(owner, ev.Access, s) {
-				_ = offer(s, owner, ev.xml) // a full reader gets the last item at its next login
+			if !ev.wanted(s) || !reaches(owner, ev.Access, s) {
+				continue
 			}
+			st := shared
+			if st == nil {
+				st = session.NewStanza(session.Notification, notification(owner.JID(), s.JID(), ev.xml))
+			}
+			_ = s.Offer(st) // a full reader gets the last item at its next login
 		}
 	}
 	tell(p.router.Directory.Find(owner.JID()))
@@ -92,8 +104,4 @@ func (ev event) wanted(s *session.Session) bool {
 // reaches applies the access model and both block lists.
 func reaches(owner *account.Snapshot, a access, s *session.Session) bool {
 	return s.Local() && a.admits(owner, s.JID()) && !s.User().Snapshot().Blocks(stanza.Trusted(owner.JID()))
-}
-
-func offer(s *session.Session, owner *account.Snapshot, children []byte) error {
-	return s.Offer(session.NewStanza(session.Notification, notification(owner.JID(), s.JID(), children)))
 }
