@@ -153,3 +153,18 @@ func BenchmarkRead(b *testing.B) {
 		})
 	}
 }
+
+// BenchmarkHandOver is what logins and logouts do from all cores: take an entry out, and later put it back.
+func BenchmarkHandOver(b *testing.B) {
+	keys := make([]string, accounts)
+	for i := range keys {
+		keys[i] = fmt.Sprintf("user%d@example.test", i)
+	}
+	c := newCache(b, accounts, nil, func(context.Context, string) (int, bool, error) { return 1, true, nil })
+	b.RunParallel(func(pb *testing.PB) {
+		for i := rand.IntN(accounts); pb.Next(); i++ {
+			c.Invalidate(keys[i%accounts])
+			c.Offer(keys[(i+accounts/2)%accounts], 1)
+		}
+	})
+}

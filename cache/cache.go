@@ -1,16 +1,20 @@
 // Package cache is a read-through cache that is bounded in bytes. It admits and evicts by W-TinyLFU, so a scan of
 // cold keys does not push out the hot ones.
 //
-// Reads take no lock. One goroutine removes expired entries until Close.
+// Reads take no lock, and writes one of 256 that the key picks. One goroutine removes expired entries
+// until Close.
 package cache
 
 import (
+	"hash/maphash"
 	"math"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/maypok86/otter/v2"
+
+	"xmppd/internal/metrics"
 )
 
 // entryOverhead is what the cache itself spends on an entry.
@@ -20,14 +24,27 @@ const entryOverhead = 144
 type Cache[V any] struct {
 	options Options[V]
 	entries *otter.Cache[string, entry[V]]
-	// generation lets InvalidateAll take effect at once: entries of an earlier one count as absent.
+	// generation lets InvalidateAll take effect at once: entries and loads of an earlier one count as absent.
 	generation atomic.Uint32
+	seed       maphash.Seed
 
-	mu      sync.Mutex // orders storing against invalidating
+	hits, misses, loads, loadErrors, evictions, bytes metrics.Counter
+
+	stripes [256]stripe[V]
+}
+
+// stripe orders storing against invalidating, for its share of the keys.
+type stripe[V any] struct {
+	mu      sync.Mutex
 	flights map[string]*flight[V]
+	_       [48]byte // a cache line each
+}
 
-	hits, misses, loads, loadErrors, evictions atomic.Uint64
-	bytes                                      atomic.Int64
+// lock returns the stripe of key, locked.
+func (c *Cache[V]) lock(key string) *stripe[V] {
+	s := &c.stripes[uint8(maphash.String(c.seed, key))]
+	s.mu.Lock()
+	return s
 }
 
 type entry[V any] struct {
@@ -51,7 +68,7 @@ func New[V any](o Options[V]) (*Cache[V], error) {
 	if err := o.validate(); err != nil {
 		return nil, err
 	}
-	c := &Cache[V]{options: o, flights: make(map[string]*flight[V])}
+	c := &Cache[V]{options: o, seed: maphash.MakeSeed()}
 	var err error
 	c.entries, err = otter.New(&otter.Options[string, entry[V]]{
 		MaximumWeight: uint64(o.MaxBytes),
@@ -98,15 +115,14 @@ func (c *Cache[V]) Quiet(key string) (v V, found, cached bool) {
 
 // Offer caches v unless something is cached for key. The caller must know that v is current.
 func (c *Cache[V]) Offer(key string, v V) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
+	defer c.lock(key).mu.Unlock()
 	if _, _, cached := c.Quiet(key); !cached {
-		c.store(key, v, true)
+		c.store(key, v, true, c.generation.Load())
 	}
 }
 
-// store needs mu.
-func (c *Cache[V]) store(key string, v V, found bool) {
+// store needs the key's lock.
+func (c *Cache[V]) store(key string, v V, found bool, generation uint32) {
 	size := len(key)
 	if found {
 		size = c.options.Size(key, v)
@@ -115,31 +131,36 @@ func (c *Cache[V]) store(key string, v V, found bool) {
 	}
 	weight := uint32(min(int64(max(size, 0))+entryOverhead, math.MaxUint32))
 	c.bytes.Add(int64(weight))
-	c.entries.Set(key, entry[V]{value: v, weight: weight, generation: c.generation.Load(), found: found})
+	c.entries.Set(key, entry[V]{value: v, weight: weight, generation: generation, found: found})
 }
 
 // Invalidate forgets key, and whatever a load that is under way finds for it.
 func (c *Cache[V]) Invalidate(key string) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	delete(c.flights, key)
+	s := c.lock(key)
+	defer s.mu.Unlock()
+	delete(s.flights, key)
 	c.entries.Invalidate(key)
 }
 
 // InvalidateAll forgets everything, and whatever the loads that are under way find.
 func (c *Cache[V]) InvalidateAll() {
-	c.mu.Lock()
-	clear(c.flights)
 	c.generation.Add(1)
-	c.mu.Unlock()
-	c.entries.InvalidateAll() // only frees the memory, which takes a while
+	// The rest only frees memory. Otter's InvalidateAll would hold up every writer while it lists the entries.
+	for key := range c.entries.Keys() {
+		s := c.lock(key)
+		if _, _, current := c.Quiet(key); !current {
+			c.entries.Invalidate(key)
+		}
+		s.mu.Unlock()
+	}
 }
 
 // Stats never blocks.
 func (c *Cache[V]) Stats() Stats {
 	return Stats{
-		Hits: c.hits.Load(), Misses: c.misses.Load(), Loads: c.loads.Load(), LoadErrors: c.loadErrors.Load(),
-		Evictions: c.evictions.Load(), Entries: c.entries.EstimatedSize(), Bytes: c.bytes.Load(),
+		Hits: uint64(c.hits.Load()), Misses: uint64(c.misses.Load()),
+		Loads: uint64(c.loads.Load()), LoadErrors: uint64(c.loadErrors.Load()), Evictions: uint64(c.evictions.Load()),
+		Entries: c.entries.EstimatedSize(), Bytes: max(c.bytes.Load(), 0), // its parts are not read at one moment
 	}
 }
 

@@ -12,12 +12,13 @@ var errPanicked = errors.New("cache: Load panicked")
 
 // flight is one load, shared by all who miss meanwhile. Otter's own would survive InvalidateAll.
 type flight[V any] struct {
-	done      chan struct{} // the other fields may be read once it is closed
-	value     V
-	found     bool
-	err       error
-	stale     bool // invalidated while under way
-	abandoned bool // failed because its own caller gave up
+	generation uint32
+	done       chan struct{} // the fields below may be read once it is closed
+	value      V
+	found      bool
+	err        error
+	stale      bool // invalidated while under way
+	abandoned  bool // failed because its own caller gave up
 }
 
 // Get returns the cached value, or loads it. Concurrent misses share one load.
@@ -28,17 +29,13 @@ func (c *Cache[V]) Get(ctx context.Context, key string) (v V, found bool, err er
 	}
 	c.misses.Add(1)
 	for reloads := 0; ctx.Err() == nil; {
-		c.mu.Lock()
+		s := c.lock(key)
 		if v, found, cached := c.Quiet(key); cached {
-			c.mu.Unlock()
+			s.mu.Unlock()
 			return v, found, nil
 		}
-		f, shared := c.flights[key]
-		if !shared {
-			f = &flight[V]{done: make(chan struct{})}
-			c.flights[key] = f
-		}
-		c.mu.Unlock()
+		f, shared := s.board(key, c.generation.Load())
+		s.mu.Unlock()
 
 		if shared {
 			select {
@@ -62,6 +59,19 @@ func (c *Cache[V]) Get(ctx context.Context, key string) (v V, found bool, err er
 	return v, false, ctx.Err()
 }
 
+// board returns the flight for key, and whether another caller has begun it. It needs the lock.
+func (s *stripe[V]) board(key string, generation uint32) (f *flight[V], shared bool) {
+	if f = s.flights[key]; f != nil && f.generation == generation {
+		return f, true
+	}
+	if s.flights == nil {
+		s.flights = map[string]*flight[V]{}
+	}
+	f = &flight[V]{generation: generation, done: make(chan struct{})}
+	s.flights[key] = f
+	return f, false
+}
+
 func (c *Cache[V]) load(ctx context.Context, key string, f *flight[V]) {
 	defer close(f.done)
 	defer c.land(key, f)
@@ -75,13 +85,13 @@ func (c *Cache[V]) land(key string, f *flight[V]) {
 	if f.err != nil {
 		c.loadErrors.Add(1)
 	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if f.stale = c.flights[key] != f; f.stale {
+	s := c.lock(key)
+	defer s.mu.Unlock()
+	if f.stale = s.flights[key] != f; f.stale {
 		return
 	}
-	delete(c.flights, key)
-	if f.err == nil {
-		c.store(key, f.value, f.found)
+	delete(s.flights, key)
+	if f.stale = f.generation != c.generation.Load(); !f.stale && f.err == nil {
+		c.store(key, f.value, f.found, f.generation)
 	}
 }

@@ -8,6 +8,7 @@ import (
 
 	"xmppd/cache"
 	"xmppd/internal/account"
+	"xmppd/internal/metrics"
 )
 
 const (
@@ -24,9 +25,9 @@ type Accounts struct {
 	dir          *Directory
 	cache        *cache.Cache[*account.Snapshot]
 	now          func() time.Time
-	onlineHits   atomic.Uint64
 	failingSince atomic.Int64 // Unix nanoseconds; 0 while the change table can be read
 	doubted      atomic.Bool
+	onlineHits   metrics.Counter
 }
 
 // NewAccounts puts a cache of maxBytes in front of load.
@@ -57,7 +58,7 @@ func (a *Accounts) Close() { a.cache.Close() }
 // Stats are the cache's. A look-up that an online account answered counts as a hit.
 func (a *Accounts) Stats() cache.Stats {
 	stats := a.cache.Stats()
-	stats.Hits += a.onlineHits.Load()
+	stats.Hits += uint64(a.onlineHits.Load())
 	return stats
 }
 

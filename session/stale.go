@@ -6,7 +6,7 @@ import (
 	"xmppd/internal/account"
 )
 
-// A snapshot moves between the cache and a User only under the shard's lock, and Expire takes the same lock.
+// A snapshot moves between the cache and a User only under the shard's write lock, and Expire holds it to read.
 // So a change always finds the old snapshot in one place or the other.
 
 func (a *Accounts) entered(u *User) {
@@ -33,8 +33,8 @@ func (a *Accounts) Expire(c account.Change) *User {
 		return c.After(s.Version) || c.Deleted && s.Created <= c.Created
 	}
 	sh := a.dir.shard(c.JID)
-	sh.mu.Lock()
-	defer sh.mu.Unlock()
+	sh.mu.RLock()
+	defer sh.mu.RUnlock()
 	if cached, _, _ := a.cache.Quiet(c.JID); cached == nil || outdated(cached) {
 		a.cache.Invalidate(c.JID)
 	}
