@@ -131,15 +131,17 @@ func TestWebhookHearsOfOverflowAndGetsTheLastEvents(t *testing.T) {
 	}
 }
 
-func TestWebhookHearsOfALostNodeOnce(t *testing.T) {
+func TestWebhookHearsOnceOfAStartAndOfALostNode(t *testing.T) {
 	hook, batches := receiver(t)
 	p := startPort(t, hook)
-	p.cfg.Events.Gap()
-	p.clock.Advance(batchEvery)
-	first := <-batches
-	p.cfg.Events.Publish(Event{JID: "ana@localhost"})
-	p.clock.Advance(batchEvery)
-	if second := <-batches; !first.Gap || second.Gap || len(second.Events) != 1 {
-		t.Errorf("%+v, then %+v", first, second)
+	for _, cause := range []string{"a start", "a lost node"} {
+		p.clock.Advance(batchEvery)
+		first := <-batches
+		p.cfg.Events.Publish(Event{JID: "ana@localhost"})
+		p.clock.Advance(batchEvery)
+		if second := <-batches; !first.Gap || second.Gap || len(second.Events) != 1 {
+			t.Errorf("after %s: %+v, then %+v", cause, first, second)
+		}
+		p.cfg.Events.Gap()
 	}
 }

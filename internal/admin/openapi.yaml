@@ -376,7 +376,7 @@ components:
       properties:
         id: {type: string, description: The same at each try.}
         missed: {type: integer, description: Events that were lost before these.}
-        gap: {type: boolean, description: "A node was lost or has come back, with no events for its users. Query presence again."}
+        gap: {type: boolean, description: "A node has started, was lost or has come back, so users may have come or gone without events. Query presence again."}
         events: {type: array, maxItems: 1000, items: {$ref: "#/components/schemas/Event"}}
     Account:
       type: object

@@ -35,7 +35,7 @@ type Webhook struct{ URL, Secret string }
 type batch struct {
 	ID     string  `json:"id"`               // the same at each try
 	Missed int     `json:"missed,omitempty"` // events lost before these
-	Gap    bool    `json:"gap,omitempty"`    // a node's users have come or gone without events
+	Gap    bool    `json:"gap,omitempty"`    // users have come or gone without events
 	Events []Event `json:"events"`
 }
 
@@ -54,6 +54,7 @@ type sender struct {
 
 func startSender(cfg Config) *sender {
 	s := &sender{cfg: cfg, sub: cfg.Events.subscribe(filter{localOnly: true}), finish: make(chan struct{}), done: make(chan struct{})}
+	s.gap = true // the last run may have been killed, or have ended with events that it could not post
 	s.client = &http.Client{
 		Transport: http.DefaultTransport.(*http.Transport).Clone(),
 		Timeout:   postTimeout,
