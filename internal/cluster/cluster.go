@@ -21,6 +21,7 @@ import (
 	"xmppd/internal/cluster/bus"
 	"xmppd/internal/cluster/wire"
 	"xmppd/internal/router"
+	"xmppd/internal/xep/last"
 	"xmppd/presence"
 	"xmppd/session"
 )
@@ -34,6 +35,7 @@ type Config struct {
 
 	Router   *router.Router
 	Presence *presence.Service
+	Seen     *last.Log
 	// Hold keeps a detached session that has moved here.
 	Hold func(session.Lease)
 	// Event is a presence change on another node, while Listen is on. online says that the account still has an
@@ -42,7 +44,7 @@ type Config struct {
 	Missed func()
 }
 
-// Node is this process's part in the cluster. It implements the Cluster of router, presence and c2s.
+// Node is this process's part in the cluster. It implements the Cluster of router, presence, c2s and last.
 type Node struct {
 	cfg     Config
 	bus     *bus.Bus

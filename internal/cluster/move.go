@@ -87,6 +87,7 @@ func (n *Node) emigrate(s *session.Session, to *peer, done func(moved bool)) {
 	moved := n.mirrors.Emigrate(s, to, func(remote presence.Remote, luggage session.Luggage) {
 		u := s.User()
 		n.leaving.begin(u.JID())
+		n.cfg.Seen.Moved(s)
 		if !u.Local() {
 			u.SetAudience(nil)
 		}
@@ -131,6 +132,7 @@ func (n *Node) onHandOver(r *request) {
 	}
 	s := lease.Session
 	n.cfg.Hold(lease)
+	n.cfg.Seen.Moved(s)
 	if !n.withLocal(bare.String(), func(u *session.User) {
 		emit(u, func() wire.Writer { return accountRecord(u) })
 		admit(u, r.from, false)

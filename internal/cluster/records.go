@@ -38,6 +38,7 @@ const (
 	kindListen     kind = 19 // send me every presence change, or stop
 	kindEvent      kind = 20
 	kindMissed     kind = 21 // I had sessions before this link
+	kindUnsaved    kind = 22 // what have you not yet saved of these accounts' last activity?
 )
 
 func record(k kind, call uint64) wire.Writer {

@@ -13,6 +13,7 @@ import (
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/internal/work"
+	"xmppd/internal/xep/last"
 	"xmppd/presence"
 	"xmppd/session"
 )
@@ -41,7 +42,7 @@ func newRig(t testing.TB, url string) (r rig, stop func()) {
 	}
 	service := presence.Register(routes, nil)
 	n := New(Config{
-		URL: url, Prefix: "test", Router: routes, Presence: service,
+		URL: url, Prefix: "test", Router: routes, Presence: service, Seen: last.Register(routes, service, nil),
 		Hold: func(session.Lease) {}, Event: func(*session.Stanza, bool, string) {}, Missed: func() {},
 	})
 	routes.Cluster, service.Cluster = n, n

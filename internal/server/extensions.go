@@ -33,7 +33,6 @@ func (s *Server) addExtensions(context.Context) error {
 	invisible.Register(r, p)
 	private.Register(r, s.store)
 	s.seen = last.Register(r, p, s.store)
-	s.run(func(ctx context.Context) { s.seen.Run(ctx, s.options.Clock) })
 	nodes := pep.Register(r, p, s.store, s.seen.Seen)
 	caps.Register(r, nodes.Interested)
 	disco.Register(r, nodes)

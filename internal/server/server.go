@@ -98,6 +98,7 @@ func Start(ctx context.Context, settings config.Settings, options Options) (*Ser
 			return nil, err
 		}
 	}
+	s.run(s.saveLastSeen)
 	s.run(s.warmCache)
 	return s, nil
 }

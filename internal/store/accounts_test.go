@@ -136,15 +136,3 @@ func testTokens(t *testing.T, e *env) {
 	is(t, errOf(e.UpdateTokens(ctx, ana, "phone", 0, replaceWith(tokens...))), account.ErrNotFound)
 	equal(t, e.count("tokens"), 0)
 }
-
-func testActivity(t *testing.T, e *env) {
-	ctx := t.Context()
-	e.create(ana, ben, cal)
-	latest := account.Activity{JID: ana, At: start.Add(time.Hour), Status: "gone 🎣"}
-	check(t, e.Touch(ctx, []account.Activity{{JID: ana, At: start}, {JID: "nobody@x", At: start}, {JID: ben, At: start}, latest}))
-	check(t, e.Touch(ctx, []account.Activity{{JID: ana, At: start, Status: "late news"}}))
-	equal(t, must(e.Activities(ctx, []string{ana, cal, "nobody@x"})), []account.Activity{latest})
-	equal(t, must(e.Recent(ctx, 5)), []string{ana, ben})
-	equal(t, must(e.Recent(ctx, 1)), []string{ana})
-	equal(t, e.load(ana).Revision, 1)
-}

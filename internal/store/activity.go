@@ -1,54 +1,68 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"xmppd/internal/account"
 )
 
 const activityColumns = "owner, seen_at, status"
 
-// Touch records when accounts were last online. The latest time wins, and unknown accounts are passed over.
-// A long list takes several transactions, so that few accounts are locked at a time.
-func (s *Store) Touch(ctx context.Context, activities []account.Activity) error {
-	for chunk := range slices.Chunk(activities, maxList) {
-		jids := make([]string, len(chunk))
-		for i, a := range chunk {
-			jids[i] = a.JID
-		}
-		err := s.write(ctx, func(t *tx) error {
-			locked, err := t.lock(jids...)
-			if err != nil {
-				return err
-			}
-			in := t.insert("activity", activityColumns)
-			in.tail = t.touch
-			for _, a := range chunk {
-				if r := locked[a.JID]; r != nil {
-					in.add(r.id, toMicros(a.At), a.Status)
-				}
-			}
-			return in.flush()
-		})
+// Touch records that a run was alive at a time, and who has come to it or left. For an account the latest time wins.
+// A visit of an account that is gone, or of an earlier owner of the name, is passed over. It is one transaction, so
+// a few hundred visits are a good batch.
+func (s *Store) Touch(ctx context.Context, run account.Run, alive time.Time, visits []account.Visit) error {
+	jids := make([]string, len(visits))
+	for i, v := range visits {
+		jids[i] = v.JID
+	}
+	return s.write(ctx, func(t *tx) error {
+		_ = t.exec("REPLACE INTO runs (id, alive_at) VALUES (?, ?)", run, toMicros(alive)) // tx.failed keeps it
+		locked, err := t.lock(jids...)
 		if err != nil {
 			return err
 		}
-	}
-	return nil
+		times, came := t.insert("activity", activityColumns), t.insert("visitors", "owner, run")
+		times.tail, came.tail = t.touch, t.visit
+		var left []int64
+		for _, v := range visits {
+			r := locked[v.JID]
+			if r == nil || r.Created != v.Created {
+				continue
+			}
+			if times.add(r.id, toMicros(v.At), v.Status); v.Online {
+				came.add(r.id, run)
+			} else {
+				left = append(left, r.id)
+			}
+		}
+		return cmp.Or(times.flush(), came.flush(), t.dismiss(run, left))
+	})
 }
 
-// Activities returns the activity of those accounts that have any, in any order.
-func (s *Store) Activities(ctx context.Context, jids []string) (found []account.Activity, err error) {
+// LastVisits returns one for each account that exists, by JID. Its time is zero if the account was never online.
+// A visitor of a run that is not among the living was last online when that run was.
+func (s *Store) LastVisits(ctx context.Context, jids []string, living []account.Run) (found map[string]account.Visit, err error) {
 	err = s.read(ctx, func(t *tx) error {
-		var a account.Activity
-		var at int64
-		found = nil
+		var v account.Visit
+		var seen, alive int64
+		var run account.Run
+		found = map[string]account.Visit{}
 		return inLists(distinct(jids), func(list string, values args) error {
-			return t.each("SELECT jid, seen_at, status FROM accounts"+t.byJID+t.join+"activity ON owner = id WHERE jid IN "+list,
-				values, args{&a.JID, &at, &a.Status}, func() error {
-					a.At = fromMicros(at)
-					found = append(found, a)
+			return t.each("SELECT jid, created, COALESCE(seen_at, 0), COALESCE(status, ''), COALESCE(run, 0), COALESCE(alive_at, 0)"+
+				" FROM accounts a"+t.byJID+" LEFT JOIN activity ON activity.owner = a.id"+
+				" LEFT JOIN visitors v ON v.owner = a.id LEFT JOIN runs ON runs.id = run WHERE jid IN "+list,
+				values, args{&v.JID, &v.Created, &seen, &v.Status, &run, &alive}, func() error {
+					if alive > seen && !slices.Contains(living, run) {
+						seen, v.Status = alive, ""
+					}
+					v.At = fromMicros(seen)
+					if other, twice := found[v.JID]; !twice || v.At.After(other.At) {
+						found[v.JID] = v
+					}
 					return nil
 				})
 		})

@@ -25,6 +25,7 @@ type dialect struct {
 	idStep    string // a query for the distance between consecutive ids
 	hasTable  string // a query that counts tables of a name
 	touch     string // ends an insert into activity, so that the later time wins
+	visit     string // ends an insert into visitors, whose row may be there
 	maxArgs   int    // of a multi-row insert
 }
 
@@ -45,6 +46,7 @@ var mysqlDialect = dialect{
 	hasTable:  "SELECT COUNT(*) FROM information_schema.tables WHERE table_schema = DATABASE() AND table_name = ?",
 	touch: " ON DUPLICATE KEY UPDATE status = IF(VALUES(seen_at) >= seen_at, VALUES(status), status)," +
 		" seen_at = GREATEST(seen_at, VALUES(seen_at))",
+	visit:   " ON DUPLICATE KEY UPDATE run = run",
 	maxArgs: 30_000,
 }
 
@@ -58,5 +60,6 @@ var sqliteDialect = dialect{
 	hasTable: "SELECT COUNT(*) FROM sqlite_schema WHERE type = 'table' AND name = ?",
 	touch: " ON CONFLICT (owner) DO UPDATE SET seen_at = excluded.seen_at, status = excluded.status" +
 		" WHERE excluded.seen_at >= seen_at",
+	visit:   " ON CONFLICT DO NOTHING",
 	maxArgs: 240,
 }

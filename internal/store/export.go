@@ -108,6 +108,15 @@ func (t *tx) exportPage(domain, after string) ([]*row, map[int64]*account.Dump, 
 		dumps[owner].Activity = account.Activity{JID: dumps[owner].JID, At: fromMicros(at), Status: text}
 		return nil
 	})
+	if err != nil {
+		return nil, nil, err
+	}
+	err = t.each("SELECT owner, alive_at FROM visitors"+t.join+"runs ON id = run WHERE "+where, ids, args{&owner, &at}, func() error {
+		if dump := dumps[owner]; fromMicros(at).After(dump.Activity.At) {
+			dump.Activity = account.Activity{JID: dump.JID, At: fromMicros(at)}
+		}
+		return nil
+	})
 	return rows[:len(ids)], dumps, err
 }
 

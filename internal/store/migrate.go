@@ -10,15 +10,15 @@ import (
 )
 
 // format is the storage format that this release reads and writes. migrations/*/N.sql leads from N-1 to N.
-const format = 1
+const format = 2
 
 //go:embed migrations
 var migrations embed.FS
 
 // ownedTables hold rows of one account each, under its id in "owner".
-var ownedTables = []string{"contacts", "blocked", "messages", "documents", "tokens", "activity"}
+var ownedTables = []string{"contacts", "blocked", "messages", "documents", "tokens", "activity", "visitors"}
 
-var tables = append([]string{"accounts", "tombstones", "secrets", "changes"}, ownedTables...)
+var tables = append([]string{"accounts", "tombstones", "secrets", "changes", "runs"}, ownedTables...)
 
 // migrationTimeout includes waiting for another node that migrates.
 const migrationTimeout = time.Hour

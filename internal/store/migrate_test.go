@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"xmppd/internal/account"
 	"xmppd/internal/testenv"
@@ -62,25 +63,34 @@ func fixturePath(version int, extension string) string {
 
 var fixtureToken = account.Token{Client: "phone", Mechanism: "HT-SHA-256-NONE", Secret: "s", Issued: start, Expires: start, Used: true, Count: 7}
 
+const fixtureRun = 7 // since format 2
+
 func (e *env) fillFixture() {
 	ctx := e.t.Context()
 	must(e.Import(ctx, []account.Dump{fullDump(ana), {JID: ben, Credentials: account.Credentials{SHA1: password("old").SHA1}}, {JID: cal}}, false))
 	must(e.Delete(ctx, cal))
 	must(e.SetPassword(ctx, ana, fullDump(ana).Credentials))
 	must(e.UpdateTokens(ctx, ana, "phone", 1, replaceWith(fixtureToken)))
+	check(e.t, e.Touch(ctx, fixtureRun, start.Add(time.Hour), []account.Visit{e.visit(ben, start, true)}))
 	e.exec("INSERT INTO secrets VALUES ('fixture', ?)", bytes.Repeat([]byte{0xfe}, 32))
 }
 
 // checkFixture reads everything that fillFixture wrote, and then writes on top of it.
-func (e *env) checkFixture() {
+func (e *env) checkFixture(version int) {
 	t, ctx := e.t, e.t.Context()
+	equal(t, e.count("xmppd_format"), format)
+	if version < 2 {
+		check(t, e.Touch(ctx, fixtureRun, start.Add(time.Hour), []account.Visit{e.visit(ben, start, true)}))
+	}
 	for _, table := range tables {
 		if e.count(table) == 0 {
 			t.Errorf("the fixture leaves %s empty", table)
 		}
 	}
 	want := fullDump(ana)
-	equal(t, e.export(), []account.Dump{want, {JID: ben, Credentials: account.Credentials{SHA1: password("old").SHA1}}})
+	equal(t, e.export(), []account.Dump{want, {JID: ben, Credentials: account.Credentials{SHA1: password("old").SHA1},
+		Activity: account.Activity{JID: ben, At: start.Add(time.Hour)}}})
+	equal(t, e.seen(ana), want.Activity)
 	want.Contacts[0].Request = nil
 	equal(t, e.load(ana), &account.Record{JID: ana, Version: account.Version{Created: start.UnixMicro(), Revision: 2},
 		Credentials: want.Credentials, PasswordEpoch: 1, Suspended: true, HasOffline: true, HasPEP: true,
@@ -114,7 +124,7 @@ func testSQLiteFixtures(t *testing.T) {
 	for version := 1; version <= format; version++ {
 		dir := t.TempDir()
 		check(t, os.WriteFile(filepath.Join(dir, sqliteName), must(os.ReadFile(fixturePath(version, "db"))), 0o600))
-		newEnv(t, Options{DataDir: dir}).checkFixture()
+		newEnv(t, Options{DataDir: dir}).checkFixture(version)
 	}
 }
 
@@ -130,6 +140,6 @@ func testMySQLFixtures(t *testing.T, server *testenv.Server) {
 	for version := 1; version <= format; version++ {
 		url := server.URL(t)
 		server.Exec(t, "USE "+path.Base(url)+";\n"+string(must(os.ReadFile(fixturePath(version, "sql")))))
-		newEnv(t, Options{URL: url}).checkFixture()
+		newEnv(t, Options{URL: url}).checkFixture(version)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"xmppd/internal/account"
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
@@ -17,7 +18,7 @@ const ns = "jabber:iq:last"
 
 // Register adds the extension to r. The caller runs the Log.
 func Register(r *router.Router, p *presence.Service, store Store) *Log {
-	log, started := &Log{router: r, store: store}, r.Now()
+	log, started := newLog(r, store), r.Now()
 	r.OnAvailable = append(r.OnAvailable, func(s *session.Session, _ xmlstream.Element, initial bool) {
 		if initial && !s.Has(session.Invisible) {
 			log.note(s, nil)
@@ -51,18 +52,26 @@ func (l *Log) query(in *router.Inbound) (*router.Task, error) { // §3
 	if task := l.router.Locate(in, l.query); task != nil {
 		return task, nil
 	}
-	return l.router.SQL(func(ctx context.Context) error {
-		seen, err := l.Seen(ctx, []string{bare})
-		if err != nil {
-			return err
-		}
-		a, found := seen[bare]
-		if !found {
-			return stanza.ErrItemNotFound.Because("The user has never been seen online")
-		}
-		answer(in, max(l.router.Now().Sub(a.At), time.Second), a.Status) // 0 would mean online
-		return nil
-	}), nil
+	read := func(elsewhere []account.Unsaved) *router.Task {
+		return l.router.SQL(func(ctx context.Context) error {
+			seen, err := l.seen(ctx, []string{bare}, elsewhere)
+			if err != nil {
+				return err
+			}
+			a, found := seen[bare]
+			if !found {
+				return stanza.ErrItemNotFound.Because("The user has never been seen online")
+			}
+			answer(in, max(l.router.Now().Sub(a.At), time.Second), a.Status) // 0 would mean online
+			return nil
+		})
+	}
+	if l.Cluster == nil {
+		return read(nil), nil
+	}
+	return &router.Task{Pool: l.router.Pools.Wait, Run: func(ctx context.Context) (*router.Task, error) {
+		return read(l.elsewhere(ctx, []string{bare})), nil
+	}}, nil
 }
 
 func answer(in *router.Inbound, ago time.Duration, status string) {

@@ -2,135 +2,167 @@ package last
 
 import (
 	"context"
-	"maps"
-	"slices"
+	"hash/maphash"
+	"math/rand/v2"
 	"strings"
 	"sync"
 	"time"
 
 	"xmppd/internal/account"
-	"xmppd/internal/clock"
 	"xmppd/internal/router"
 	"xmppd/presence"
 	"xmppd/session"
 )
 
 const (
-	writeEvery = 5 * time.Second
-	maxPending = 200_000
-	maxStatus  = 256 // bytes
-	batch      = 500
+	shards = 256
+	// The Log has room for twice the most users that the node has had, and this many more. So it fills only if the
+	// database takes no writes for as long as all users need to be replaced by others.
+	spareRoom = 200_000
+	maxStatus = 256 // bytes
 )
 
 // Store is what the Log needs from the database.
 type Store interface {
-	Touch(ctx context.Context, activities []account.Activity) error
-	Activities(ctx context.Context, jids []string) ([]account.Activity, error)
+	Touch(ctx context.Context, run account.Run, alive time.Time, visits []account.Visit) error
+	LastVisits(ctx context.Context, jids []string, living []account.Run) (map[string]account.Visit, error)
+	SilentRuns(ctx context.Context, since time.Time) ([]account.Run, error)
+	SettleRun(ctx context.Context, run account.Run) (more bool, err error)
+	EndRun(ctx context.Context, run account.Run) error
 }
 
-// Log records the logins and departures of this node's users, and writes them in batches.
+// Cluster reaches the Logs of the other nodes.
+type Cluster interface {
+	// Unsaved asks each node that can be reached. It blocks.
+	Unsaved(ctx context.Context, jids []string) []account.Unsaved
+}
+
+// Log records the logins and departures of this node's users until they are saved.
 // Logins are recorded so that the database knows who was online even if the process is killed.
 type Log struct {
+	Cluster Cluster // nil on a single node; set before serving
+
 	router *router.Router
 	store  Store
+	run    account.Run
+	seed   maphash.Seed
+	shards [shards]shard
 
+	// For Run and Close only.
+	enrolled bool          // the database may know of the run
+	dead     []account.Run // whose visitors are being settled
+}
+
+// shard's lock is taken after a user's.
+type shard struct {
 	mu      sync.Mutex
-	pending map[string]account.Activity // an entry stays until it is written, so that Seen always finds it
+	pending map[string]entry // an entry stays until it is saved, so that Seen always finds it
+	peak    int              // the most users that the node had at any note
+	_       [40]byte         // a cache line each
+}
+
+type entry struct {
+	at, created int64 // at is in Unix nanoseconds
+	status      string
+	saving      bool // and not replaced since
+}
+
+func (e entry) visit(jid string) account.Visit {
+	return account.Visit{Activity: account.Activity{JID: jid, At: time.Unix(0, e.at), Status: e.status}, Created: e.created}
+}
+
+func newLog(r *router.Router, store Store) *Log {
+	return &Log{router: r, store: store, run: account.Run(rand.Int64()), seed: maphash.MakeSeed()}
+}
+
+// lock returns the shard of an account, locked.
+func (l *Log) lock(jid string) *shard {
+	sh := &l.shards[maphash.String(l.seed, jid)%shards]
+	sh.mu.Lock()
+	return sh
+}
+
+// Moved follows a session's move from or to this node, of which its contacts see nothing. It never blocks.
+func (l *Log) Moved(s *session.Session) {
+	if s.Shown() != nil {
+		l.note(s, nil)
+	}
 }
 
 // note may be called under a user's lock.
 func (l *Log) note(s *session.Session, farewell *session.Stanza) {
-	a := account.Activity{JID: s.User().JID().String(), At: l.router.Now()}
+	e := entry{at: l.router.Now().UnixNano(), created: s.User().Snapshot().Created}
 	if farewell != nil && strings.Contains(farewell.XML, "status") {
 		status := presence.Describe(farewell).Status
-		a.Status = strings.Clone(strings.ToValidUTF8(status[:min(len(status), maxStatus)], ""))
+		e.status = strings.Clone(strings.ToValidUTF8(status[:min(len(status), maxStatus)], ""))
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if _, known := l.pending[a.JID]; !known && len(l.pending) >= maxPending {
+	l.put(s.User().JID().String(), e)
+}
+
+func (l *Log) put(jid string, e entry) {
+	sh := l.lock(jid)
+	defer sh.mu.Unlock()
+	sh.peak = max(sh.peak, int(l.router.Metrics.Users.Load()))
+	switch earlier, known := sh.pending[jid]; {
+	case !known && len(sh.pending) >= (2*sh.peak+spareRoom)/shards:
 		l.router.Metrics.Limited.Inc("last-activity")
-		return
+	case sh.pending == nil:
+		sh.pending = map[string]entry{jid: e}
+	case e.created >= earlier.created:
+		sh.pending[jid] = e
 	}
-	if l.pending == nil {
-		l.pending = map[string]account.Activity{}
+}
+
+// Unsaved returns what this node has yet to save of some accounts. It never blocks.
+func (l *Log) Unsaved(jids []string) account.Unsaved {
+	ours := account.Unsaved{Run: l.run}
+	for _, jid := range jids {
+		sh := l.lock(jid)
+		if e, found := sh.pending[jid]; found {
+			ours.Visits = append(ours.Visits, e.visit(jid))
+		}
+		sh.mu.Unlock()
 	}
-	l.pending[a.JID] = a
+	return ours
 }
 
 // Seen returns when accounts last came online or left, for those that ever did. It blocks.
+// With an error, it returns what is known without the database.
 func (l *Log) Seen(ctx context.Context, jids []string) (map[string]account.Activity, error) {
+	return l.seen(ctx, jids, l.elsewhere(ctx, jids))
+}
+
+func (l *Log) elsewhere(ctx context.Context, jids []string) []account.Unsaved {
+	if l.Cluster == nil {
+		return nil
+	}
+	return l.Cluster.Unsaved(ctx, jids)
+}
+
+// seen reads the database after the nodes, so that a visit that is saved meanwhile is found in one or the other.
+func (l *Log) seen(ctx context.Context, jids []string, elsewhere []account.Unsaved) (map[string]account.Activity, error) {
+	var living []account.Run
+	var unsaved []account.Visit
+	for _, node := range append(elsewhere, l.Unsaved(jids)) {
+		living, unsaved = append(living, node.Run), append(unsaved, node.Visits...)
+	}
+	stored, err := l.store.LastVisits(ctx, jids, living)
 	seen := make(map[string]account.Activity)
-	l.mu.Lock()
-	for _, jid := range jids {
-		if a, found := l.pending[jid]; found {
-			seen[jid] = a
+	for jid, v := range stored {
+		if !v.At.IsZero() {
+			seen[jid] = v.Activity
 		}
 	}
-	l.mu.Unlock()
-	stored, err := l.store.Activities(ctx, jids) // another node may have seen them since
-	for _, a := range stored {
-		if a.At.After(seen[a.JID].At) {
-			seen[a.JID] = a
+	for _, v := range unsaved {
+		owner := stored[v.JID].Created
+		if err != nil {
+			if s := l.router.Accounts.Current(v.JID); s != nil {
+				owner = s.Created
+			}
+		}
+		if v.Created == owner && !v.At.Before(seen[v.JID].At) { // XEP-0077 §3.2: a name's next owner inherits nothing
+			seen[v.JID] = v.Activity
 		}
 	}
 	return seen, err
-}
-
-// Run writes the log until ctx ends, and then once more.
-func (l *Log) Run(ctx context.Context, c clock.Clock) {
-	tick, stop := c.NewTicker(writeEvery)
-	defer stop()
-	for {
-		select {
-		case <-tick:
-			_ = l.write(ctx) // the store logs an outage, and what is not written stays
-		case <-ctx.Done():
-			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), l.router.Limits.Get().SQLTimeout)
-			defer cancel()
-			if err := l.write(ctx); err != nil {
-				l.router.Log.Warn("some times of last activity were not saved", "error", err)
-			}
-			return
-		}
-	}
-}
-
-func (l *Log) write(ctx context.Context) error {
-	l.mu.Lock()
-	rounds := (len(l.pending) + batch - 1) / batch
-	l.mu.Unlock()
-	for range rounds {
-		activities := l.peek()
-		if err := l.store.Touch(ctx, activities); err != nil {
-			return err
-		}
-		l.forget(activities)
-	}
-	return nil
-}
-
-// peek holds the lock for one batch only, as loops wait for it.
-func (l *Log) peek() (activities []account.Activity) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	activities = slices.Grow(activities, min(batch, len(l.pending)))
-	for a := range maps.Values(l.pending) {
-		if activities = append(activities, a); len(activities) == batch {
-			break
-		}
-	}
-	return activities
-}
-
-func (l *Log) forget(written []account.Activity) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for _, a := range written {
-		if l.pending[a.JID] == a {
-			delete(l.pending, a.JID)
-		}
-	}
-	if len(l.pending) == 0 {
-		l.pending = nil // a map never shrinks
-	}
 }

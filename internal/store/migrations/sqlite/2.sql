@@ -1,0 +1,11 @@
+CREATE TABLE runs (
+  id INTEGER NOT NULL PRIMARY KEY,
+  alive_at INTEGER NOT NULL
+) STRICT;
+
+CREATE TABLE visitors (
+  owner INTEGER NOT NULL,
+  run INTEGER NOT NULL,
+  PRIMARY KEY (owner, run)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX visitors_run ON visitors (run);
