@@ -110,7 +110,8 @@ func TestFailover(t *testing.T) {
 	standby.Exec(t, "SET GLOBAL read_only = 0")
 	e.await("moved", writable)
 	e.load(ben)
-	expectLost(t, feed)
+	equal(t, names(poll(t, feed)), []string{ben})
+	equal(t, poll(t, feed), []account.Change{{JID: ana, Version: account.Version{Created: start.UnixMicro(), Revision: 2}, Deleted: true}})
 
 	primary.Thaw()
 	e.await("thawed", func(h Health) bool { return h.Hosts[1].State == "up" })

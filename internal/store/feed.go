@@ -22,6 +22,8 @@ const (
 type Feed struct {
 	store *Store
 	position
+	history history  // empty with SQLite, which has no failover
+	told    tellings // what no poll has covered yet
 }
 
 type position struct {
@@ -44,6 +46,7 @@ type gap struct {
 // Feed starts a feed that reports every change that commits from now on.
 func (s *Store) Feed(ctx context.Context) (*Feed, error) {
 	f := &Feed{store: s}
+	s.told.wanted.Store(s.Shared())
 	if err := f.restart(ctx); err != nil {
 		return nil, err
 	}
@@ -53,30 +56,40 @@ func (s *Store) Feed(ctx context.Context) (*Feed, error) {
 // restart moves to the end of the table, and finds the gaps that transactions in flight have left before it.
 func (f *Feed) restart(ctx context.Context) error {
 	var p position
-	err := f.store.read(ctx, func(t *tx) error {
+	var entries []entry
+	f.store.told.moveTo(&f.told)
+	err := f.store.read(ctx, func(t *tx) (err error) {
 		p = position{moves: f.store.moves.Load()}
-		if err := t.get(t.idStep, nil, &p.step); err != nil {
-			return err
-		}
-		entries, err := t.entries("ORDER BY id DESC LIMIT ?", args{maxPoll})
-		now := f.store.now()
-		for i, e := range slices.Backward(entries) {
-			if i == len(entries)-1 {
-				p.last = e
-			}
-			p.pass(e, now)
-		}
-		p.gaps = p.gaps[max(0, len(p.gaps)-maxGaps/2):]
+		_ = t.get(t.idStep, nil, &p.step) // tx.failed keeps it
+		entries, err = t.entries("ORDER BY id DESC LIMIT ?", args{maxPoll})
 		return err
 	})
-	if err == nil {
-		f.position = p
+	if err != nil {
+		return err
 	}
-	return err
+	if slices.Reverse(entries); len(entries) > 0 {
+		p.last = entries[0]
+	}
+	p.passAll(entries, f.store.now())
+	f.history = history{}
+	f.advance(p, entries)
+	return nil
+}
+
+func (f *Feed) advance(to position, passed []entry) {
+	f.position, f.told = to, tellings{}
+	if f.store.Shared() {
+		f.history.add(passed)
+	}
+}
+
+func (f *Feed) giveUp(ctx context.Context) (changes []account.Change, lost bool, err error) {
+	err = f.restart(ctx)
+	return nil, err == nil, err
 }
 
 // Poll returns the changes since the last call; those of one account are in order. lost says that some cannot be
-// named, so nothing cached may be trusted: they were pruned or too many, or the host has changed or gone back in time.
+// named, so nothing cached may be trusted: they were pruned or too many, or the database has gone far back in time.
 // After an error nothing is missed, and the next call goes on from the same place.
 func (f *Feed) Poll(ctx context.Context) (changes []account.Change, lost bool, err error) {
 	where, values := "WHERE id >= ?", args{f.last.id}
@@ -85,6 +98,7 @@ func (f *Feed) Poll(ctx context.Context) (changes []account.Change, lost bool, e
 		values = append(values, g.from, g.to)
 	}
 	asked := f.store.now()
+	f.store.told.moveTo(&f.told)
 	var entries []entry
 	err = f.store.read(ctx, func(t *tx) (err error) {
 		entries, err = t.entries(where+" ORDER BY id LIMIT ?", append(values, maxPoll))
@@ -96,21 +110,33 @@ func (f *Feed) Poll(ctx context.Context) (changes []account.Change, lost bool, e
 	next := f.position
 	next.gaps = slices.Clone(next.gaps)
 	standing := f.last.id == 0
+	var passed []entry
 	for _, e := range entries {
 		if e.id == f.last.id {
 			standing = e == f.last
 			continue
 		}
 		next.pass(e, asked)
-		changes = append(changes, e.Change)
+		passed, changes = append(passed, e), append(changes, e.Change)
 	}
 	next.gaps = slices.DeleteFunc(next.gaps, func(g gap) bool { return asked.Sub(g.noticed) > gapLife })
-	if !standing || len(entries) == maxPoll || len(next.gaps) > maxGaps || f.moves != f.store.moves.Load() {
-		err := f.restart(ctx)
-		return nil, err == nil, err
+	if !standing || f.moves != f.store.moves.Load() {
+		return f.rejoin(ctx)
 	}
-	f.position = next
+	// A host that was left may still have answered a call since the last poll.
+	if len(entries) == maxPoll || len(next.gaps) > maxGaps || f.store.overtake(ctx, f.told.before(f.moves)) != nil {
+		return f.giveUp(ctx)
+	}
+	f.advance(next, passed)
 	return changes, false, nil
+}
+
+// passAll passes the end of the table, where only the latest gaps can be transactions in flight.
+func (p *position) passAll(entries []entry, now time.Time) {
+	for _, e := range entries {
+		p.pass(e, now)
+	}
+	p.gaps = p.gaps[max(0, len(p.gaps)-maxGaps/2):]
 }
 
 // pass notes that e has been seen.

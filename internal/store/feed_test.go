@@ -35,8 +35,8 @@ func testFeed(t *testing.T, e *env) {
 	equal(t, poll(t, feed), want)
 	equal(t, poll(t, feed), nil)
 
-	// A backup is restored, and the last id is used again for something else.
-	e.exec("UPDATE changes SET jid = ? WHERE deleted = 1", ben)
+	// An old backup is restored, and the ids are used again for something else.
+	e.exec("UPDATE changes SET jid = ?", ben)
 	expectLost(t, feed)
 	equal(t, poll(t, feed), nil)
 }

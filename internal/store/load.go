@@ -56,6 +56,7 @@ func (t *tx) records(batch []*load) (map[string]*account.Record, error) {
 			r.Suspended, r.HasOffline, r.HasPEP = c.flags&4 != 0, c.flags&2 != 0, c.flags&1 != 0
 			r.Contacts = slices.Grow(r.Contacts, int(max(c.contacts, 0)))
 			r.Credentials, err = unpackCredentials(c.first, c.second)
+			t.loaded = append(t.loaded, account.Change{JID: r.JID, Version: r.Version})
 			if byJID[r.JID] = r; c.flags&8 != 0 {
 				nodesOf(r).tooMany = true
 			}

@@ -31,8 +31,12 @@ func (s *Store) retry(ctx context.Context, timeout time.Duration, write bool, f 
 	defer cancel()
 	s.calls.Add(1)
 	for attempt := 1; ; attempt++ {
+		moves := s.moves.Load()
 		b, t := s.current(), &tx{dialect: s.dialect, ctx: ctx}
 		err := t.run(b, write, f)
+		if err == nil {
+			s.told.note(moves, append(t.loaded, t.changes...))
+		}
 		if err == nil || t.failed == nil { // any error is f's own
 			return err
 		}

@@ -50,6 +50,7 @@ type Store struct {
 	log    *slog.Logger
 	now    func() time.Time
 	loads  *loadQueue
+	told   told
 
 	backend         atomic.Pointer[backend]
 	moves           atomic.Uint64 // changes of host

@@ -194,5 +194,6 @@ func TestMySQL(t *testing.T) {
 	t.Run("Fixtures", func(t *testing.T) { testMySQLFixtures(t, server) })
 	t.Run("HalfMigrated", func(t *testing.T) { testInterruptedMigrationIsFinished(t, newEnv(t, Options{URL: server.URL(t)})) })
 	t.Run("Deadlock", func(t *testing.T) { testDeadlockIsRetried(t, newEnv(t, Options{URL: server.URL(t)})) })
+	t.Run("Rejoin", func(t *testing.T) { testFailoverNamesOnlyWhatWasLost(t, server) })
 	t.Run("LateCommits", func(t *testing.T) { testFeedSeesLateCommits(t, newEnv(t, Options{URL: server.URL(t)})) })
 }

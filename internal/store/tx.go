@@ -19,9 +19,10 @@ type tx struct {
 	ctx     context.Context
 	conn    *sql.Conn
 	changes []account.Change
-	once    bool  // the attempt has had, or may have had, an effect, and must not be repeated
-	failed  error // the database's error; it stops all further statements, which after a deadlock MySQL would commit one by one
-	spoilt  bool  // the connection must not be used again
+	loaded  []account.Change // the versions of the Records that it has read
+	once    bool             // the attempt has had, or may have had, an effect, and must not be repeated
+	failed  error            // the database's error; it stops all further statements, which after a deadlock MySQL would commit one by one
+	spoilt  bool             // the connection must not be used again
 }
 
 // args are the values of a statement.
