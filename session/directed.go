@@ -23,10 +23,28 @@ func (s *Session) Direct(target stanza.JID, available bool, limit int) bool {
 		return false
 	}
 	if e.directed == nil {
-		e.directed = map[stanza.JID]struct{}{}
+		e.directed = map[stanza.JID]int64{}
 	}
-	e.directed[target] = struct{}{}
+	e.directed[target] = s.user.dir.owner(target)
 	return true
+}
+
+// owner tells who holds an address's name, as Version.Created does. It is 0 if the account is not online.
+func (d *Directory) owner(jid stanza.JID) int64 {
+	if u := d.Find(jid.Bare().String()); u != nil {
+		return u.Snapshot().Created
+	}
+	return 0
+}
+
+// directs needs s.mu. What was sent to an account does not pass to the next owner of its name (XEP-0077 §3.2).
+func (s *Session) directs(target stanza.JID) bool {
+	then, found := s.extra.directed[target]
+	if !found || then == 0 {
+		return found
+	}
+	now := s.user.dir.owner(target)
+	return now == 0 || now == then
 }
 
 // DirectedTo reports whether a resource has directed presence from s, through its own JID or its bare one.
@@ -36,9 +54,7 @@ func (s *Session) DirectedTo(resource stanza.JID) bool {
 	if s.extra == nil {
 		return false
 	}
-	_, full := s.extra.directed[resource]
-	_, bare := s.extra.directed[resource.Bare()]
-	return full || bare
+	return s.directs(resource) || s.directs(resource.Bare())
 }
 
 // Targets lists who has directed presence from s.
@@ -48,7 +64,7 @@ func (s *Session) Targets() []stanza.JID {
 	if s.extra == nil {
 		return nil
 	}
-	return slices.Collect(maps.Keys(s.extra.directed))
+	return slices.DeleteFunc(slices.Collect(maps.Keys(s.extra.directed)), func(to stanza.JID) bool { return !s.directs(to) })
 }
 
 // ForgetTargets empties that list.

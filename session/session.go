@@ -64,7 +64,7 @@ type Session struct {
 type extra struct {
 	acks     *acks
 	peer     Peer
-	directed map[stanza.JID]struct{}
+	directed map[stanza.JID]int64 // who owned the name then
 	drained  []func()
 	view     map[string]*sighting
 }
