@@ -24,6 +24,8 @@ type Inbound struct {
 	Sent uint32
 	// Place is that of the session.Stanza that is redelivered.
 	Place uint32
+	// Owner is Version.Created of the account that a waiting message is for, or 0 if that is not known.
+	Owner int64
 
 	answered bool
 	located  bool

@@ -40,7 +40,7 @@ func (r *Router) deliver(in *Inbound) (*Task, error) {
 			return task, nil
 		}
 	}
-	if len(targets) == 0 || u.Snapshot().Blocks(in.From) {
+	if len(targets) == 0 || u.Snapshot().Blocks(in.From) || in.forPredecessor(u.Snapshot()) {
 		return r.undeliverable(in)
 	}
 	if in.storable() && r.Offline != nil && len(targets) == 1 && targets[0].Has(session.Replaying) {
@@ -136,10 +136,10 @@ func (r *Router) undeliverable(in *Inbound) (*Task, error) {
 		return nil, stanza.ErrServiceUnavailable
 	}
 	return r.WithAccount(in, func(recipient *account.Snapshot) (*Task, error) {
-		if recipient == nil || recipient.Blocks(in.From) {
+		if recipient == nil || recipient.Blocks(in.From) || in.forPredecessor(recipient) {
 			return nil, stanza.ErrServiceUnavailable
 		}
-		if in.posted {
+		if in.Owner = max(in.Owner, recipient.Created); in.posted {
 			return toStorage, nil
 		}
 		return r.SQL(func(ctx context.Context) error {

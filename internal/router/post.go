@@ -80,7 +80,7 @@ func (r *Router) post(xml []byte, again *session.Stanza) {
 	}
 	in.posted = true
 	if again != nil {
-		in.again, in.Sent, in.Place = true, again.Sent, again.Place
+		in.again, in.Sent, in.Place, in.Owner = true, again.Sent, again.Place, r.ownerOf(in.To)
 		in.late = in.Sent != 0 && r.Now().Unix() > int64(in.Sent)+1 // XEP-0198 §4
 	}
 	if r.backlog.of(in.To.Bare()) != nil {

@@ -85,6 +85,9 @@ func (r *Router) Route(in *Inbound) (*Task, error) {
 	task, err := r.route(in)
 	if task != nil {
 		in.Element = in.Element.Clone()
+		if in.Session != nil && in.Name != "message" { // a message changes nothing of its sender's
+			task = r.asSender(in, in.Session.User().Snapshot().Created, task)
+		}
 	}
 	return task, err
 }

@@ -75,7 +75,7 @@ func testLargeRunIsSettledInBatches(t *testing.T, e *env) {
 	equal(t, e.count("runs")+e.count("visitors"), 0)
 }
 
-func testVisitOfAnEarlierOwner(t *testing.T, e *env) {
+func testWritesForAnEarlierOwner(t *testing.T, e *env) {
 	e.create(ana)
 	earlier := e.visit(ana, start, true)
 	e.touch(1, minute(1), earlier)
@@ -83,4 +83,8 @@ func testVisitOfAnEarlierOwner(t *testing.T, e *env) {
 	e.create(ana)
 	e.touch(1, minute(2), earlier)
 	equal(t, e.seen(ana), account.Activity{JID: ana})
+
+	refused, _, err := e.PutMessages(t.Context(), []account.Letter{{To: ana, Owner: earlier.Created}, {To: ana, Owner: e.load(ana).Created}})
+	check(t, err)
+	equal(t, refused, []error{account.ErrNotFound, nil})
 }

@@ -29,7 +29,7 @@ func (s *Store) PutMessages(ctx context.Context, letters []account.Letter) (refu
 			before[r] = *r
 		}
 		for i, l := range letters {
-			if r := locked[l.To]; r == nil {
+			if r := locked[l.To]; r == nil || l.Owner != 0 && l.Owner < r.Created {
 				refused[i] = account.ErrNotFound
 			} else {
 				refused[i] = s.putMessage(in, r, before[r].lastSeq, &letters[i].Message)

@@ -157,7 +157,7 @@ var suite = map[string]func(*testing.T, *env){
 	"Activity":      testActivity,
 	"DeadRun":       testVisitorsOfADeadRun,
 	"LargeRun":      testLargeRunIsSettledInBatches,
-	"EarlierOwner":  testVisitOfAnEarlierOwner,
+	"EarlierOwner":  testWritesForAnEarlierOwner,
 	"Messages":      testMessages,
 	"Documents":     testDocuments,
 	"PEPSummary":    testPEPSummary,

@@ -60,7 +60,7 @@ func (s *service) keep(ctx context.Context, messages ...*router.Inbound) []error
 		bare := in.To.Bare().String()
 		if worthKeeping(in.Element) {
 			m := account.Message{ID: int64(in.Place), Stored: time.Unix(int64(in.Sent), 0).UTC(), XML: in.Append(nil, in.Delay())}
-			letters, places = append(letters, account.Letter{To: bare, Message: m}), append(places, i)
+			letters, places = append(letters, account.Letter{To: bare, Owner: in.Owner, Message: m}), append(places, i)
 		} else if reader := s.reader(bare); reader != nil && reader.Has(session.Replaying) {
 			errs[i] = stanza.ErrServiceUnavailable // the router then delivers it at once. Any other error would tell offline from invisible
 		}
