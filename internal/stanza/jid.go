@@ -6,7 +6,12 @@ import (
 	"fmt"
 	"net/netip"
 	"strings"
+	"unicode/utf8"
 
+	"golang.org/x/text/secure/bidirule"
+	"golang.org/x/text/secure/precis"
+	"golang.org/x/text/unicode/bidi"
+	"golang.org/x/text/unicode/norm"
 	"mellium.im/xmpp/jid"
 )
 
@@ -59,11 +64,18 @@ func NewBare(local, domain string) (JID, error) {
 }
 
 func normalise(s string) (JID, error) {
-	parsed, err := jid.Parse(s)
+	local, domain, resource, err := jid.SplitString(s)
 	if err != nil {
 		return JID{}, err
 	}
-	local, domain, resource := parsed.Localpart(), parsed.Domainpart(), parsed.Resourcepart()
+	parsed, err := jid.New("", domain, resource)
+	if err != nil {
+		return JID{}, err
+	}
+	if local, err = normaliseLocal(local); err != nil {
+		return JID{}, err
+	}
+	domain, resource = parsed.Domainpart(), parsed.Resourcepart()
 	if literal, ok := strings.CutPrefix(domain, "["); ok {
 		addr, err := netip.ParseAddr(strings.TrimSuffix(literal, "]"))
 		if err != nil || addr.Zone() != "" {
@@ -87,6 +99,28 @@ func normalise(s string) (JID, error) {
 		return JID{}, errors.New("it has a character that XML cannot carry")
 	}
 	return Trusted(domain), nil
+}
+
+// username is the UsernameCaseMapped profile without its Bidi Rule. The library's applies that to all text beyond ASCII,
+// and so refuses "7zoë", but it is only for text with right-to-left characters (RFC 8265 §3.3.1).
+var username = precis.NewIdentifier(precis.FoldWidth, precis.LowerCase(), precis.Norm(norm.NFC))
+
+func normaliseLocal(local string) (string, error) { // RFC 7622 §3.3
+	if !utf8.ValidString(local) {
+		return "", errors.New("the localpart is not UTF-8")
+	}
+	local, err := username.String(local)
+	switch {
+	case err != nil:
+		return "", err
+	case bidirule.DirectionString(local) == bidi.RightToLeft && !bidirule.ValidString(local):
+		return "", errors.New("the localpart has right-to-left text, and breaks the Bidi Rule of RFC 5893")
+	case len(local) > maxPart:
+		return "", fmt.Errorf("the localpart is longer than %d bytes", maxPart)
+	case strings.ContainsAny(local, `"&'/:<>@`):
+		return "", errors.New(`the localpart has one of the characters "&'/:<>@`)
+	}
+	return local, nil
 }
 
 // isPlain reports whether j is ASCII that normalising would leave alone, which spares most addresses the cost.
