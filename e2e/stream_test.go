@@ -164,7 +164,6 @@ func TestStanzaErrors(t *testing.T) { // RFC 6120 §8.2.3, §8.3, §10.3, §10.4
 		{"no type", `<iq id='e'>` + ping + `</iq>`, "bad-request"},
 		{"unknown type", `<iq id='e' type='ask'>` + ping + `</iq>`, "bad-request"},
 		{"unknown presence type", `<presence id='e' type='available'/>`, "bad-request"},
-		{"priority out of range", `<presence id='e'><priority>128</priority></presence>`, "bad-request"},
 		{"malformed address", `<message id='e' to='a@b@localhost'/>`, "jid-malformed"},
 		{"empty resource", `<iq id='e' type='get' to='ana@localhost/'>` + ping + `</iq>`, "jid-malformed"},
 		{"long localpart", `<presence id='e' to='` + strings.Repeat("a", 1024) + `@localhost'/>`, "jid-malformed"},

@@ -1,8 +1,6 @@
 package presence
 
 import (
-	"strconv"
-	"strings"
 	"time"
 
 	"xmppd/internal/account"
@@ -12,21 +10,14 @@ import (
 	"xmppd/session"
 )
 
-func (p *Service) available(in *router.Inbound) error { // RFC 6121 §4.2.2, §4.4.2
+func (p *Service) available(in *router.Inbound) { // RFC 6121 §4.2.2, §4.4.2
 	st := in.Encode(session.Available)
-	if text := strings.TrimSpace(in.Element.Child(stanza.NSClient, "priority").Text()); text != "" {
-		priority, err := strconv.ParseInt(text, 10, 8)
-		if err != nil { // RFC 6121 §4.7.2.3
-			return stanza.ErrBadRequest.Because("The priority must be a whole number from -128 to 127")
-		}
-		st.Priority = int8(priority)
-	}
+	st.Priority = priority(in.Element)
 	s := in.Session
 	var initial bool
 	if p.locked(s, func() { initial = p.show(s, st) }) {
 		p.welcome(s, in.Element, initial, initial)
 	}
-	return nil
 }
 
 // locked runs f under the user's lock, unless s has ended or moved away, and reports whether it did.

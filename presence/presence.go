@@ -72,11 +72,15 @@ func Register(r *router.Router, store Store) *Service {
 }
 
 func (p *Service) handle(in *router.Inbound) (*router.Task, error) {
+	if err := mend(in); err != nil {
+		return nil, err
+	}
 	switch typ := in.Type; {
 	case (typ == "" || typ == "unavailable") && !in.To.IsZero():
 		return p.direct(in)
 	case typ == "":
-		return nil, p.available(in)
+		p.available(in)
+		return nil, nil
 	case typ == "unavailable":
 		p.unavailable(in)
 		return nil, nil

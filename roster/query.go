@@ -17,29 +17,56 @@ const (
 
 	maxLabel  = 1023 // bytes of a name or a group, as for a part of an address
 	maxLabels = 4096 // bytes of an item's name and groups together, which stay in memory while its owner is online
+
+	maxOnLoop = 32 << 10 // bytes of an account whose roster a loop writes out itself
 )
 
-// get answers under the user's lock, so that no push overtakes the roster that it amends (RFC 6121 §2.1.3).
-func get(in *router.Inbound) (*router.Task, error) {
+func (s *Service) get(in *router.Inbound) (*router.Task, error) { // RFC 6121 §2.1.3
+	if in.Account.Size() > maxOnLoop {
+		return &router.Task{Pool: s.router.Pools.CPU, Run: func(context.Context) (*router.Task, error) {
+			answerLarge(in)
+			return nil, nil
+		}}, nil
+	}
 	u := in.Session.User()
-	u.Lock()
+	u.Lock() // so that no push overtakes the roster that it amends
 	defer u.Unlock()
 	in.Session.Set(session.Interested, true)
-	snapshot := u.Snapshot()
+	answer(in, u.Snapshot())
+	return nil, nil
+}
+
+// answerLarge works without the user's lock, for which loops wait. A push may then overtake the roster, so what
+// changed meanwhile is pushed again.
+func answerLarge(in *router.Inbound) {
+	u := in.Session.User()
+	in.Session.Set(session.Interested, true)
+	sent := u.Snapshot()
+	answer(in, sent)
+	u.Lock()
+	defer u.Unlock()
+	if now := u.Snapshot(); now != sent && now.Created == sent.Created {
+		pushChanges([]*session.Session{in.Session}, sent, now)
+	}
+}
+
+func answer(in *router.Inbound, snapshot *account.Snapshot) {
 	version := versionOf(snapshot)
 	if sameRoster(in.Payload().AttrString("ver"), version) { // RFC 6121 §2.6.3
 		in.Result(nil)
-		return nil, nil
+		return
 	}
 	var room [2048]byte
 	query := appendQuery(room[:0], version)
+	if size := snapshot.Size(); size > len(room) {
+		query = slices.Grow(query, size+size/4)
+	}
 	for item := range snapshot.Items {
 		if item.State.Has(account.Listed) {
 			query = appendItem(query, item)
 		}
 	}
 	in.Result(append(query, "</query>"...))
-	return nil, nil
 }
 
 func (s *Service) set(in *router.Inbound) (*router.Task, error) { // RFC 6121 §2.1.5
@@ -48,7 +75,7 @@ func (s *Service) set(in *router.Inbound) (*router.Task, error) { // RFC 6121 §
 		return nil, err
 	}
 	return s.router.SQL(func(ctx context.Context) error {
-		outcome, err := s.change(ctx, in.From.Bare().String(), wish.JID, func(c *change) error {
+		outcome, err := s.changeOwn(ctx, in, wish.JID, func(c *change) error {
 			if remove {
 				return c.remove()
 			}
@@ -60,7 +87,7 @@ func (s *Service) set(in *router.Inbound) (*router.Task, error) { // RFC 6121 §
 			u := in.Session.User()
 			u.Lock()
 			defer u.Unlock()
-			push(u, u.Snapshot().Item(wish.JID), versionOf(u.Snapshot()))
+			push(interested(u), u.Snapshot().Item(wish.JID), versionOf(u.Snapshot()))
 		}
 		return err
 	}), nil

@@ -50,7 +50,7 @@ type Service struct {
 // Register adds the roster protocol to r. publish is called after each commit, before the client is answered.
 func Register(r *router.Router, store Store, publish func(context.Context, Outcome)) *Service {
 	s := &Service{router: r, store: store, publish: publish}
-	r.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Own, Now: get})
+	r.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Own, Now: s.get})
 	r.Handle(router.Handler{Type: "set", NS: ns, Name: "query", Scope: router.Own, Now: s.set})
 	for _, typ := range []string{"get", "set"} { // RFC 6121 §2.3.3
 		r.Handle(router.Handler{Type: typ, NS: ns, Name: "query", Scope: router.Others, Now: router.Refusing(stanza.ErrForbidden)})
@@ -66,11 +66,11 @@ func Register(r *router.Router, store Store, publish func(context.Context, Outco
 
 // Subscription handles a client's subscription stanza, whose addresses must be bare (RFC 6121 §3).
 func (s *Service) Subscription(ctx context.Context, in *router.Inbound) error {
-	var request []byte
-	for child := range in.Element.Children() {
-		request = child.AppendStandalone(request)
+	request := in.Element.Inner() // see account.Contact
+	if prefixes := in.Element.AppendPrefixes(nil); len(prefixes) > 0 || in.Element.First().Is(stanza.NSClient, "presence") {
+		request = stanza.AppendRest(append([]byte("<presence"), prefixes...), "presence", request)
 	}
-	_, err := s.change(ctx, in.From.String(), in.To.String(), func(c *change) error {
+	_, err := s.changeOwn(ctx, in, in.To.String(), func(c *change) error {
 		c.send(&c.User, &c.Contact, in.Type, in.Append(nil, nil), request)
 		return nil
 	})

@@ -20,11 +20,13 @@ func (s State) Has(bits State) bool { return s&bits == bits }
 
 // Contact is what an account holds about one other address. A zero State means that it holds nothing.
 type Contact struct {
-	JID     string
-	State   State
-	Name    string
-	Groups  []string
-	Request []byte // with PendingIn: the children of the subscribe stanza, as XML that stands alone (RFC 6121 §3.1.3)
+	JID    string
+	State  State
+	Name   string
+	Groups []string
+	// Request goes with PendingIn. It is the children of the subscribe stanza (RFC 6121 §3.1.3), which take jabber:client
+	// from it. If they share prefixes, or begin with a <presence/>, they are in a <presence/> that declares those once.
+	Request []byte
 }
 
 // Side is one account's half of a Pair.

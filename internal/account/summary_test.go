@@ -98,7 +98,7 @@ func TestSummaryKeepsAnItemExactlyOrLeavesItStored(t *testing.T) {
 			for range random.IntN(12) {
 				payload += pieces[random.IntN(len(pieces))]
 			}
-			nodes, want[name] = append(nodes, node(name, "<i>", payload)), "<item id='&lt;i&gt;'>"+payload+"</item>"
+			nodes, want[name] = append(nodes, node(name, "<i>", payload)), "<item id='&lt;i>'>"+payload+"</item>"
 		}
 		s := Summarise(nodes, true)
 		got := keptItems(s)

@@ -15,6 +15,10 @@ func TestParseJIDNormalises(t *testing.T) { // RFC 7622 §3
 		"ＡＮＡ@xn--bcher-kva.test":     "ana@bücher.test",
 		"e\u0301@example.test":       "é@example.test",
 		"ana@[0:0:0:0:0:0:0:1]/desk": "ana@[::1]/desk",
+		"7Zoë@example.test":          "7zoë@example.test", // RFC 8265 §3.3.1: the Bidi Rule is only for right-to-left text
+		"_zoë.@7ü.test/7ü":           "_zoë.@7ü.test/7ü",
+		"007太郎@example.test":         "007太郎@example.test",
+		"שלום7@example.test":         "שלום7@example.test",
 		"example.test/a@b":           "example.test/a@b",
 	} {
 		if got, err := ParseJID(in); err != nil || got != Trusted(want) {
@@ -26,6 +30,7 @@ func TestParseJIDNormalises(t *testing.T) { // RFC 7622 §3
 func TestParseJIDRefuses(t *testing.T) {
 	for _, in := range []string{
 		"", "@x", "a@", "a@x/", "/r", "a b@x", "a'b@x", "a@b@x", "a@x..", "a@x。", "a@x..y", "a@x/\x00", "\xff@x",
+		"7שלום@x", "aשלום@x", "zoë＠a@x", "zoë'@x", "zoë☃@x", strings.Repeat("ë", 512) + "@x",
 		"a@" + strings.Repeat("x", 64), strings.Repeat("a", 1024) + "@x", "a@x/" + strings.Repeat("r", 1024),
 	} {
 		if got, err := ParseJID(in); err == nil {
@@ -63,5 +68,34 @@ func TestTextSurvivesEscaping(t *testing.T) {
 	written := Head{Name: "message", ID: text}.Append(nil, AppendText(nil, "body", text))
 	if err := xml.Unmarshal(written, &got); err != nil || got.ID != text || got.Body != text {
 		t.Fatalf("%s read back as %q, %v", written, got, err)
+	}
+}
+
+func TestEscapingAtMostDoublesTheBriefestSpelling(t *testing.T) {
+	random := rand.New(rand.NewPCG(3, 4))
+	// What each piece costs its sender at least, in text and in a value. A value pays for the rarer kind of quote too.
+	pieces := []struct {
+		text            string
+		inText, inValue int
+	}{{"'", 1, 1}, {`"`, 1, 1}, {"<", 1, 4}, {"&", 1, 5}, {">", 1, 1}, {"]", 1, 1}, {"]]>", 6, 3}, {"\r", 5, 5}, {"\n", 1, 5}, {"\t", 1, 4}}
+	for range 2000 {
+		var text string
+		var inText, inValue int
+		for range 1 + random.IntN(6) {
+			p, n := pieces[random.IntN(len(pieces))], 1+random.IntN(40)
+			text, inText, inValue = text+strings.Repeat(p.text, n), inText+n*p.inText, inValue+n*p.inValue
+		}
+		inValue += 4 * min(strings.Count(text, "'"), strings.Count(text, `"`))
+		content, value := AppendEscaped(nil, text), AppendQuoted(nil, text)
+		var got struct {
+			Value string `xml:"v,attr"`
+			Text  string `xml:",chardata"`
+		}
+		if err := xml.Unmarshal([]byte("<a v="+string(value)+">"+string(content)+"</a>"), &got); err != nil || got.Value != text || got.Text != text {
+			t.Fatalf("%q read back as %q, %v", text, got, err)
+		}
+		if len(content) > 2*inText+3*len(cdataStart+cdataEnd) || len(value) > 2*inValue+len("''") {
+			t.Fatalf("%q is written as %s and %s", text, content, value)
+		}
 	}
 }

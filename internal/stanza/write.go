@@ -10,30 +10,12 @@ const (
 	NSStreams = "urn:ietf:params:xml:ns:xmpp-streams"
 )
 
-// White space is escaped too, since a parser would otherwise normalise it (XML 1.0 §2.11, §3.3.3).
-var escapes = [256]string{
-	'&': "&amp;", '<': "&lt;", '>': "&gt;", '\'': "&apos;", '"': "&quot;", '\t': "&#9;", '\n': "&#10;", '\r': "&#13;",
-}
-
-// AppendEscaped appends s as XML text or as an attribute's value. s must be ValidText.
-func AppendEscaped(dst []byte, s string) []byte {
-	done := 0
-	for i := range len(s) {
-		if e := escapes[s[i]]; e != "" {
-			dst = append(append(dst, s[done:i]...), e...)
-			done = i + 1
-		}
-	}
-	return append(dst, s[done:]...)
-}
-
 // AppendAttr appends an attribute with its leading space. It leaves out one whose value is empty.
 func AppendAttr(dst []byte, name, value string) []byte {
 	if value == "" {
 		return dst
 	}
-	dst = append(append(append(dst, ' '), name...), "='"...)
-	return append(AppendEscaped(dst, value), '\'')
+	return AppendQuoted(append(append(append(dst, ' '), name...), '='), value)
 }
 
 // AppendText appends an element that holds only text.

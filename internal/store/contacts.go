@@ -131,6 +131,7 @@ func (s *Store) Requests(ctx context.Context, jid string) (requests []account.Co
 	err = s.read(ctx, func(t *tx) error {
 		requests = nil
 		return t.contacts(ownerIs+" AND state & ? <> 0", args{jid, account.PendingIn}, func(_ int64, c account.Contact) {
+			c.Request = s.unbloated(c.Request)
 			requests = append(requests, c)
 		})
 	})

@@ -29,7 +29,7 @@ func (s *Store) Export(ctx context.Context, f func(*account.Dump) error) error {
 				return err
 			}
 			domain = next
-			if err := t.exportDomain(domain, f); err != nil {
+			if err := t.exportDomain(domain, s.unbloating(f)); err != nil {
 				return err
 			}
 		}

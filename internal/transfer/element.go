@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"iter"
 	"slices"
-	"strconv"
 	"strings"
 
 	"xmppd/internal/stanza"
@@ -42,6 +41,7 @@ type element struct {
 	children []*element
 	text     string
 	line     int
+	shares   []string // the namespaces that it gives a prefix, for itself and all within it
 }
 
 // newElement takes attributes as pairs of name and value, and leaves out the empty ones.
@@ -129,52 +129,6 @@ func (el *element) toClientNamespace() bool {
 	return true
 }
 
-// appendTo writes the element where defaultNS is in scope. Equal elements give equal bytes.
-func (el *element) appendTo(dst []byte, defaultNS string) []byte {
-	if el.Name.Local == "" {
-		return stanza.AppendEscaped(dst, el.text)
-	}
-	name := el.Name.Local
-	if el.Name.Space == nsXML {
-		name = "xml:" + name
-	}
-	dst = append(append(dst, '<'), name...)
-	if el.Name.Space != defaultNS && el.Name.Space != nsXML {
-		defaultNS = el.Name.Space
-		dst = appendAttr(dst, "xmlns", defaultNS)
-	}
-	var declared []string
-	for _, a := range el.Attr {
-		switch ns := a.Name.Space; {
-		case ns == "xmlns" || ns == "" && a.Name.Local == "xmlns":
-		case ns == "":
-			dst = appendAttr(dst, a.Name.Local, a.Value)
-		case ns == nsXML:
-			dst = appendAttr(dst, "xml:"+a.Name.Local, a.Value)
-		default:
-			if !slices.Contains(declared, ns) {
-				declared = append(declared, ns)
-				dst = appendAttr(dst, "xmlns:ns"+strconv.Itoa(len(declared)), ns)
-			}
-			dst = appendAttr(dst, "ns"+strconv.Itoa(slices.Index(declared, ns)+1)+":"+a.Name.Local, a.Value)
-		}
-	}
-	if len(el.children) == 0 {
-		return append(dst, "/>"...)
-	}
-	dst = append(dst, '>')
-	for _, child := range el.children {
-		dst = child.appendTo(dst, defaultNS)
-	}
-	return append(append(append(dst, "</"...), name...), '>')
-}
-
-// appendAttr keeps an empty value, unlike stanza.AppendAttr.
-func appendAttr(dst []byte, name, value string) []byte {
-	dst = append(append(append(dst, ' '), name...), "='"...)
-	return append(stanza.AppendEscaped(dst, value), '\'')
-}
-
 // stored is the element as the store keeps it. Clients get these bytes as they are, so they pass the same parser as
 // a client's own stanzas, which is stricter than encoding/xml.
 func (el *element) stored(defaultNS string) ([]byte, error) {
@@ -182,6 +136,7 @@ func (el *element) stored(defaultNS string) ([]byte, error) {
 	if context == "" {
 		context = "\x00" // no element's namespace, so even an empty one is declared
 	}
+	el.share()
 	data := el.appendTo(nil, context)
 	var tree xmlstream.Tree
 	if _, err := tree.Parse(data, stanza.NSClient, xmlstream.Limits{Bytes: maxEntryBytes, Depth: maxDepth, Attributes: 1024}); err != nil {

@@ -136,6 +136,9 @@ func (w *userWriter) parse(stored []byte) []*element {
 	}
 	all, err := parseElements(string(stored), stanza.NSClient)
 	w.err = cmp.Or(w.err, err)
+	for _, el := range all {
+		el.share()
+	}
 	return all
 }
 
@@ -177,7 +180,12 @@ func (w *userWriter) contacts(contacts []account.Contact) {
 	w.addIfFilled(roster)
 	for _, c := range contacts {
 		if c.State.Has(account.PendingIn) {
-			w.user.add(newElement(stanza.NSClient, "presence", "type", "subscribe", "from", c.JID)).children = w.parse(c.Request)
+			request := w.user.add(newElement(stanza.NSClient, "presence", "type", "subscribe", "from", c.JID))
+			request.children = w.parse(c.Request)
+			if own := request.children; len(own) == 1 && own[0].is(stanza.NSClient, "presence") { // they share its prefixes
+				request.children = own[0].children
+			}
+			request.share()
 		}
 	}
 }

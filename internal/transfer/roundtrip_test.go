@@ -27,7 +27,7 @@ func everything(t *testing.T) []account.Dump {
 	rich := account.Dump{JID: ana, Credentials: credentials, Blocked: []string{"ben@example.net/it's", "spam.example"},
 		Activity: account.Activity{JID: ana, At: at(1), Status: awkward},
 		Messages: []account.Message{
-			{Stored: at(3), XML: []byte(`<message from='ben@example.net/x' xml:lang='de'><body>a&#13;&#10;b</body><delay xmlns='urn:xmpp:delay' stamp='2025-03-03T04:05:06Z'/></message>`)},
+			{Stored: at(3), XML: []byte(`<message from='ben@example.net/x' xml:lang='de'><body>a&#13;b</body><delay xmlns='urn:xmpp:delay' stamp='2025-03-03T04:05:06Z'/></message>`)},
 			{Stored: at(2), XML: []byte(`<message><delay xmlns='urn:xmpp:delay' stamp='2020-01-01T00:00:00Z'/></message>`)}},
 		Documents: []account.Document{
 			{Kind: account.VCard, XML: []byte(`<vCard xmlns='vcard-temp'><FN>Ana</FN></vCard>`)},

@@ -120,10 +120,20 @@ func (u *userReader) rosterItem(at place, item *element) {
 
 func isTrue(s string) bool { return trim(s) == "true" || trim(s) == "1" }
 
+// maxLooseChildren is how many children of a request may each declare their namespace. More are stored in a
+// <presence/> of their own, as are those that share a prefix.
+const maxLooseChildren = 8
+
 func (u *userReader) request(presence *element) error {
 	c := account.Contact{JID: presence.attr("from"), State: account.PendingIn}
-	for child := range presence.elements() {
-		xml, err := child.stored("")
+	together := newElement(stanza.NSClient, "presence")
+	together.children = slices.Collect(presence.elements())
+	parts, context := together.children, ""
+	if together.share(); len(together.shares) > 0 || len(parts) > maxLooseChildren || len(parts) > 0 && parts[0].is(stanza.NSClient, "presence") {
+		parts, context = []*element{together}, stanza.NSClient
+	}
+	for _, part := range parts {
+		xml, err := part.stored(context)
 		if err != nil {
 			return err
 		}

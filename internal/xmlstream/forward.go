@@ -37,16 +37,44 @@ next:
 		}
 		dst = append(append(dst, ' '), t.slice(a.name.start, a.value.end+1)...)
 	}
-	if e.index == 0 {
-		for used := t.used; used != 0; used &= used - 1 {
-			dst = t.appendDeclaration(dst, ^namespace(bits.TrailingZeros32(used)))
+	return e.appendBorrowed(dst)
+}
+
+// AppendPrefixes is AppendAttrs for only the declarations of prefixes, which is all that the children rely on.
+func (e Element) AppendPrefixes(dst []byte) []byte {
+	if e.tree == nil {
+		return dst
+	}
+	for own := e.node().decls; own.start < own.end; own.start++ {
+		if e.tree.decls[own.start].prefix != (span{}) {
+			dst = e.tree.appendDeclaration(dst, namespace(own.start))
 		}
+	}
+	return e.appendBorrowed(dst)
+}
+
+// appendBorrowed declares the stream header's prefixes that a root element uses.
+func (e Element) appendBorrowed(dst []byte) []byte {
+	for used := e.tree.used; used != 0 && e.index == 0; used &= used - 1 {
+		dst = e.tree.appendDeclaration(dst, ^namespace(bits.TrailingZeros32(used)))
 	}
 	return dst
 }
 
+// AppendAround appends the element's own tags around other children, which are thus in the scope of its declarations.
+func (e Element) AppendAround(dst, children []byte) []byte {
+	if e.tree == nil {
+		return dst
+	}
+	t, n := e.tree, e.node()
+	dst = append(dst, bytes.TrimSuffix(t.slice(n.name.start-1, n.inner.start-1), []byte("/"))...)
+	dst = append(append(dst, '>'), children...)
+	return append(append(append(dst, "</"...), t.qualified(n.name)...), '>')
+}
+
 // AppendStandalone appends the element with every namespace that it inherits and uses declared on it, so that it means
-// the same anywhere. That can take it past the Limits that it was parsed under.
+// the same anywhere. That can take it past the Limits that it was parsed under. Siblings each repeat what they
+// inherit, so whoever calls it for many of them must bound the sum.
 func (e Element) AppendStandalone(dst []byte) []byte {
 	if e.tree == nil {
 		return dst

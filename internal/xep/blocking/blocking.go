@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"slices"
 	"strconv"
 
@@ -15,7 +16,11 @@ import (
 	"xmppd/session"
 )
 
-const ns = "urn:xmpp:blocking"
+const (
+	ns = "urn:xmpp:blocking"
+
+	maxOnLoop = 32 << 10 // bytes of an account whose list a loop writes out itself
+)
 
 // Store is what blocking needs from the database.
 type Store interface {
@@ -41,10 +46,28 @@ func Register(r *router.Router, p *presence.Service, store Store) {
 func (s *service) list(in *router.Inbound) (*router.Task, error) { // §3.2
 	s.router.SetFlag(in.Session, session.KnowsBlocked, true)
 	u := in.Session.User()
+	if in.Account.Size() > maxOnLoop {
+		return &router.Task{Pool: s.router.Pools.CPU, Run: func(context.Context) (*router.Task, error) {
+			listLarge(in)
+			return nil, nil
+		}}, nil
+	}
 	u.Lock() // so that the push of a newer list cannot come first
 	defer u.Unlock()
 	in.Result(element("blocklist", u.Snapshot().Blocked()))
 	return nil, nil
+}
+
+// listLarge answers without the user's lock. A push may then overtake the list, so what changed is pushed again.
+func listLarge(in *router.Inbound) {
+	u := in.Session.User()
+	sent := u.Snapshot()
+	in.Result(element("blocklist", sent.Blocked()))
+	u.Lock()
+	defer u.Unlock()
+	if now := u.Snapshot(); now.Created == sent.Created {
+		pushTo(slices.Values([]*session.Session{in.Session}), sent, now)
+	}
 }
 
 func (s *service) edit(ctx context.Context, in *router.Inbound) error { // §3.3 to §3.5
@@ -60,6 +83,7 @@ func (s *service) edit(ctx context.Context, in *router.Inbound) error { // §3.3
 		named = append(named, jid.String())
 	}
 	slices.Sort(named)
+	named = slices.Compact(named)
 	block := string(in.Payload().Name()) == "block"
 	if block && named == nil {
 		return stanza.ErrBadRequest.Because("Name at least one address to block")
@@ -67,7 +91,7 @@ func (s *service) edit(ctx context.Context, in *router.Inbound) error { // §3.3
 	change, err := s.store.UpdateBlocked(ctx, in.From.Bare().String(), func(blocked []string) ([]string, error) {
 		switch {
 		case block:
-			return append(blocked, named...), nil
+			return s.extend(blocked, named)
 		case named == nil:
 			return nil, nil
 		}
@@ -81,9 +105,25 @@ func (s *service) edit(ctx context.Context, in *router.Inbound) error { // §3.3
 	return err
 }
 
+// extend adds to a sorted list, within the limit on its items as they are sent.
+func (s *service) extend(blocked, named []string) ([]string, error) {
+	all := slices.Concat(blocked, without(named, blocked))
+	if limit := s.router.Limits.Get().RosterBytes; len(all) > len(blocked) && len(items(all)) > limit {
+		s.router.Metrics.Limited.Inc("roster-bytes")
+		return nil, stanza.ErrPolicyViolation.Because(fmt.Sprintf("A block list may have at most %d bytes", limit))
+	}
+	return all, nil
+}
+
 // push tells the resources that have asked for the list how it changed, whoever changed it.
 func push(u *session.User, before, after *account.Snapshot) {
-	if !u.Local() || before.SameBlocked(after) {
+	if u.Local() {
+		pushTo(u.Sessions, before, after)
+	}
+}
+
+func pushTo(resources iter.Seq[*session.Session], before, after *account.Snapshot) {
+	if before.SameBlocked(after) {
 		return
 	}
 	was, is := before.Blocked(), after.Blocked()
@@ -96,7 +136,7 @@ func push(u *session.User, before, after *account.Snapshot) {
 			jids = nil
 		}
 		payload := element(name, jids)
-		for s := range u.Sessions {
+		for s := range resources {
 			if s.Local() && s.Has(session.KnowsBlocked) {
 				head := stanza.Head{Name: "iq", Type: "set", ID: name + ":" + strconv.FormatUint(after.Revision, 36), To: s.JID()}
 				s.Send(session.NewStanza(session.Reply, head.Append(nil, payload)))
@@ -115,9 +155,12 @@ func without(jids, sorted []string) (rest []string) {
 }
 
 func element(name string, jids []string) []byte {
-	var items []byte
+	return stanza.AppendRest([]byte("<"+name+" xmlns='"+ns+"'"), name, items(jids))
+}
+
+func items(jids []string) (xml []byte) {
 	for _, jid := range jids {
-		items = append(stanza.AppendAttr(append(items, "<item"...), "jid", jid), "/>"...)
+		xml = append(stanza.AppendAttr(append(xml, "<item"...), "jid", jid), "/>"...)
 	}
-	return stanza.AppendRest([]byte("<"+name+" xmlns='"+ns+"'"), name, items)
+	return xml
 }

@@ -36,7 +36,7 @@ func Register(r *router.Router) {
 
 // forward copies a message to those of u's resources that want it and do not have it (§7, §8).
 func forward(in *router.Inbound, direction string, u *session.User, reached []*session.Session) {
-	var wrapped []byte
+	var wrapped, xml []byte
 	for s := range u.Sessions {
 		if !s.Has(session.Carbons) || s == in.Session || slices.Contains(reached, s) {
 			continue
@@ -50,8 +50,12 @@ func forward(in *router.Inbound, direction string, u *session.User, reached []*s
 			wrapped = append(wrapped, "</forwarded></"+direction+">"...)
 		}
 		// Only the server can send from the bare JID, which is how a client tells a copy from a forgery (§11).
-		head := stanza.Head{Name: "message", Type: in.Type, From: u.JID(), To: s.JID()}
-		_ = s.Offer(session.NewStanza(session.Notification, head.Append(nil, wrapped))) // a copy is never bounced (§10.3)
+		head := stanza.Head{Name: "message", From: u.JID(), To: s.JID()}
+		if in.Type == "chat" || in.Type == "headline" || in.Type == "normal" { // any other means normal (RFC 6121 §5.2.2)
+			head.Type = in.Type
+		}
+		xml = head.Append(xml[:0], wrapped)
+		_ = s.Offer(session.NewStanza(session.Notification, xml)) // a copy is never bounced (§10.3)
 	}
 }
 

@@ -91,12 +91,12 @@ func worthKeeping(message xmlstream.Element) bool {
 	const hints = "urn:xmpp:hints"
 	var chatState, other bool
 	for child := range message.Children() {
-		switch ns := string(child.NS()); {
+		switch ns := child.NS(); { // not copied, since thousands of children may share a long one
 		case child.Is(hints, "no-store"):
 			return false
-		case ns == "http://jabber.org/protocol/chatstates":
+		case string(ns) == "http://jabber.org/protocol/chatstates":
 			chatState = true
-		case child.Is(stanza.NSClient, "thread"), ns == "urn:xmpp:sid:0", ns == hints && string(child.Name()) != "store":
+		case child.Is(stanza.NSClient, "thread"), string(ns) == "urn:xmpp:sid:0", string(ns) == hints && string(child.Name()) != "store":
 		default:
 			other = true
 		}

@@ -3,11 +3,11 @@ package private
 
 import (
 	"context"
+	"fmt"
 
 	"xmppd/internal/account"
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
-	"xmppd/internal/xmlstream"
 )
 
 const ns = "jabber:iq:private"
@@ -29,7 +29,7 @@ func Register(r *router.Router, store Store) {
 }
 
 func (s service) get(ctx context.Context, in *router.Inbound) error {
-	docs, err := documents(in.Payload())
+	docs, err := documents(in)
 	if err != nil {
 		return err
 	}
@@ -48,9 +48,14 @@ func (s service) get(ctx context.Context, in *router.Inbound) error {
 }
 
 func (s service) set(ctx context.Context, in *router.Inbound) error {
-	docs, err := documents(in.Payload())
+	docs, err := documents(in)
 	if err != nil {
 		return err
+	}
+	for _, doc := range docs {
+		if max(len(doc.Node), len(doc.ID)) > maxName {
+			return stanza.ErrNotAcceptable.Because(fmt.Sprintf("An element's name and namespace may have %d bytes each", maxName))
+		}
 	}
 	_, err = s.store.UpdateDocuments(ctx, in.From.Bare().String(), func(stored account.Documents) error {
 		for _, doc := range docs {
@@ -63,14 +68,21 @@ func (s service) set(ctx context.Context, in *router.Inbound) error {
 	return err
 }
 
-// maxElements bounds the statements of one transaction.
-const maxElements = 32
+const (
+	maxElements = 32   // bounds the statements of one transaction
+	maxName     = 1023 // bytes of either part of a key, as in an import
+	maxRepeated = 2048 // bytes by which the elements, each with the declarations that it inherits, may outgrow their stanza
+)
 
-func documents(query xmlstream.Element) (docs []account.Document, err error) {
-	for el := range query.Children() {
+func documents(in *router.Inbound) (docs []account.Document, err error) {
+	room := len(in.Element.Raw()) + maxRepeated
+	for el := range in.Payload().Children() {
 		doc := account.Document{Kind: account.Private, Node: string(el.NS()), ID: string(el.Name()), XML: el.AppendStandalone(nil)}
 		if doc.Node == "" || doc.Node == ns || doc.Node == stanza.NSClient {
 			return nil, stanza.ErrNotAcceptable.Because("The element needs a namespace of its own")
+		}
+		if room -= len(doc.XML); room < 0 {
+			return nil, stanza.ErrNotAcceptable.Because("The elements share too much in namespace declarations; send them one at a time")
 		}
 		if len(docs) == maxElements {
 			return nil, stanza.ErrNotAcceptable.Because("That is too many elements at once")

@@ -3,6 +3,7 @@ package vcard
 
 import (
 	"context"
+	"strings"
 
 	"xmppd/internal/account"
 	"xmppd/internal/router"
@@ -12,7 +13,11 @@ import (
 	"xmppd/internal/xmlstream"
 )
 
-const ns = "vcard-temp"
+const (
+	ns = "vcard-temp"
+
+	maxMediaType = 255 // RFC 6838 §4.2
+)
 
 // Store is what vCards need from the database.
 type Store interface {
@@ -69,7 +74,11 @@ func (s service) set(ctx context.Context, in *router.Inbound) error { // §3.2
 	var image *avatar.Image
 	for el := range card.Children() {
 		if image == nil && isImage(el) {
-			if image, err = avatar.Decode(el.Child(ns, "TYPE").Text(), el.Child(ns, "BINVAL").Text()); err != nil {
+			mediaType := strings.TrimSpace(el.Child(ns, "TYPE").Text())
+			if len(mediaType) > maxMediaType {
+				return stanza.ErrBadRequest.Because("The photo's type is too long")
+			}
+			if image, err = avatar.Decode(mediaType, el.Child(ns, "BINVAL").Text()); err != nil {
 				return stanza.ErrBadRequest.Because("The photo is not valid base64")
 			}
 		}
@@ -89,17 +98,16 @@ func isImage(el xmlstream.Element) bool { return el.Is(ns, "PHOTO") && el.Child(
 func withPhoto(card xmlstream.Element, image *avatar.Image) []byte {
 	var children []byte
 	for el := range card.Children() {
-		switch {
-		case isImage(el):
-		case card.Plain():
+		if !isImage(el) {
 			children = append(children, el.Raw()...)
-		default:
-			children = el.AppendStandalone(children)
 		}
 	}
 	if image != nil {
-		photo := stanza.AppendText(stanza.AppendText([]byte("<PHOTO>"), "TYPE", image.Type), "BINVAL", image.Base64())
-		children = append(append(children, photo...), "</PHOTO>"...)
+		if children = append(children, "<PHOTO"...); !card.Plain() {
+			children = stanza.AppendAttr(children, "xmlns", ns)
+		}
+		photo := stanza.AppendText(stanza.AppendText(nil, "TYPE", image.Type), "BINVAL", image.Base64())
+		children = stanza.AppendRest(children, "PHOTO", photo)
 	}
-	return stanza.AppendRest(card.AppendAttrs([]byte("<vCard xmlns='"+ns+"'")), "vCard", children)
+	return card.AppendAround(nil, children)
 }
