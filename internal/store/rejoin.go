@@ -61,16 +61,14 @@ func (f *Feed) rejoin(ctx context.Context) (changes []account.Change, lost bool,
 		delete(missing, e)
 	}
 	f.store.told.moveTo(&f.told)
-	if len(changes) == len(entries) || len(entries) == maxRejoin || f.told.incomplete {
-		return f.giveUp(ctx)
-	}
 	doubtful := f.told.before(max(p.moves, f.moves+1)) // behind a proxy the host changes unseen
 	for e := range missing {
 		if e.id > oldest { // otherwise it was pruned
 			doubtful = append(doubtful, e.Change)
 		}
 	}
-	if f.store.overtake(ctx, doubtful) != nil {
+	nothingInCommon := len(changes) == len(entries)
+	if f.store.overtake(ctx, doubtful) != nil || nothingInCommon || len(entries) == maxRejoin || f.told.incomplete {
 		return f.giveUp(ctx)
 	}
 	f.position, f.history = p, history{}
