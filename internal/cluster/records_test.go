@@ -74,6 +74,7 @@ func samples() map[kind]wire.Writer {
 		kindListen:     wire.Writer(nil).Bool(true),
 		kindEvent:      appendWhole(nil, ana.Presence).Bool(true),
 		kindMissed:     nil,
+		kindUnsaved:    appendJID(wire.Writer(nil).Count(1), benDesk.Bare()),
 	}
 	for k, body := range bodies {
 		bodies[k] = append(record(k, 1), body...)
@@ -119,8 +120,8 @@ func TestNewFieldsAndKindsAreSkippedButAShortRecordIsNot(t *testing.T) {
 // FuzzRecords wants no panic, and no mirror left once the sender's link is down.
 func FuzzRecords(f *testing.F) {
 	all := samples()
-	for k := range kindMissed + 1 {
-		f.Add([]byte(all[k]), []byte(all[kindMissed-k]))
+	for k := range kindUnsaved + 1 {
+		f.Add([]byte(all[k]), []byte(all[kindUnsaved-k]))
 	}
 	f.Fuzz(func(t *testing.T, first, second []byte) {
 		r, stop := newRig(t, "")
