@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"runtime"
+	"slices"
 	"testing"
+	"time"
 
 	"xmppd/internal/account"
 	"xmppd/internal/testenv"
@@ -58,6 +60,22 @@ func benchmark(b *testing.B, empty func() Options) {
 				load()
 			}
 		})
+	})
+	b.Run("Touch", func(b *testing.B) {
+		var visits []account.Visit
+		for _, r := range must(s.List(ctx, "", "", users)) {
+			visits = append(visits, account.Visit{Activity: account.Activity{JID: r.JID, At: time.Now()}, Created: r.Created})
+		}
+		rand.Shuffle(len(visits), func(i, j int) { visits[i], visits[j] = visits[j], visits[i] })
+		for b.Loop() {
+			for batch := range slices.Chunk(visits, maxList) {
+				check(b, s.Touch(ctx, 1, time.Now(), batch))
+			}
+			for i := range visits {
+				visits[i].At, visits[i].Online = time.Now(), !visits[i].Online
+			}
+		}
+		b.ReportMetric(float64(b.N*users)/b.Elapsed().Seconds(), "visits/s")
 	})
 	for _, contacts := range []int{18, 5000} {
 		dump := population(0, 1, 10_000, contacts)[0]
