@@ -1,6 +1,7 @@
 package c2s
 
 import (
+	"fmt"
 	"unique"
 
 	"xmppd/internal/router"
@@ -46,17 +47,26 @@ func (s *stream) unsupported() { // RFC 6120 §4.9.3.24
 func (s *stream) stanza(el xmlstream.Element) {
 	r, in := s.srv.Router, &router.Inbound{Session: s.session}
 	err, limits := in.Read(el), r.Limits.Get()
+	s.countStanza(in, limits)
+	limit, size := "stanza-bytes", limits.StanzaBytes
+	if in.Name == "presence" {
+		limit, size = "presence-bytes", min(size, limits.PresenceBytes)
+	}
 	switch {
-	case !s.withinRate(in, limits):
-		s.exceed("stanza-rate", "You may send %d stanzas a second", limits.StanzaRate)
 	case !el.Plain(): // RFC 6120 §4.8.5
 		s.close(stanza.StreamError{Condition: "bad-namespace-prefix", Text: "A stanza must not have a prefix"})
 	case s.session == nil && (err != nil || in.Name != "iq"):
 		s.close(errNotLoggedIn)
 	case s.session == nil:
 		s.early(in)
-	case in.Name == "presence" && len(el.Raw()) > limits.PresenceBytes:
-		s.exceed("presence-bytes", "A presence may have at most %d bytes", limits.PresenceBytes)
+	case len(el.Raw()) > size && isAnswer(in): // it quotes what someone else chose to send
+		r.Metrics.Limited.Inc(limit)
+		s.session.Handled()
+	case len(el.Raw()) > size:
+		s.exceed(limit, "This kind of stanza may have at most %d bytes", size)
+	case len(in.ID) > limits.IDBytes: // its recipient would have to repeat it
+		r.Metrics.Limited.Inc("id-bytes")
+		s.route(in, stanza.ErrPolicyViolation.Because(fmt.Sprintf("An id may have at most %d bytes", limits.IDBytes)))
 	default:
 		s.route(in, err)
 	}

@@ -10,11 +10,9 @@ import (
 	"xmppd/internal/xmlstream"
 )
 
-const (
-	chunkOverhead = 32
-	// This much input is held for any stream, so that those who exhaust the budget do not stop others logging in.
-	inputAllowance = 1024
-)
+const chunkOverhead = 32
+
+var errNoRoom = stanza.StreamError{Condition: "resource-constraint", Reason: "buffer-bytes", Text: "The server is short of memory"}
 
 var trees = sync.Pool{New: func() any { return new(xmlstream.Tree) }}
 
@@ -34,12 +32,8 @@ func (s *stream) Read(data []byte) {
 	if s.closing {
 		return
 	}
-	s.probed = false
-	if l := s.srv.Router.Limits.Get(); !s.bytes.allow(s.conn.Now(), len(data), l.ByteRate, l.ByteBurst) {
-		s.exceed("byte-rate", "You may send %d bytes a second", l.ByteRate)
-		return
-	}
-	if !s.suspended {
+	s.probe = notProbed
+	if !s.suspended && !s.inputWaits() {
 		data = s.consume(data)
 	}
 	if len(data) > 0 && !s.closing {
@@ -49,62 +43,60 @@ func (s *stream) Read(data []byte) {
 		} else {
 			b.input, b.inputBytes = append(b.input, bytes.Clone(data)), b.inputBytes+chunkOverhead
 		}
-		b.inputBytes += len(data)
+		if b.inputBytes += len(data); b.scout != nil {
+			s.scoutOut(data)
+		}
 	}
-	s.account()
+	s.catchUp()
 }
 
-// catchUp handles the input that waited while the stream was suspended.
+func (s *stream) inputWaits() bool { return s.busy != nil && len(s.busy.input) > 0 }
+
+// catchUp handles as much as it may of the input that waits.
 func (s *stream) catchUp() {
-	for b := s.busy; b != nil && len(b.input) > 0 && !s.suspended && !s.closing; {
+	for s.handleWaiting(); s.inputWaits() && !s.closing && s.unblock(); {
+		s.handleWaiting()
+	}
+	s.regulate()
+	s.tidy()
+}
+
+func (s *stream) handleWaiting() {
+	for b := s.busy; s.inputWaits() && !s.suspended && !s.closing; {
 		chunk := b.input[0]
 		rest := s.consume(chunk)
 		if len(b.input) == 0 { // discarded for STARTTLS
 			break
 		}
 		b.inputBytes -= len(chunk) - len(rest)
-		if b.input[0] = rest; len(rest) == 0 {
-			b.input[0] = nil
-			b.input, b.inputBytes = b.input[1:], b.inputBytes-chunkOverhead
+		if b.input[0] = rest; len(rest) > 0 {
+			return
 		}
+		b.input[0] = nil
+		b.input, b.inputBytes = b.input[1:], b.inputBytes-chunkOverhead
 	}
-	s.account()
-	s.tidy()
-}
-
-// account holds waiting and half-read input to the stream's limit and to the global budget.
-func (s *stream) account() {
-	r, waiting := s.srv.Router, 0
-	if s.busy != nil {
-		waiting = s.busy.inputBytes
-	}
-	switch held := waiting + s.parser.Held(); {
-	case s.closing || held == int(s.held):
-	case waiting > r.Limits.Get().InputBytes:
-		s.exceed("input-bytes", "At most %d bytes may wait to be handled", r.Limits.Get().InputBytes)
-	case held < int(s.held) || held <= inputAllowance:
-		r.Budget.Force(held - int(s.held))
-		s.held = int32(held)
-	case r.Budget.Claim(held-int(s.held), s.setup == nil || s.setup.account != nil):
-		s.held = int32(held)
-	default:
-		r.Metrics.Limited.Inc("buffer-bytes")
-		s.close(stanza.StreamError{Condition: "resource-constraint", Reason: "buffer-bytes", Text: "The server is short of memory"})
+	if b := s.busy; b != nil && len(b.input) == 0 {
+		b.input, b.scout, b.slowed = nil, nil, false
 	}
 }
 
-// consume handles input until it is used up or the stream is suspended, and returns the rest.
+// consume handles input until it is used up or the stream has to wait, and returns the rest. It stops only between
+// elements.
 func (s *stream) consume(data []byte) (rest []byte) {
 	tree := trees.Get().(*xmlstream.Tree)
 	defer trees.Put(tree)
 	if s.conn.WebSocket() {
+		if s.slow() {
+			return data
+		}
+		s.spend(len(data))
 		s.frame(tree, data)
 		return nil
 	}
-	for !s.suspended && !s.closing {
-		var event xmlstream.Event
-		var err error
-		switch event, data, err = s.parser.Next(tree, data, s.parserLimits()); {
+	for !s.suspended && !s.closing && (len(data) == 0 || s.parser.Held() > 0 || !s.slow()) {
+		event, rest, err := s.parser.Next(tree, data, s.parserLimits())
+		s.spend(len(data) - len(rest))
+		switch data = rest; {
 		case err != nil:
 			s.reject(err)
 		case event == xmlstream.NeedMore:
@@ -148,7 +140,7 @@ func (s *stream) parserLimits() xmlstream.Limits {
 	if s.setup != nil && s.setup.account == nil {
 		return xmlstream.Limits{Bytes: l.StanzaBytesBeforeLogin, Depth: l.Depth, Attributes: l.Attributes}
 	}
-	return xmlstream.Limits{Bytes: l.StanzaBytes, Depth: l.Depth, Attributes: l.Attributes}
+	return xmlstream.Limits{Bytes: s.conn.MaxElement(), Depth: l.Depth, Attributes: l.Attributes}
 }
 
 func (s *stream) reject(err error) {

@@ -7,6 +7,14 @@ import (
 	"xmppd/session"
 )
 
+type probeState uint8
+
+const (
+	notProbed   probeState = iota
+	probeSent              // with nothing ahead of it
+	probeQueued            // behind output that was still on its way
+)
+
 // Timeout implements transport.Handler: the deadline to log in, then the checks of RFC 6120 §4.6.
 func (s *stream) Timeout() {
 	limits := s.srv.Router.Limits.Get()
@@ -14,33 +22,44 @@ func (s *stream) Timeout() {
 		return
 	}
 	if s.session == nil {
-		s.srv.Router.Metrics.Limited.Inc("login-timeout")
-		s.close(stanza.StreamError{Condition: "connection-timeout", Reason: "login-timeout", Text: "You took too long to log in"})
+		s.awaitLogin()
 		return
 	}
 	idle, silence := s.conn.Idle(), limits.ProbeAfter
 	if s.session.Inactive() {
 		silence = limits.ProbeAfterInactive
 	}
-	switch {
-	case s.probed && s.unanswered(idle > limits.ProbeTimeout+min(silence, limits.ProbeAfter)/2):
+	switch probed := s.probe != notProbed; {
+	case probed && s.unanswered(idle > limits.ProbeTimeout+min(silence, limits.ProbeAfter)/2):
 		s.leave(stanza.StreamError{Condition: "connection-timeout", Reason: "dead-peer", Text: "You did not answer a probe"})
 	case idle < silence:
 		// No longer than ProbeAfter, as the client may become active in the meantime.
-		s.probed = false
+		s.probe = notProbed
 		s.conn.SetTimer(min(silence-idle, limits.ProbeAfter))
-	case s.probed: // it is quiet, but alive
-		s.probed = false
+	case probed: // it is quiet, but alive
+		s.probe = notProbed
 		s.conn.SetTimer(max(silence-limits.ProbeTimeout, time.Second))
 	default:
-		s.probed = true
-		s.probe()
+		s.sendProbe()
 		s.conn.SetTimer(limits.ProbeTimeout)
 	}
 }
 
-// probe makes a dead peer show itself.
-func (s *stream) probe() {
+func (s *stream) awaitLogin() {
+	if wait := s.conn.LoginWait(); wait > 0 {
+		s.conn.SetTimer(wait)
+		return
+	}
+	s.srv.Router.Metrics.Limited.Inc("login-timeout")
+	s.close(stanza.StreamError{Condition: "connection-timeout", Reason: "login-timeout", Text: "You took too long to log in"})
+}
+
+// sendProbe makes a dead peer show itself.
+func (s *stream) sendProbe() {
+	tcp := s.conn.Delivery()
+	if s.probe, s.reached = probeSent, tcp.Acknowledged; tcp.Waiting {
+		s.probe = probeQueued
+	}
 	s.conn.Probe()
 	switch {
 	case s.conn.WebSocket(), s.session.RequestAck():
@@ -53,9 +72,12 @@ func (s *stream) probe() {
 }
 
 // unanswered reports whether the probe has failed. A space needs only TCP's acknowledgement, so a quiet client stays.
+// So does one whose answer may be among what is not being read, and one that is still taking what was ahead of the probe.
 func (s *stream) unanswered(silent bool) bool {
-	if _, acks := s.session.HandledCount(); acks || s.conn.WebSocket() || s.conn.Proxied() {
-		return silent
+	tcp := s.conn.Delivery()
+	progress := tcp.Acknowledged != s.reached
+	if _, acks := s.session.HandledCount(); (acks || s.conn.WebSocket() || s.conn.Proxied()) && !s.conn.Unread() {
+		return silent && (s.probe == probeSent || !progress)
 	}
-	return s.conn.Unacknowledged(s.srv.Router.Limits.Get().ProbeTimeout)
+	return !progress && tcp.Silence >= s.srv.Router.Limits.Get().ProbeTimeout
 }

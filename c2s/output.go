@@ -6,7 +6,7 @@ import (
 )
 
 // maxSetupOutput bounds the answers that wait for a client that has no session, and so no output limit.
-const maxSetupOutput = 64 << 10
+const maxSetupOutput = 4 << 10
 
 // write queues an element ahead of the session's output.
 func (s *stream) write(element string) {
@@ -15,9 +15,6 @@ func (s *stream) write(element string) {
 	}
 	b := s.backlog()
 	b.output, b.outBytes = append(b.output, element), b.outBytes+len(element)
-	if b.outBytes > maxSetupOutput && !s.closing {
-		s.exceed("output-bytes", "More than %d bytes of answers are unread", maxSetupOutput)
-	}
 	s.conn.RequestFlush(true)
 }
 
@@ -42,7 +39,9 @@ func (s *stream) Flush(out *transport.Output) {
 	}
 	if b := s.busy; b != nil {
 		appendElements(out, b.last)
-		b.last = nil
+		if b.last = nil; b.slowed && !s.closing { // it may have been waiting for this
+			s.conn.Post(s.catchUp)
+		}
 	}
 	s.tidy()
 }
@@ -55,8 +54,8 @@ func (s *stream) flushSession(out *transport.Output) {
 		for _, st := range taken {
 			out.Buf = st.AppendTo(out.Buf, to, standalone)
 			out.EndElement()
-			if st.Kind == session.Request {
-				s.asked()
+			if st.Kind == session.Request || st.Kind == session.Message {
+				s.asked(st)
 			}
 		}
 		if !more {

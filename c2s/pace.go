@@ -6,11 +6,19 @@ import (
 
 	"xmppd/internal/limits"
 	"xmppd/internal/router"
+	"xmppd/session"
 )
 
 const (
-	// freeAnswerBytes is how much of an answer is not counted: room for a client's list of features.
-	freeAnswerBytes = 4 << 10
+	nsReceipts = "urn:xmpp:receipts"
+	nsMarkers  = "urn:xmpp:chat-markers:0"
+)
+
+const (
+	// freeAnswerBytes is how much of an answer is not counted: room for the longest id and a list of features.
+	freeAnswerBytes = 8 << 10
+	// A receipt that is due counts as this fraction of a stanza. Were it free, two clients could trade them without limit.
+	receiptDiscount = 32
 	// A stanza's effort is 1, and 1 more for so many bytes of its sender's roster, which it may have to go through.
 	effortBytes = 64
 	// maxEffort is about a millisecond: 200 stanzas from a user with 18 contacts, or two from one with 5,000.
@@ -22,42 +30,72 @@ type pace int64
 
 func timeFor(n, perSecond int) pace { return pace(n) * pace(time.Second) / pace(perSecond) }
 
-func (p *pace) allow(now time.Time, n, perSecond, burst int) bool {
-	present := pace(now.UnixNano())
-	*p = max(*p, present) + timeFor(n, perSecond)
-	return *p-present <= timeFor(burst, perSecond)
+func (p *pace) spend(now time.Time, cost pace) { *p = max(*p, pace(now.UnixNano())) + cost }
+
+func (p *pace) inDebt(now time.Time, perSecond, burst int) bool {
+	return *p-pace(now.UnixNano()) >= timeFor(burst, perSecond)
 }
 
-// asked notes a request that the client must answer (RFC 6120 §8.2.3).
-func (s *stream) asked() {
-	if s.owed < math.MaxUint16 {
-		s.owed++
+// spend counts bytes as they are handled.
+func (s *stream) spend(n int) {
+	if n > 0 {
+		s.bytes.spend(s.conn.Now(), timeFor(n, s.srv.Router.Limits.Get().ByteRate))
 	}
 }
 
-// withinRate counts a stanza. Answers that are due are not the client's choice: if they counted, strangers could get
-// it disconnected by asking, and so could the contacts on a long roster.
-func (s *stream) withinRate(in *router.Inbound, l *limits.Limits) bool {
-	switch answer := in.Name == "iq" && (in.Type == "result" || in.Type == "error"); {
-	case answer && in.To.IsBare(): // to the server's own pushes; it goes no further
-		return true
-	case answer && s.owed > 0:
+// asked notes a request, which the client must answer (RFC 6120 §8.2.3), or a message, for which it may send a
+// receipt and a marker (XEP-0184, XEP-0333).
+func (s *stream) asked(st *session.Stanza) {
+	if st.Kind == session.Request {
+		s.owed = uint16(min(int(s.owed)+1, math.MaxUint16))
+	} else {
+		s.receipts = uint16(min(int(s.receipts)+2, math.MaxUint16))
+	}
+	if len(st.XML) > s.srv.Router.Limits.Get().StanzaBytes/8 {
+		s.conn.AllowEchoes()
+	}
+}
+
+// isAnswer reports whether a stanza is one that clients send without their users, because of what they were sent.
+func isAnswer(in *router.Inbound) bool {
+	if in.Type == "error" || in.Name != "message" {
+		return in.Type == "error" || in.Name == "iq" && in.Type == "result"
+	}
+	receipt := false
+	for child := range in.Element.Children() {
+		if string(child.Name()) == "body" {
+			return false
+		}
+		receipt = receipt || child.Is(nsReceipts, "received") || child.Is(nsMarkers, "received") || child.Is(nsMarkers, "displayed")
+	}
+	return receipt
+}
+
+// countStanza charges a stanza to the rate. Answers that are due are not the client's choice: if they counted in
+// full, strangers could slow it down by asking, and so could the contacts on a long roster.
+func (s *stream) countStanza(in *router.Inbound, l *limits.Limits) {
+	cost, refund := timeFor(1, l.StanzaRate), timeFor(min(len(in.Element.Raw()), freeAnswerBytes), l.ByteRate)
+	switch {
+	case in.Name == "iq" && in.To.IsBare() && isAnswer(in): // to the server's own pushes; it goes no further
+		return
+	case in.Name == "iq" && s.owed > 0 && isAnswer(in):
 		s.owed--
-		s.bytes -= timeFor(min(len(in.Element.Raw()), freeAnswerBytes), l.ByteRate)
-		return true
+		s.bytes -= refund
+		return
+	case in.Name == "message" && s.receipts > 0 && isAnswer(in):
+		s.receipts--
+		s.bytes -= refund - refund/receiptDiscount
+		cost /= receiptDiscount
 	}
-	return s.stanzas.allow(s.conn.Now(), 1, l.StanzaRate, l.StanzaBurst)
+	s.stanzas.spend(s.conn.Now(), cost)
 }
 
 // giveWay lets the loop's other connections have a turn within a burst. One read can hold thousands of presences,
 // each for thousands of watchers.
 func (s *stream) giveWay() {
 	s.effort += uint16(min(1+s.session.User().Snapshot().Size()/effortBytes, maxEffort))
-	if s.effort < maxEffort {
-		return
-	}
-	// Reading goes on meanwhile, and the server's own pause must not take the stream past its limit of input.
-	if s.effort = 0; int(s.held) < s.srv.Router.Limits.Get().InputBytes/2 {
+	if s.effort >= maxEffort {
+		s.effort = 0
 		s.suspend()(func() {})
 	}
 }

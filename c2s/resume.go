@@ -27,6 +27,7 @@ func (s *stream) manage(el xmlstream.Element) {
 	switch name := string(el.Name()); {
 	case name == "r" && enabled:
 		s.answer("<a xmlns='" + nsSM + "' h='" + strconv.FormatUint(uint64(handled), 10) + "'/>")
+	case name == "a" && s.takenAlready():
 	case name == "a" && enabled:
 		if h, ok := s.count(el); ok {
 			s.closeOn(s.session.Acknowledge(h))

@@ -2,7 +2,7 @@
 // the router.
 //
 // A stream belongs to its connection's loop, and needs no lock. Whatever must block runs as a router.Task while the
-// stream is suspended: later input waits, and other streams go on.
+// stream is suspended: later input waits, and other streams go on. Input waits in the same way while a stream is slowed.
 package c2s
 
 import (
@@ -39,7 +39,7 @@ type Server struct {
 // Accept starts a stream on a new connection.
 func (srv *Server) Accept(conn *transport.Conn) transport.Handler {
 	srv.Router.Metrics.Negotiating.Add(1)
-	conn.SetTimer(srv.Router.Limits.Get().LoginTimeout)
+	conn.SetTimer(conn.LoginWait())
 	return &stream{srv: srv, conn: conn, setup: &negotiation{started: conn.Now()}}
 }
 

@@ -23,7 +23,7 @@ type stream struct {
 	lang    unique.Handle[string]
 	stanzas pace
 	bytes   pace
-	held    int32  // of the global budget, for input
+	reached uint32 // what TCP had delivered when the probe was sent
 	owed    uint16 // answers to the requests that others have sent it
 	effort  uint16 // spent on its stanzas since it last gave way
 
@@ -32,13 +32,17 @@ type stream struct {
 	disconnected bool
 	detaching    bool // the session may outlive the stream
 	finished     bool
-	probed       bool
+	probe        probeState
+	receipts     uint16 // that it may owe for messages
 }
 
 // backlog is what waits in either direction, other than the session's own output.
 type backlog struct {
 	input      [][]byte // on WebSocket, one message each
 	inputBytes int
+	scout      *scout   // has been through all of input
+	slowed     bool     // input waits for the rate, or for the client to take its answers
+	polling    bool     // a tick will look at it again
 	output     []string // elements that go ahead of the session's
 	outBytes   int
 	last       []string // elements that end the stream
@@ -78,6 +82,16 @@ func (s *stream) suspend() (resume func(then func())) {
 		})
 	}
 }
+
+// Backlogged implements transport.Holder.
+func (s *stream) Backlogged(n int) {
+	if s.session != nil && !s.finished {
+		s.session.SetBacklog(n)
+	}
+}
+
+// Evicted implements transport.Holder.
+func (s *stream) Evicted() { s.leave(errNoRoom) }
 
 // Wake implements session.Link.
 func (s *stream) Wake(urgent bool) { s.conn.RequestFlush(urgent) }
@@ -149,7 +163,8 @@ func (s *stream) Closed(reason string) {
 	} else if !s.closing {
 		s.detaching = true
 	}
-	s.finishIfDone()
+	defer s.finishIfDone()
+	s.catchUp()
 }
 
 func (s *stream) finishIfDone() {
@@ -157,8 +172,7 @@ func (s *stream) finishIfDone() {
 		return
 	}
 	s.finished, s.closing = true, true
-	r := s.srv.Router
-	r.Budget.Return(int(s.held))
+	s.conn.HoldInput(0)
 	s.gauge().Add(-1)
 	if s.session != nil {
 		s.part()

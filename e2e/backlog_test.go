@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"strings"
+	"sync"
 	"testing"
 
 	"xmppd/internal/limits"
@@ -73,22 +74,6 @@ func TestLimitOfOutput(t *testing.T) {
 	}
 }
 
-func TestClientThatAsksButNeverAcknowledgesIsClosed(t *testing.T) {
-	const size = 200_000
-	srv := startCapped(t, xmpptest.Users("ana"))
-	ana := srv.Login("ana")
-	ana.Set("", padded(`<query xmlns='jabber:iq:private'><x xmlns='urn:example:x'>%s</x></query>`, size))
-	ana.EnableResumption()
-	const request = `<iq type='get' id='v'><query xmlns='jabber:iq:private'><x xmlns='urn:example:x'/></query></iq>`
-	ana.Send(strings.Repeat(request, defaults.OutputBytes/size) + `<r ` + nsSM + `/>`)
-	ana.Await(`<a ` + nsSM + `/>`)
-	counted(t, srv, func() {
-		ana.Send(request + request)
-		ana.Await(`<stream:error/>`)
-		ana.AwaitClose()
-	})
-}
-
 func TestHalfSentStanzasShareOneBudget(t *testing.T) {
 	const budget, streams, half = 1 << 20, 2000, 8000
 	srv := startCapped(t, xmpptest.Mutual("ana", "ben"), xmpptest.Limits(func(l *limits.Limits) { l.BufferBytes = budget }))
@@ -123,14 +108,20 @@ func TestUsersCannotSendMoreThanTheServerHasMemory(t *testing.T) {
 	const streams = memoryCap/half + 100
 	srv := startCapped(t, xmpptest.Users("ana", "ben"), xmpptest.Limits(func(l *limits.Limits) { l.BufferBytes, l.Resources = budget, streams }))
 	ben, unfinished := srv.Online("ben/desk"), padded(`<message><body>%s`, half)
+	var writing sync.WaitGroup
+	var hogs []*xmpptest.Client
 	for range streams {
-		_ = srv.Login("ana").Write(unfinished) // the server may close it meanwhile
+		hog := srv.Login("ana")
+		hogs = append(hogs, hog)
+		writing.Go(func() { _ = hog.Write(unfinished) }) // the server may stop reading it, or close it
 	}
-	xmpptest.Eventually(t, "no more streams are left than the budget holds", func() bool {
-		return srv.Metric(`xmppd_closes_total{reason="buffer-bytes"}`) >= streams-budget/half
-	})
 	srv.Login("ben").Send(chat(ben.JID, "still serving"))
 	ben.Await(said("still serving"))
+	xmpptest.Eventually(t, "the largest give way", func() bool { return srv.Metric(`xmppd_closes_total{reason="buffer-bytes"}`) > 0 })
+	for _, hog := range hogs {
+		hog.Drop()
+	}
+	writing.Wait()
 }
 
 // Each login has a new resource, so no farewell replaces another.

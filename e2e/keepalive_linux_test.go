@@ -23,18 +23,62 @@ func TestDeadPeerGoesUnavailableButAPausedReaderStays(t *testing.T) { // RFC 612
 	}
 	ana.Sync()
 
-	raw, err := dead.Conn.(*net.TCPConn).SyscallConn()
-	if err != nil {
-		t.Fatal(err)
-	}
-	_ = raw.Control(func(fd uintptr) { // from now on this client hears nothing, as if in a tunnel
-		dropAll := unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K}
-		err = unix.SetsockoptSockFprog(int(fd), unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: 1, Filter: &dropAll})
-	})
-	if err != nil {
-		t.Fatal(err)
-	}
+	deafen(t, dead)
 	ana.Await(gone, dead.JID)
 	paused.Sync()
 	ana.Never(gone, paused.JID)
+}
+
+func control(t *testing.T, c *xmpptest.Client, set func(fd int) error) {
+	t.Helper()
+	raw, err := c.Conn.(*net.TCPConn).SyscallConn()
+	if err == nil {
+		_ = raw.Control(func(fd uintptr) { err = set(int(fd)) })
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// deafen makes a client hear nothing more, as if in a tunnel.
+func deafen(t *testing.T, c *xmpptest.Client) {
+	t.Helper()
+	control(t, c, func(fd int) error {
+		dropAll := unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K}
+		return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: 1, Filter: &dropAll})
+	})
+}
+
+func TestDeadPeerIsFoundWhileReadingIsPaused(t *testing.T) {
+	srv := start(t, xmpptest.Mutual("ana", "ben", "cy"), xmpptest.Limits(func(l *limits.Limits) {
+		l.ProbeAfter, l.ProbeTimeout, l.ByteRate, l.ByteBurst = time.Second, time.Second, 1, 10_000
+	}))
+	ana, alive, dead := srv.Online("ana"), srv.Online("ben"), srv.Online("cy")
+	for _, c := range []*xmpptest.Client{alive, dead} {
+		c.Send(strings.Repeat(padded(`<message type='error' to='localhost' id='%s'/>`, 1000), 60))
+	}
+	deafen(t, dead)
+	ana.Await(gone, dead.JID)
+	ana.Never(gone, alive.JID)
+}
+
+func TestStanzaInFlightAtTheCheckIsNoSignOfDeath(t *testing.T) {
+	srv := start(t, xmpptest.FakeClock(), xmpptest.Mutual("ana", "ben"), xmpptest.Limits(func(l *limits.Limits) {
+		l.ProbeTimeout = time.Nanosecond // less than any round trip in the kernel's time
+	}))
+	ana, ben := srv.Online("ana"), srv.Online("ben")
+	ben.Drain()
+	control(t, ben, func(fd int) error { return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_QUICKACK, 1) })
+	srv.Advance(defaults.ProbeAfter + time.Second)
+	if b, err := ben.Buffered().ReadByte(); b != ' ' {
+		t.Fatalf("the probe is %q, %v", b, err)
+	}
+	deafen(t, ben) // stands in for a long round trip
+	ana.Send(chat(ben.JID, "in flight"))
+	for range 100 { // the kernel counts silence in jiffies
+		ana.Sync()
+	}
+	srv.Advance(time.Second)
+	ana.Sync()
+	ana.Never(gone, ben.JID)
 }

@@ -110,37 +110,6 @@ func TestLimitOfAttemptsOnAStream(t *testing.T) { // RFC 6120 §6.4.5
 	counted(t, srv, func() { failing(defaults.LoginAttempts).AwaitStreamError("policy-violation") })
 }
 
-func TestLimitsOfRate(t *testing.T) {
-	srv := start(t, xmpptest.FakeClock(), xmpptest.Users("ana"))
-	const ignored = `<message type='error' to='localhost' id='%s'/>`
-	for _, tc := range []struct {
-		name        string
-		burst, rate int
-		slack       int // for the ping that shows the stream to be alive
-		input       func(n int) string
-	}{
-		{"stanzas", defaults.StanzaBurst, defaults.StanzaRate, 1, func(n int) string { return strings.Repeat(padded(ignored, 50), n) }},
-		{"bytes", defaults.ByteBurst, defaults.ByteRate, 128, func(n int) string {
-			return strings.Repeat(padded(ignored, 4096), n/4096) + strings.Repeat(" ", n%4096)
-		}},
-	} {
-		t.Run(tc.name, func(t *testing.T) {
-			ana := srv.In(t).Login("ana")
-			srv.Advance(time.Minute) // pays for the login, and saves up no more than one burst
-			ana.Send(tc.input(tc.burst - tc.slack))
-			ana.Sync()
-			srv.Advance(time.Second)
-			ana.Send(tc.input(tc.rate - tc.slack))
-			ana.Sync()
-			srv.Advance(time.Second)
-			counted(t, srv, func() {
-				ana.Send(tc.input(tc.rate + tc.slack))
-				ana.AwaitStreamError("policy-violation")
-			})
-		})
-	}
-}
-
 func TestQuietClientIsProbedAndKept(t *testing.T) {
 	srv := start(t, xmpptest.FakeClock(), xmpptest.Users("ana"))
 	ana := srv.Login("ana")
@@ -238,23 +207,32 @@ func TestLimitsOfAnAddress(t *testing.T) {
 	from(2, 0).Login("ana")
 }
 
-func TestAnswersThatAreDueDoNotCountAgainstTheRate(t *testing.T) {
-	const burst, askers = 50, 4
-	srv := start(t, xmpptest.FakeClock(), xmpptest.Users("ana", "stranger"),
-		xmpptest.Limits(func(l *limits.Limits) { l.StanzaBurst, l.ByteBurst = burst, 32<<10 }))
-	ana := srv.Login("ana/desk")
-	answer := func(to string) {
-		ana.Send(padded(`<iq type='result' id='q' to='`+to+`'><x xmlns='urn:example:x'>%s</x></iq>`, 1000))
-	}
-	for range askers {
-		stranger := srv.Login("stranger")
-		for range burst / 2 {
-			stranger.Send(`<iq type='get' id='q' to='ana@localhost/desk'><x xmlns='urn:example:x'/></iq>`)
-			answer(ana.Await(`<iq type='get'/>`).Attr["from"])
-			stranger.Await(`<iq type='result' id='q'/>`)
+func TestLimitOfAnID(t *testing.T) {
+	srv := start(t, xmpptest.Users("ana", "stranger"))
+	ana, stranger := srv.Online("ana/desk"), srv.Login("stranger")
+	for _, name := range []string{"message", "presence", "iq type='get'"} {
+		tag, _, _ := strings.Cut(name, " ")
+		send := func(n int) string {
+			id := strings.Repeat("i", n)
+			stranger.Send(`<%s to='%s' id='%s'>%s</%s>`, name, ana.JID, id, ping, tag)
+			return id
 		}
+		ana.Await(`<%s id='%s'/>`, tag, send(defaults.IDBytes))
+		counted(t, srv, func() {
+			id := send(defaults.IDBytes + 1)
+			refused(t, stranger.Await(`<%s id='%s'/>`, tag, id), "policy-violation")
+			ana.Never(`<%s id='%s'/>`, tag, id)
+		})
 	}
-	ana.Sync()
-	ana.Send(strings.Repeat(`<iq type='result' id='q' to='stranger@localhost/a'/>`, burst)) // nobody asked for these
-	ana.AwaitStreamError("policy-violation")
+}
+
+func TestQuotingAStrangersStanzaDoesNotDisconnect(t *testing.T) { // RFC 6120 §8.3.1
+	srv := start(t, xmpptest.Users("ana", "stranger"), xmpptest.Unthrottled())
+	for _, transport := range []xmpptest.Transport{xmpptest.TCP, xmpptest.WebSocket} {
+		ana, text := srv.Over(transport).Login("ana"), strings.Repeat(`"`, defaults.StanzaBytes-1000)
+		srv.Login("stranger").Send(`<iq type='get' id='q' to='%s'><x xmlns='urn:example:x'>%s</x></iq>`, ana.JID, text)
+		from := ana.Await(`<iq type='get'/>`).Attr["from"]
+		ana.Send(`<iq type='error' id='q' to='%s'><x xmlns='urn:example:x'>%s</x></iq>`, from, strings.ReplaceAll(text, `"`, "&quot;"))
+		ana.Sync()
+	}
 }

@@ -128,8 +128,10 @@ func (p *Service) retell(u *session.User, before, next *account.Snapshot) (relat
 				switch {
 				case sees && (!was || before.Blocks(watcher.JID())):
 					watcher.Send(s.Shown())
-				case saw && (was && !is || next.Blocks(watcher.JID())):
+				case saw && was && (!is || next.Blocks(watcher.JID())):
 					watcher.Send(session.Gone(s.JID().String()))
+				case saw && next.Blocks(watcher.JID()): // a stranger can do this over and over
+					watcher.OfferFarewell(session.Gone(s.JID().String()))
 				}
 			}
 		}

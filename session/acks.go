@@ -4,6 +4,7 @@ import (
 	"crypto/subtle"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"xmppd/internal/stanza"
@@ -22,7 +23,8 @@ type acks struct {
 	unacked  []*Stanza
 	resend   int // how many at the end of unacked have yet to go out on the present stream
 	size     int
-	cost     int
+	cost     int32
+	answers  int32
 	handled  uint32
 	acked    uint32
 	detaches uint32
@@ -43,10 +45,16 @@ func (a *acks) sent(st *Stanza, d *Directory) {
 		a.counting = true
 	} else if a.counting && st.isStanza() {
 		a.unacked, a.unasked = append(a.unacked, st), true
-		a.size += st.size()
-		a.cost += st.cost()
-		d.budget.Force(st.size())
+		a.count(st, 1, d)
 	}
+}
+
+// count moves a stanza into (1) or out of (-1) the totals.
+func (a *acks) count(st *Stanza, sign int, d *Directory) {
+	a.size += sign * st.size()
+	a.cost += int32(sign * st.cost())
+	a.answers += int32(sign * st.answerCost())
+	d.charge(st, sign)
 }
 
 func (a *acks) shouldAsk() bool {
@@ -66,9 +74,7 @@ func (a *acks) acknowledge(h uint32, d *Directory) error {
 		}
 	}
 	for _, st := range a.unacked[:n] {
-		a.size -= st.size()
-		a.cost -= st.cost()
-		d.budget.Return(st.size())
+		a.count(st, -1, d)
 	}
 	clear(a.unacked[:n])
 	if a.unacked = a.unacked[n:]; len(a.unacked) == 0 {
@@ -171,6 +177,7 @@ func (s *Session) Detach() (Lease, bool) {
 	}
 	a := s.acks()
 	s.link = nil
+	s.backlog.Store(0)
 	a.detaches++
 	s.user.dir.metrics.Detached.Add(1)
 	return Lease{Session: s, Timeout: a.timeout, detaches: a.detaches}, true
@@ -229,6 +236,10 @@ func (s *Session) Attach(link Link, h uint32) (handled uint32, err error) {
 	if err := a.acknowledge(h, s.user.dir); err != nil {
 		return 0, err
 	}
+	if slices.ContainsFunc(a.unacked, (*Stanza).forgone) {
+		s.reckon()
+		return 0, ErrGone
+	}
 	// What was sent keeps its numbers. This may be the late request of a connection that the client has given up, and
 	// then its next request counts stanzas that this one does not.
 	a.resend = len(a.unacked)
@@ -237,6 +248,7 @@ func (s *Session) Attach(link Link, h uint32) (handled uint32, err error) {
 			s.push(st, true)
 		}
 	}
+	s.reckon()
 	s.link, a.counting = link, true
 	s.Set(inactive, false) // XEP-0352 §5.2
 	s.endLease()

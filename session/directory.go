@@ -20,6 +20,7 @@ type Directory struct {
 	accounts *Accounts // nil without a store
 	seed     maphash.Seed
 	shards   [256]shard
+	relief   relief
 }
 
 type shard struct {
@@ -110,12 +111,3 @@ func (d *Directory) Users(yield func(*User) bool) {
 		}
 	}
 }
-
-// charge moves a queued stanza into (1) or out of (-1) the global budget. Current presence is in memory anyway.
-func (d *Directory) charge(st *Stanza, sign int) {
-	if st.Kind != Available {
-		d.budget.Force(sign * st.size())
-	}
-}
-
-func (d *Directory) overBudget() bool { return d.budget.Used() > d.limits.Get().BufferBytes }

@@ -15,13 +15,15 @@ const (
 
 // outbox is the stanzas that wait for a flush. An idle session has none.
 type outbox struct {
-	queue []*Stanza      // nil where one was replaced or taken
-	index map[string]int // where each sender's presence is; only for a long queue
-	first int            // all before it are nil
-	count int
-	size  int
-	cost  int
-	awake bool // something waits that an inactive client is woken for
+	queue   []*Stanza      // nil where one was replaced or taken
+	index   map[string]int // where each sender's presence is; only for a long queue
+	first   int            // all before it are nil
+	count   int
+	size    int
+	cost    int
+	pinned  int
+	answers int
+	awake   bool // something waits that an inactive client is woken for
 }
 
 var outboxes = sync.Pool{New: func() any { return new(outbox) }}
@@ -54,6 +56,8 @@ func (b *outbox) push(st *Stanza, merge bool) (replaced *Stanza) {
 	b.count++
 	b.size += st.size()
 	b.cost += st.cost()
+	b.pinned += st.pinned()
+	b.answers += st.answerCost()
 	b.awake = b.awake || st.wakes()
 	return replaced
 }
@@ -94,5 +98,7 @@ func (b *outbox) remove(at int) *Stanza {
 	b.count--
 	b.size -= st.size()
 	b.cost -= st.cost()
+	b.pinned -= st.pinned()
+	b.answers -= st.answerCost()
 	return st
 }

@@ -103,6 +103,7 @@ func (s *Session) Immigrate(l Luggage) Lease {
 	for _, st := range l.Unsent {
 		s.enqueue(st)
 	}
+	s.reckon()
 	e.view = make(map[string]*sighting, len(l.View))
 	for from, digest := range l.View {
 		e.view[from] = &sighting{digest: digest}

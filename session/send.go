@@ -3,6 +3,7 @@ package session
 import (
 	"errors"
 
+	"xmppd/internal/limits"
 	"xmppd/internal/stanza"
 )
 
@@ -16,7 +17,8 @@ var errSlowReader = stanza.StreamError{
 	Condition: "policy-violation", Reason: "slow-reader", Text: "Too much output is waiting for you to read or acknowledge it",
 }
 
-// Send queues what the client asked for or subscribed to. Past the output limit the stream is closed.
+// Send queues what the client asked for or subscribed to. Past the output limit the stream is closed, which its own
+// answers never bring about if it heeds BackedUp.
 func (s *Session) Send(st *Stanza) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -24,7 +26,7 @@ func (s *Session) Send(st *Stanza) {
 	case s.Has(closed | overflowed):
 	case s.Has(remote):
 		s.extra.peer.Forward(s, st)
-	case s.waiting() > d.limits.Get().OutputBytes || s.waiting() > behindBytes && d.overBudget():
+	case s.overflows():
 		d.metrics.Limited.Inc("output-bytes")
 		s.Set(overflowed, true)
 		if s.link != nil {
@@ -52,6 +54,8 @@ func (s *Session) Offer(st *Stanza) error {
 		st.holders.Add(1)
 	case s.refuses(st.cost()):
 		return ErrFull
+	case st.Kind == Reply:
+		s.enqueue(&Stanza{Kind: Reply, From: st.From, XML: st.XML, offered: true})
 	default:
 		s.enqueue(st)
 	}
@@ -81,12 +85,21 @@ func (s *Session) OfferAll(stanzas []*Stanza) error {
 // refuses reports whether there is no room for an offer, and counts that.
 func (s *Session) refuses(cost int) bool {
 	d, waiting := s.user.dir, s.waiting()
-	full := waiting > 0 && waiting+cost > d.limits.Get().OutputBytes/4*3 ||
-		waiting+cost > behindBytes/2 && d.overBudget() || s.Has(overflowed)
-	if full {
-		d.metrics.Limited.Inc("output-bytes")
+	limit := ""
+	switch pool := &d.budget.Output; {
+	case waiting > 0 && waiting+cost > d.limits.Get().OutputBytes/4*3 || s.Has(overflowed):
+		limit = "output-bytes"
+	case s.holding()+cost <= smallHolding:
+		return false
+	case s.leftOfShare() < cost:
+		limit = "output-bytes"
+	case s.holding() > behindBytes && pool.Over(limits.Short), s.holding()+cost > behindBytes/2 && pool.Over(limits.Full):
+		limit = "buffer-bytes"
+	default:
+		return false
 	}
-	return full
+	d.metrics.Limited.Inc(limit)
+	return true
 }
 
 // OfferFarewell queues a stranger's unavailable presence. A full recipient gets it without its text, out of half of
@@ -108,7 +121,7 @@ func (s *Session) waiting() (cost int) {
 		cost = s.box.cost
 	}
 	if a := s.acks(); a != nil {
-		cost += a.cost
+		cost += int(a.cost)
 	}
 	return cost
 }
@@ -142,11 +155,12 @@ func (s *Session) push(st *Stanza, merge bool) {
 		s.box = outboxes.Get().(*outbox)
 	}
 	d := s.user.dir
-	d.charge(st, 1)
+	d.chargeUnsent(st, 1)
 	if replaced := s.box.push(st, merge || s.box.behind()); replaced != nil {
-		d.charge(replaced, -1)
+		d.chargeUnsent(replaced, -1)
 		d.metrics.PresenceMerged.Add(1)
 	}
+	s.reckon()
 }
 
 // Flush sends what waits without letting more gather.
@@ -189,10 +203,10 @@ func (s *Session) Take(link Link, dst []*Stanza, maxBytes int) (taken []*Stanza,
 			if s.Has(closed) {
 				continue
 			}
-			d.charge(st, -1)
 			if a != nil {
 				a.sent(st, d)
 			}
+			d.chargeUnsent(st, -1)
 		}
 		if b.count == 0 {
 			s.box = nil
@@ -213,6 +227,7 @@ func (s *Session) WhenDrained(f func()) {
 }
 
 func (s *Session) unlockDrained() {
+	s.reckon()
 	var due []func()
 	if e := s.extra; e != nil && e.drained != nil && !s.Has(closed|remote) && s.waiting() <= s.user.dir.limits.Get().OutputBytes/8 {
 		due, e.drained = e.drained, nil
@@ -257,9 +272,12 @@ func (s *Session) takeAll() (unacked, unsent []*Stanza) {
 	d := s.user.dir
 	if a := s.acks(); a != nil {
 		unacked = a.unacked
-		d.budget.Return(a.size)
-		a.unacked, a.size, a.cost, a.resend = nil, 0, 0, 0
+		for _, st := range unacked {
+			a.count(st, -1, d)
+		}
+		a.unacked, a.resend = nil, 0
 	}
+	s.queued.Store(0)
 	return unacked, s.takeUnsent()
 }
 
@@ -267,7 +285,7 @@ func (s *Session) takeUnsent() (unsent []*Stanza) {
 	if s.box != nil {
 		for _, st := range s.box.queue {
 			if st != nil {
-				s.user.dir.charge(st, -1)
+				s.user.dir.chargeUnsent(st, -1)
 				unsent = append(unsent, st)
 			}
 		}

@@ -52,7 +52,9 @@ type Session struct {
 	next     atomic.Pointer[Session]
 	presence atomic.Pointer[Stanza]
 	flags    atomic.Uint32
-	sequence uint32 // under the user's lock
+	sequence uint32       // under the user's lock
+	queued   atomic.Int32 // the memory that its queues pin, for those who do not have the lock
+	backlog  atomic.Int32 // and what its stream keeps for a full socket
 
 	mu    sync.Mutex
 	link  Link

@@ -31,8 +31,10 @@ type Stanza struct {
 	Sent     uint32 // of a message: Unix seconds, for the <delay/> of a late delivery
 	Place    uint32 // of a message from offline storage: where it goes back if it is not delivered
 	holders  atomic.Int32
+	queues   atomic.Int32 // that pin it; the first one pays
 	Kind     Kind
 	Priority int8 // of available presence
+	offered  bool // of a reply: it comes from another client
 }
 
 // NewStanza wraps whole XML.
@@ -68,11 +70,29 @@ const stanzaOverhead = 64
 // size is the memory that st pins.
 func (st *Stanza) size() int { return stanzaOverhead + len(st.From) + len(st.XML) }
 
+// pinned is the memory that st pins while it waits to be sent. A contact's current presence is in memory anyway.
+func (st *Stanza) pinned() int {
+	if st.Kind == Available {
+		return 0
+	}
+	return st.size()
+}
+
+// answerCost is the cost of st if it is the server's own answer, which waits only because its client asked.
+func (st *Stanza) answerCost() int {
+	if st.offered || st.Kind != Reply && st.Kind != Nonza || st.XML == "" {
+		return 0
+	}
+	return st.cost()
+}
+
+const maxCost = 512 << 10
+
 // cost is what st counts against the output limit while it waits. A contact's current presence is in memory anyway,
 // so a large roster cannot overflow a login. Nor can one huge reply, which is the roster itself.
 func (st *Stanza) cost() int {
 	if st.Kind == Available {
 		return stanzaOverhead
 	}
-	return min(st.size(), 512<<10)
+	return min(st.size(), maxCost)
 }

@@ -144,7 +144,8 @@ func (r root) checkSetting(s setting, n uint64) finding {
 }
 
 func (r root) checkMemory(o Options) []finding {
-	why := strconv.FormatUint(o.bytesPerUser(), 10) + " bytes a user, with the kernel's share"
+	why := strconv.FormatUint(o.bytesPerUser(), 10) + " bytes a user, with the kernel's share, and " +
+		formatBytes(o.buffersFor(uint64(o.Connections))) + " of buffers"
 	if o.Role == LoadGen {
 		why = strconv.FormatUint(o.bytesPerUser(), 10) + " bytes a socket; the generator's own comes on top"
 	}

@@ -1,5 +1,11 @@
 package sysctl
 
+import (
+	"cmp"
+
+	"xmppd/internal/limits"
+)
+
 // What one idle user costs, in bytes. docs/benchmarks.md has the measurements.
 const (
 	plainUserBytes = 2800
@@ -26,6 +32,14 @@ func (o Options) bytesPerUser() uint64 {
 	return socketBytes + plainUserBytes
 }
 
+// buffersFor is the budget that the streams of n users share.
+func (o Options) buffersFor(n uint64) uint64 {
+	if o.Role == LoadGen {
+		return 0
+	}
+	return uint64(cmp.Or(max(o.BufferBytes, 0), limits.DefaultBufferBytes(int(n))))
+}
+
 func (o Options) memoryFor(n uint64) uint64 {
-	return (idleProcessBytes + n*o.bytesPerUser()) * 100 / usablePercent
+	return (idleProcessBytes + o.buffersFor(n) + n*o.bytesPerUser()) * 100 / usablePercent
 }

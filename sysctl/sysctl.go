@@ -33,6 +33,7 @@ type Options struct {
 	Loopback    bool   // the load generator's target is on the same host, so all of 127.0.0.0/8 can be a source
 	PID         int    // the process whose limits count; if 0, the installed systemd unit, or else this process
 	Root        string // a directory that stands for /; with one, the running system is never touched
+	BufferBytes int    // the server's max-buffer-size; if 0, its default for so many connections
 }
 
 func (o Options) validate() error {

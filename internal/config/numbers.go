@@ -103,6 +103,18 @@ func size(least int) kind[int] {
 	}
 }
 
+// orZero also takes 0, which leaves the value to the server.
+func orZero(k kind[int]) kind[int] {
+	parse := k.parse
+	k.parse = func(s string) (int, error) {
+		if strings.TrimSpace(s) == "0" {
+			return 0, nil
+		}
+		return parse(s)
+	}
+	return k
+}
+
 func formatSize(n int) string {
 	unit := ""
 	for _, next := range []string{"KiB", "MiB", "GiB"} {

@@ -25,7 +25,7 @@ type Limits struct {
 
 	InputBytes  int // unprocessed input of a stream
 	OutputBytes int // unsent and unacknowledged output of a stream
-	BufferBytes int // all half-read input, queued output and handshakes together
+	BufferBytes int // all half-read input, queued output and handshakes together; 0 means DefaultBufferBytes
 	StoredBytes int // stored XML of an account
 
 	Resources       int
@@ -56,9 +56,9 @@ type Limits struct {
 func Default() Limits {
 	return Limits{
 		StanzaBytesBeforeLogin: 10_000, StanzaBytes: 256 << 10, PresenceBytes: 16 << 10, IDBytes: 1 << 10, Depth: 64, Attributes: 64,
-		LoginTimeout: 30 * time.Second, LoginAttempts: 5,
+		LoginTimeout: 120 * time.Second, LoginAttempts: 5,
 		StanzaRate: 100, StanzaBurst: 2000, ByteRate: 64 << 10, ByteBurst: 1 << 20,
-		InputBytes: 1 << 20, OutputBytes: 2 << 20, BufferBytes: 256 << 20, StoredBytes: 5 << 20,
+		InputBytes: 1 << 20, OutputBytes: 2 << 20, StoredBytes: 5 << 20,
 		Resources: 20, Contacts: 5000, RosterBytes: 2 << 20, Requests: 1000, OfflineMessages: 1000, DirectedTargets: 1000,
 		PendingPerAddress: 1000, FailedLoginsPerAddress: 60, FailedLoginsPerAccount: 20, RegistrationsPerAddress: 10,
 		ProbeAfter: 90 * time.Second, ProbeAfterInactive: 10 * time.Minute, ProbeTimeout: 30 * time.Second,

@@ -53,11 +53,19 @@ func (r *Router) deliver(in *Inbound) (*Task, error) {
 			return refusal(r.offer(in, targets))
 		}), nil
 	}
+	hidden := exact && !in.toAccount() && hidesFrom(targets[0], in.From)
 	err := r.offer(in, targets)
 	if errors.Is(err, session.ErrGone) {
 		return r.deliver(in)
 	}
+	if hidden {
+		return r.undeliverable(in) // XEP-0186 §3.1.1: it is delivered, yet the answer is that of a resource that is offline
+	}
 	return nil, refusal(err)
+}
+
+func hidesFrom(s *session.Session, sender stanza.JID) bool {
+	return s.Has(session.Invisible) && sender.Local() != "" && sender.Bare() != s.JID().Bare() && !s.DirectedTo(sender)
 }
 
 // storable reports whether a message is of type chat or normal; an unknown type counts as normal (RFC 6121 §5.2.2).

@@ -34,9 +34,9 @@ func (r *Router) postpone(in *Inbound, task *Task) {
 	p := postponed{in, task}
 	// A redelivered message was within the budget a moment ago, and must not be lost to it now.
 	if in.again {
-		r.Budget.Force(p.size())
+		r.Budget.Output.Force(p.size())
 		r.pending.Add(1)
-	} else if !r.Budget.Take(p.size()) {
+	} else if !r.Budget.Output.Take(p.size()) {
 		r.Metrics.Limited.Inc("buffer-bytes")
 		return
 	}
@@ -61,7 +61,7 @@ func (r *Router) work(ctx context.Context, batch []postponed) {
 	var homeless []*Inbound
 	storing := map[stanza.JID]bool{}
 	for _, p := range batch {
-		r.Budget.Return(p.size())
+		r.Budget.Output.Return(p.size())
 		p.in.behind = storing[p.in.To.Bare()]
 		task, err := r.advance(ctx, p.task)
 		for r.persists(ctx, err) {

@@ -72,7 +72,7 @@ func (s *Server) state() admin.State {
 		Usage: map[string]float64{
 			"loops":   load.Busy,
 			"logins":  pools.CPU.Saturation(),
-			"buffers": float64(s.router.Budget.Used()) / float64(s.limits.Get().BufferBytes),
+			"buffers": s.router.Budget.Fullest(),
 		},
 		Queues: map[string]int{"loops": load.Mailbox, "handshakes": load.Handshakes},
 		Cache: admin.Cache{

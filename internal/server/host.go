@@ -41,6 +41,7 @@ func (s *Server) fitHost() {
 
 	if report, err := s.checkHost(0); err == nil {
 		s.host.users = report.Capacity
+		s.router.Budget.SetCapacity(report.Capacity)
 		log.Info("capacity of this host; for more, see xmppd sysctl check", "users", report.Capacity, "limit", report.Binding)
 	} else if !errors.Is(err, sysctl.ErrUnsupported) {
 		log.Warn("cannot work out the capacity of this host", "error", err)
@@ -91,6 +92,7 @@ func (s *Server) checkHost(connections int) (*sysctl.Report, error) {
 	return sysctl.Check(sysctl.Options{
 		Connections: cmp.Or(connections, s.limits.Get().Connections, s.host.descriptors, modest),
 		TLS:         !s.settings.AllowPlaintext,
+		BufferBytes: s.limits.Get().BufferBytes,
 		PID:         os.Getpid(),
 	})
 }

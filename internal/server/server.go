@@ -21,6 +21,7 @@ import (
 	"xmppd/internal/logbuf"
 	"xmppd/internal/metrics"
 	"xmppd/internal/router"
+	"xmppd/internal/stanza"
 	"xmppd/internal/store"
 	"xmppd/internal/transport"
 	"xmppd/internal/xep/last"
@@ -135,6 +136,11 @@ func (s *Server) startCore(ctx context.Context) error {
 	}
 	s.presence = presence.Register(s.router, s.store)
 	s.run(func(ctx context.Context) { s.presence.Follow(ctx, feed.Poll) })
+	s.run(func(ctx context.Context) {
+		directory.Relieve(ctx, s.options.Clock, func(holder *session.Session, why stanza.StreamError) {
+			s.router.Survive(func() { s.presence.End(holder, why) })
+		})
+	})
 	return nil
 }
 

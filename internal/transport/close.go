@@ -61,6 +61,7 @@ func (c *Conn) finish(reason string, status ws.StatusCode) {
 	} else {
 		c.phase = lingering
 		c.setTimer(lingerTime)
+		c.listen()
 		if c.Backlog() == 0 {
 			c.shutdown()
 		}
@@ -89,12 +90,13 @@ func (c *Conn) release() {
 	c.flags |= aborted
 	c.unlink()
 	if c.held != nil {
-		c.drop(&c.held.backlog)
-		c.held = nil
+		c.setBacklog(nil)
+		c.tidy()
 	}
 	delete(c.loop.conns, c.fd)
 	c.loop.engine.door.leave(c)
 	if c.pipe != nil {
+		delete(c.loop.unread, c.pipe)
 		c.guard(c.pipe.closed)
 	} else {
 		_ = unix.Close(int(c.fd)) // which also takes it out of the poller

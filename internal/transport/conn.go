@@ -22,6 +22,7 @@ type Conn struct {
 	held     *held
 	pipe     *Pipe
 	fd       int32
+	arrived  uint32 // in ticks
 	requests atomic.Uint32
 	flags    flags
 	phase    phase
@@ -50,6 +51,9 @@ const (
 	upgraded    // speaks WebSocket frames
 	fragmented  // is within a WebSocket message
 	aborted     // nothing more is written
+	paused      // by the handler
+	muted       // input waits, and the poller has been told not to keep saying so
+	roomy       // see AllowEchoes
 )
 
 func (c *Conn) is(f flags) bool { return c.flags&f != 0 }
@@ -77,6 +81,10 @@ func (c *Conn) Idle() time.Duration { return c.loop.engine.now() - c.lastRead }
 
 // LoggedIn ends the limits that apply before login.
 func (c *Conn) LoggedIn() {
+	if c.held != nil {
+		c.inputPool().Return(c.held.input)
+		c.loop.engine.cfg.Budget.Input.Force(c.held.input)
+	}
 	c.flags |= loggedIn
 	c.loop.engine.door.leavePending(c)
 	if c.tls != nil {
@@ -91,10 +99,34 @@ func (c *Conn) Probe() {
 	}
 }
 
-// Unacknowledged reports whether the peer's TCP has been silent for d although it owes an acknowledgement. A peer that
-// merely does not read still answers the kernel's window probes.
-func (c *Conn) Unacknowledged(d time.Duration) bool {
-	return c.phase == open && c.pipe == nil && unacknowledged(int(c.fd), d)
+// Delivery is what TCP knows of a connection's output.
+type Delivery struct {
+	Acknowledged uint32        // bytes; it wraps
+	Waiting      bool          // more is on its way
+	Silence      time.Duration // of a peer that owes an acknowledgement. One that merely does not read answers window probes
+}
+
+// Delivery asks the kernel. It is zero where that cannot be done.
+func (c *Conn) Delivery() Delivery {
+	if c.phase != open || c.pipe != nil {
+		return Delivery{}
+	}
+	return delivery(int(c.fd))
+}
+
+// echoFactor covers a stanza that is sent back with each character escaped, and an error beside it.
+const echoFactor = 7
+
+// AllowEchoes is for a client that has been sent something large. It may quote that in its answer (RFC 6120 §8.3.1),
+// and must not be closed for the size of what someone else chose.
+func (c *Conn) AllowEchoes() { c.flags |= roomy }
+
+// MaxElement is the size of the largest element that is read after login.
+func (c *Conn) MaxElement() int {
+	if c.is(roomy) {
+		return echoFactor * c.loop.engine.cfg.Limits.Get().StanzaBytes
+	}
+	return c.loop.engine.cfg.Limits.Get().StanzaBytes
 }
 
 func (c *Conn) guard(f func()) {
@@ -107,13 +139,14 @@ func (c *Conn) adopt() {
 	l := c.loop
 	l.conns[c.fd] = c
 	c.lastRead = l.engine.now()
+	c.arrived = uint32((c.lastRead + tick - 1) / tick)
 	switch {
 	case l.ending:
 		c.Abort(reasonShutdown)
 	case c.pipe == nil && l.poller.AddRead(c.attachment(), false) != nil:
 		c.exceed(limitDescriptors) // fs.epoll.max_user_watches
 	default:
-		c.setTimer(l.engine.cfg.Limits.Get().LoginTimeout)
+		c.setTimer(c.LoginWait())
 		if !c.is(awaitsProxy) {
 			c.begin()
 		}
@@ -139,8 +172,16 @@ func (c *Conn) accept() {
 	c.handler = c.loop.engine.cfg.Accept(c)
 }
 
-func (c *Conn) readable() {
-	n, err := socketRead(int(c.fd), c.loop.input)
+// readable reads once. A socket that breaks during a pause is given up: the poller would not say so twice.
+func (c *Conn) readable(broken bool) {
+	size := c.mayRead()
+	if size == 0 {
+		if broken {
+			c.Abort(reasonReset)
+		}
+		return
+	}
+	n, err := socketRead(int(c.fd), c.loop.input[:size])
 	switch {
 	case n > 0:
 		c.received(c.loop.input[:n])

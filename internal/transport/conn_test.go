@@ -103,23 +103,6 @@ func TestOutputWaitsInTheHandlerWhileThereIsABacklog(t *testing.T) {
 	equal(t, "budget after draining", r.cfg.Budget.Used(), 0)
 }
 
-func TestBacklogPastTheBudgetEndsTheConnection(t *testing.T) {
-	r := start(t, func(_ *Config, l *limits.Limits) { l.BufferBytes = 1 << 20 })
-	_, h := r.connect(r.listen(TCP))
-	h.do(func() { h.say(large) })
-	h.wantClosed(t, limitBuffers)
-}
-
-func TestStrangersLeavePartOfTheBudgetToUsers(t *testing.T) {
-	r := start(t, func(_ *Config, l *limits.Limits) { l.BufferBytes = 1000 })
-	stranger, user := &Conn{loop: r.loops[0]}, &Conn{loop: r.loops[0], flags: loggedIn}
-	equal(t, "stranger, just under", stranger.claim(750), true)
-	equal(t, "stranger, just over", stranger.claim(1), false)
-	equal(t, "user, just under", user.claim(250), true)
-	equal(t, "user, just over", user.claim(1), false)
-	r.cfg.Budget.Return(1000)
-}
-
 func TestCloseDeliversEverythingToAPeerThatKeepsSending(t *testing.T) {
 	r := start(t)
 	c, h := r.connect(r.listen(TCP))

@@ -30,6 +30,14 @@ type Handler interface {
 // Refuser is a Handler that wants to say why, before a WebSocket is closed for a message past the stanza size limit.
 type Refuser interface{ TooLarge() }
 
+// Holder is a Handler that answers for the memory that its connection takes.
+type Holder interface {
+	// Backlogged gives the bytes now kept for a socket that is full. It may be called within the handler's own calls.
+	Backlogged(n int)
+	// Evicted comes before the connection is closed for holding the most input when there was no room for more.
+	Evicted()
+}
+
 // The transport's own reasons for closing. They are metric labels.
 const (
 	reasonEOF       = "eof"

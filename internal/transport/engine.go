@@ -120,6 +120,7 @@ func (e *Engine) keepTime(ticks <-chan time.Time) {
 			return
 		case <-ticks:
 		}
+		e.cfg.Budget.SetConnections(int(e.door.connections.Load()))
 		for _, l := range e.loops {
 			l.requestTick()
 		}

@@ -125,6 +125,7 @@ func (h *echo) TooLarge() { h.say("too large") }
 
 func (h *echo) Closed(reason string) {
 	defer h.enter()()
+	h.conn.HoldInput(0)
 	h.closed <- reason
 	close(h.closed)
 }

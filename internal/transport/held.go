@@ -1,5 +1,7 @@
 package transport
 
+import "time"
+
 // held is the bytes that a connection keeps between turns. Their capacity is charged to the budget, and a connection
 // with none has no held.
 type held struct {
@@ -8,6 +10,10 @@ type held struct {
 	message []byte // the fragments so far of a WebSocket message
 	backlog []byte // output that the socket has not taken, from sent on
 	sent    int
+	extra   int           // what has joined the backlog since it began
+	above   int           // input that the handler keeps
+	input   int           // all that is charged for input
+	since   time.Duration // when that passed the allowance
 }
 
 func (c *Conn) hold() *held {
@@ -18,31 +24,39 @@ func (c *Conn) hold() *held {
 }
 
 func (c *Conn) tidy() {
-	if h := c.held; h != nil && h.wire == nil && h.frame == nil && h.message == nil && h.backlog == nil {
+	if h := c.held; h != nil && h.input == 0 && h.backlog == nil {
 		c.held = nil
 	}
 }
 
-// claim takes n bytes of the budget.
-func (c *Conn) claim(n int) bool { return c.loop.engine.cfg.Budget.Claim(n, c.is(loggedIn)) }
-
-// keep appends to one of held's buffers. If the budget does not allow it, it ends the connection and reports false.
-func (c *Conn) keep(buf *[]byte, data []byte) bool {
-	if need := len(*buf) + len(data); need > cap(*buf) {
-		size := max(need, cap(*buf)*3/2, 64)
-		if !c.claim(size - cap(*buf)) {
-			c.exceed(limitBuffers)
-			return false
-		}
-		*buf = append(make([]byte, 0, size), *buf...)
+func roomFor(buf, data []byte) int {
+	if need := len(buf) + len(data); need > cap(buf) {
+		return max(need, cap(buf)*3/2, 64)
 	}
-	*buf = append(*buf, data...)
+	return cap(buf)
+}
+
+func appendWithin(size int, buf, data []byte) []byte {
+	if size > cap(buf) {
+		buf = append(make([]byte, 0, size), buf...)
+	}
+	return append(buf, data...)
+}
+
+// keep appends to one of the buffers of input. If the budget does not allow it, it ends the connection and reports false.
+func (c *Conn) keep(buf *[]byte, data []byte) bool {
+	size := roomFor(*buf, data)
+	if !c.chargeInput(size - cap(*buf)) {
+		c.exceed(limitBuffers)
+		return false
+	}
+	*buf = appendWithin(size, *buf, data)
 	return true
 }
 
-// drop gives up one of held's buffers. Its bytes stay valid for whoever is still reading them.
+// drop gives up one of the buffers of input. Its bytes stay valid for whoever is still reading them.
 func (c *Conn) drop(buf *[]byte) {
-	c.loop.engine.cfg.Budget.Return(cap(*buf))
+	c.chargeInput(-cap(*buf))
 	*buf = nil
 }
 
@@ -51,6 +65,25 @@ func (c *Conn) dropInput() {
 		c.drop(&h.wire)
 		c.drop(&h.frame)
 		c.drop(&h.message)
+	}
+}
+
+// keepOutput adds to the backlog. It is never refused: a backlog stops the flushes, and whoever holds too much is for
+// the handler to find.
+func (c *Conn) keepOutput(data []byte) {
+	backlog := c.hold().backlog
+	c.setBacklog(appendWithin(roomFor(backlog, data), backlog, data))
+}
+
+func (c *Conn) setBacklog(backlog []byte) {
+	h := c.held
+	more := cap(backlog) - cap(h.backlog)
+	c.loop.engine.cfg.Budget.Output.Force(more)
+	if h.backlog = backlog; backlog == nil {
+		h.sent, h.extra = 0, 0
+	}
+	if holder, ok := c.handler.(Holder); ok && more != 0 {
+		holder.Backlogged(cap(backlog))
 	}
 }
 
@@ -98,7 +131,7 @@ func (c *Conn) suspend(s stage, rest []byte) {
 // charge raises what the layer has claimed of the budget to total.
 func (t *tlsLayer) charge(total int) bool {
 	if more := total - int(t.charged); more > 0 {
-		if !t.conn.claim(more) {
+		if !t.conn.loop.engine.cfg.Budget.Handshakes.Take(more) {
 			return false
 		}
 		t.charged = int32(total)
@@ -107,6 +140,6 @@ func (t *tlsLayer) charge(total int) bool {
 }
 
 func (t *tlsLayer) refund() {
-	t.conn.loop.engine.cfg.Budget.Return(int(t.charged))
+	t.conn.loop.engine.cfg.Budget.Handshakes.Return(int(t.charged))
 	t.charged = 0
 }

@@ -27,8 +27,8 @@ const (
 )
 
 const (
-	// arrivals bounds the sockets that are accepted but not yet adopted. A flood therefore waits in the kernel and
-	// joins a loop a few at a time, between which the loop serves its users.
+	// arrivals bounds the sockets that are accepted for a loop but not yet adopted. A flood therefore waits in the kernel
+	// and joins a loop a few at a time, between which the loop serves its users.
 	arrivals = 64
 	// arrivalWait is how long the loops may leave no room before connections are shed instead.
 	arrivalWait = time.Second
@@ -38,15 +38,14 @@ const (
 
 // listener accepts bare descriptors: a net.Conn for each would be registered with Go's poller only to be taken out again.
 type listener struct {
-	engine   *Engine
-	kind     Kind
-	file     *os.File
-	spare    int // given up at the descriptor limit, so that a connection can be accepted and told
-	arrivals chan struct{}
-	stalled  bool
-	warned   time.Time
-	stop     chan struct{}
-	done     chan struct{}
+	engine  *Engine
+	kind    Kind
+	file    *os.File
+	spare   int // given up at the descriptor limit, so that a connection can be accepted and told
+	stalled bool
+	warned  time.Time
+	stop    chan struct{}
+	done    chan struct{}
 }
 
 // Listen accepts connections at addr until StopAccepting, and returns the address that was bound.
@@ -82,7 +81,7 @@ func (e *Engine) Listen(addr string, kind Kind) (net.Addr, error) {
 	}
 	ln := &listener{
 		engine: e, kind: kind, file: file, spare: openSpare(),
-		arrivals: make(chan struct{}, arrivals), stop: make(chan struct{}), done: make(chan struct{}),
+		stop: make(chan struct{}), done: make(chan struct{}),
 	}
 	e.listeners = append(e.listeners, ln)
 	go ln.run(raw)
@@ -177,43 +176,51 @@ func peerAddr(peer unix.Sockaddr) netip.Addr {
 
 func (ln *listener) welcome(fd int, addr netip.Addr) {
 	e := ln.engine
-	if !ln.awaitRoom() {
+	l := ln.awaitRoom()
+	if l == nil {
 		ln.shed(fd, limitOverload)
 		return
 	}
-	c := &Conn{loop: e.pickLoop(), fd: int32(fd), addr: addr.As16(), kind: ln.kind}
+	c := &Conn{loop: l, fd: int32(fd), addr: addr.As16(), kind: ln.kind}
 	if slices.ContainsFunc(e.cfg.ProxyFrom, func(p netip.Prefix) bool { return p.Contains(addr) }) {
 		c.flags |= awaitsProxy
 	}
 	if limit := e.admit(c); limit != "" {
-		<-ln.arrivals
+		<-l.arrivals
 		ln.shed(fd, limit)
 		return
 	}
 	tuneAccepted(fd, e.cfg.Limits.Get().ProbeTimeout)
 	c.Post(func() {
-		<-ln.arrivals
+		<-l.arrivals
 		c.adopt()
 	})
 }
 
-// awaitRoom waits for the loops once. While they stay stalled, it turns the rest away without waiting.
-func (ln *listener) awaitRoom() bool {
-	select {
-	case ln.arrivals <- struct{}{}:
-		ln.stalled = false
-		return true
-	default:
-	}
-	if !ln.stalled {
+// awaitRoom takes a place on the next loop that has one, so a busy loop holds up no other. It waits for the loops once.
+// While they stay stalled, it returns nil without waiting.
+func (ln *listener) awaitRoom() *loop {
+	e := ln.engine
+	first := int(e.nextLoop.Add(1) % uint32(len(e.loops)))
+	for waited := time.Duration(0); ; waited += acceptPause {
+		for i := range e.loops {
+			l := e.loops[(first+i)%len(e.loops)]
+			select {
+			case l.arrivals <- struct{}{}:
+				ln.stalled = false
+				return l
+			default:
+			}
+		}
+		if ln.stalled = ln.stalled || waited >= arrivalWait; ln.stalled {
+			return nil
+		}
 		select {
-		case ln.arrivals <- struct{}{}:
-			return true
-		case <-time.After(arrivalWait):
-			ln.stalled = true
+		case e.loops[first].arrivals <- struct{}{}:
+			return e.loops[first]
+		case <-time.After(acceptPause):
 		}
 	}
-	return false
 }
 
 // shed turns a connection away without troubling a loop.

@@ -22,16 +22,21 @@ const (
 // loop owns a share of the connections. Apart from the mailbox and the atomics, only its goroutine touches it.
 type loop struct {
 	mailbox
-	engine *Engine
-	poller *netpoll.Poller
-	done   chan struct{}
-	worked atomic.Int64 // nanoseconds spent in turns
-	ticked atomic.Bool  // a tick is in the mailbox
+	engine   *Engine
+	poller   *netpoll.Poller
+	done     chan struct{}
+	worked   atomic.Int64  // nanoseconds spent in turns
+	ticked   atomic.Bool   // a tick is in the mailbox
+	largest  atomic.Int64  // the most input that one of its users holds, while the pool is nearly full
+	arrivals chan struct{} // one for each socket that is on its way to the loop
 
-	conns      map[int32]*Conn // by descriptor; pipes have negative numbers
+	conns      map[int32]*Conn    // by descriptor; pipes have negative numbers
+	unread     map[*Pipe][][]byte // stands in for the buffers of their sockets
 	lastPipe   int32
 	wheel      wheel
-	handshakes list.List // of *Conn, oldest first
+	atTick     []post
+	holders    map[*Conn]struct{} // of more input than the allowance
+	handshakes list.List          // of *Conn, oldest first
 	gather     gather
 	behind     bool          // the last turn left work, which the bell's next turn continues
 	socketTime time.Duration // spent on sockets while behind
@@ -50,7 +55,10 @@ func startLoop(e *Engine) (*loop, error) {
 	if err != nil {
 		return nil, fmt.Errorf("transport: start a loop: %w", err)
 	}
-	l := &loop{engine: e, poller: poller, done: make(chan struct{}), conns: map[int32]*Conn{}, input: make([]byte, readSize)}
+	l := &loop{
+		engine: e, poller: poller, done: make(chan struct{}), arrivals: make(chan struct{}, arrivals),
+		conns: map[int32]*Conn{}, holders: map[*Conn]struct{}{}, unread: map[*Pipe][][]byte{}, input: make([]byte, readSize),
+	}
 	if l.bell, err = newBell(); err == nil {
 		if err = poller.AddRead(&netpoll.PollAttachment{FD: l.bell.heard}, true); err != nil {
 			l.bell.close()
@@ -101,8 +109,8 @@ func (l *loop) turn(fd int, event netpoll.IOEvent, flags netpoll.IOFlags) error 
 			if netpoll.IsWriteEvent(event) {
 				c.writable()
 			}
-			if netpoll.IsReadEvent(event) || netpoll.IsErrorEvent(event, flags) {
-				c.readable()
+			if broken := netpoll.IsErrorEvent(event, flags); broken || netpoll.IsReadEvent(event) {
+				c.readable(broken)
 			}
 		})
 	}

@@ -11,6 +11,8 @@ const (
 	flushSize = 64 << 10
 	// keptScratch bounds what a loop keeps allocated after one very large write.
 	keptScratch = 1 << 20
+	// maxUnasked bounds what joins a backlog that is there already: pongs, key updates, the flights of a handshake.
+	maxUnasked = 64 << 10
 )
 
 // Output collects one write. It belongs to the loop, and is valid only during Handler.Flush.
@@ -108,13 +110,15 @@ func (c *Conn) write(data []byte) {
 		c.pipe.receive(data)
 	case c.Backlog() == 0:
 		n, err := socketWrite(int(c.fd), data)
-		if n < len(data) && !c.failed(err) && c.keep(&c.hold().backlog, data[n:]) {
-			c.failed(c.loop.poller.ModReadWrite(c.attachment(), false))
+		if n < len(data) && !c.failed(err) {
+			c.keepOutput(data[n:])
+			c.watch()
 		}
-	case c.phase == open && len(c.held.backlog)+len(data) > c.loop.engine.cfg.Limits.Get().OutputBytes:
+	case c.phase == open && c.held.extra+len(data) > min(c.loop.engine.cfg.Limits.Get().OutputBytes, maxUnasked):
 		c.exceed(limitOutput) // asks for pongs or key updates, and does not read them
 	default:
-		c.keep(&c.held.backlog, data)
+		c.held.extra += len(data)
+		c.keepOutput(data)
 	}
 }
 
@@ -127,10 +131,9 @@ func (c *Conn) writable() {
 	if h.sent += n; c.failed(err) || c.Backlog() > 0 {
 		return
 	}
-	c.drop(&h.backlog)
-	h.sent = 0
+	c.setBacklog(nil)
 	c.tidy()
-	c.failed(c.loop.poller.ModRead(c.attachment(), false))
+	c.watch()
 	if c.phase == lingering {
 		c.shutdown()
 	}

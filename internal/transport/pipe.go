@@ -41,8 +41,28 @@ func (p *Pipe) open() {
 // Write gives the server a copy of data as one read. It never blocks, so the caller sets the pace.
 func (p *Pipe) Write(data []byte) {
 	data = bytes.Clone(data)
-	p.conn.Post(func() { p.conn.received(data) })
+	c := &p.conn
+	c.Post(func() {
+		if unread := c.loop.unread[p]; unread != nil || c.mayRead() == 0 {
+			c.loop.unread[p] = append(unread, data)
+		} else {
+			c.received(data)
+		}
+	})
 }
 
-// Close drops the connection, after the server has read what was written.
+// deliver hands over what was written during a pause.
+func (p *Pipe) deliver() {
+	c, l := &p.conn, p.conn.loop
+	for len(l.unread[p]) > 0 && c.mayRead() > 0 {
+		data := l.unread[p][0]
+		l.unread[p] = l.unread[p][1:]
+		c.received(data)
+	}
+	if len(l.unread[p]) == 0 {
+		delete(l.unread, p)
+	}
+}
+
+// Close drops the connection, after the server has read what was written, unless it has paused.
 func (p *Pipe) Close() { p.conn.Post(func() { p.conn.Abort(reasonEOF) }) }

@@ -4,6 +4,7 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/panjf2000/gnet/v2/pkg/netpoll"
 	"golang.org/x/sys/unix"
 )
 
@@ -19,11 +20,29 @@ func tuneListener(fd int) error {
 
 func tuneAccepted(int, time.Duration) {}
 
-// unacknowledged asks the kernel, rather than leaving it to TCP_USER_TIMEOUT. That can go on counting from a full
+// deadProbes is how many window probes must go unanswered. One may be on its way, long after the last.
+const deadProbes = 3
+
+// delivery asks the kernel, rather than leaving it to TCP_USER_TIMEOUT. That can go on counting from a full
 // window that has long since opened, and so resets a live reader the second time that it pauses.
-func unacknowledged(fd int, d time.Duration) bool {
+func delivery(fd int) (d Delivery) {
 	info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
-	return err == nil && (info.Unacked > 0 || info.Probes > 0) && time.Duration(info.Last_ack_recv)*time.Millisecond >= d
+	if err != nil {
+		return d
+	}
+	d.Acknowledged, d.Waiting = uint32(info.Bytes_acked), info.Unacked > 0 || info.Notsent_bytes > 0
+	if info.Unacked > 0 || info.Probes >= deadProbes {
+		d.Silence = time.Duration(info.Last_ack_recv) * time.Millisecond
+	}
+	return d
+}
+
+// watch mutes a socket by making it edge-triggered, since the poller cannot watch for errors alone.
+func watch(poller *netpoll.Poller, socket *netpoll.PollAttachment, muted, writing bool) error {
+	if writing {
+		return poller.ModReadWrite(socket, muted)
+	}
+	return poller.ModRead(socket, muted)
 }
 
 // The calls below never block, so they are made raw: told of each one, the runtime would hand the loop's processor to

@@ -6,6 +6,7 @@ import (
 	"runtime"
 	"time"
 
+	"github.com/panjf2000/gnet/v2/pkg/netpoll"
 	"golang.org/x/sys/unix"
 )
 
@@ -19,8 +20,26 @@ func tuneAccepted(fd int, ackTimeout time.Duration) {
 	}
 }
 
-// unacknowledged is left to the kernel, which fails the socket.
-func unacknowledged(int, time.Duration) bool { return false }
+// delivery is left to the kernel, which fails the socket.
+func delivery(int) Delivery { return Delivery{} }
+
+// watch mutes a socket by making it edge-triggered. kqueue keeps a filter's first mode, and the poller cannot delete
+// one, so the descriptor is replaced with a copy of itself, which drops its filters.
+func watch(poller *netpoll.Poller, socket *netpoll.PollAttachment, muted, writing bool) error {
+	spare, err := unix.Dup(socket.FD)
+	if err != nil {
+		return err
+	}
+	defer unix.Close(spare)
+	if err = unix.Dup2(spare, socket.FD); err != nil {
+		return err
+	}
+	unix.CloseOnExec(socket.FD)
+	if writing {
+		return poller.AddReadWrite(socket, muted)
+	}
+	return poller.AddRead(socket, muted)
+}
 
 func socketRead(fd int, p []byte) (int, error) {
 	n, err := unix.Read(fd, p)

@@ -54,7 +54,7 @@ func (c *Conn) allowFrame(header ws.Header) bool {
 	cfg := &c.loop.engine.cfg
 	state, room := ws.StateServerSide, cfg.Limits.Get().StanzaBytesBeforeLogin
 	if c.is(loggedIn) {
-		room = cfg.Limits.Get().StanzaBytes
+		room = c.MaxElement()
 	}
 	if c.is(fragmented) {
 		state |= ws.StateFragmented

@@ -70,6 +70,11 @@ func (l *loop) requestTick() {
 		l.post(nil, func() {
 			l.ticked.Store(false)
 			l.wheel.advance(l.engine.now())
+			l.relieveInput()
+			for _, p := range l.atTick {
+				l.post(p.conn, p.run)
+			}
+			l.atTick = nil
 		})
 	}
 }
@@ -89,9 +94,11 @@ func (c *Conn) expire() {
 	case c.phase == lingering:
 		c.release()
 	case c.phase != open:
-	case c.handler == nil:
-		c.exceed(reasonTimeout)
-	default:
+	case c.handler != nil:
 		c.guard(c.handler.Timeout)
+	case c.LoginWait() > 0:
+		c.setTimer(c.LoginWait())
+	default:
+		c.exceed(reasonTimeout)
 	}
 }

@@ -64,6 +64,30 @@ func TestInvisibleUserAnswersLikeOneWhoLeft(t *testing.T) { // XEP-0186 §3.1.1
 	equal(t, "seconds", ben.Get("ana@localhost", lastQuery).Child("query").Attr["seconds"], "40")
 }
 
+func TestMessageToAnInvisibleResourceIsAnsweredAsIfItWereOffline(t *testing.T) { // XEP-0186 §3.1.1
+	srv := xmpptest.Start(t, xmpptest.Users("ana", "cat", "stranger"))
+	ana, stranger := srv.Online("ana/phone"), srv.Login("stranger")
+	ana.Set("", hide)
+	answer := func(to, kind string) (condition string) {
+		stranger.Send("<message to='%s' type='%s' id='m'/>", to, kind)
+		for _, e := range stranger.Drain() {
+			condition += e.Condition()
+		}
+		return condition
+	}
+	for _, kind := range []string{"normal", "chat", "groupchat", "headline", "error"} {
+		if invisible, offline := answer(ana.JID, kind), answer("cat@localhost/phone", kind); invisible != offline {
+			t.Errorf("a message of type %s gets %q, but %q if she is offline", kind, invisible, offline)
+		}
+		ana.Await("<message type='%s'/>", kind)
+	}
+	ana.Send("<presence to='%s'/>", stranger.JID)
+	stranger.Await("<presence/>")
+	if got := answer(ana.JID, "groupchat"); got != "" {
+		t.Errorf("someone she has shown herself to gets %q", got)
+	}
+}
+
 func TestInvisibleUsersItemsWaitUntilSheShowsHerself(t *testing.T) {
 	srv := xmpptest.Start(t, xmpptest.Mutual("ana", "ben"), xmpptest.Users("dan"), xmpptest.FakeClock())
 	ana, ben, dan := wanting(srv.Endpoint, "ana", "mood"), wanting(srv.Endpoint, "ben", "mood"), srv.Online("dan")
