@@ -7,11 +7,14 @@ import (
 	"xmppd/session"
 )
 
+// littleOutput delays a probe by no time to speak of, on any link.
+const littleOutput = 4 << 10
+
 type probeState uint8
 
 const (
 	notProbed   probeState = iota
-	probeSent              // with nothing ahead of it
+	probeSent              // with little ahead of it
 	probeQueued            // behind output that was still on its way
 )
 
@@ -57,7 +60,7 @@ func (s *stream) awaitLogin() {
 // sendProbe makes a dead peer show itself.
 func (s *stream) sendProbe() {
 	tcp := s.conn.Delivery()
-	if s.probe, s.reached = probeSent, tcp.Acknowledged; tcp.Waiting {
+	if s.probe, s.reached = probeSent, tcp.Acknowledged; tcp.Waiting > littleOutput {
 		s.probe = probeQueued
 	}
 	s.conn.Probe()

@@ -85,21 +85,26 @@ func keepBusy(t *testing.T, at xmpptest.Endpoint, users []string) (stop func()) 
 	}
 }
 
-// Input piles up only while its stream waits for SQL.
-func TestLimitOfUnprocessedInput(t *testing.T) {
+func TestReadingPausesWhileAStreamWaitsForTheDatabase(t *testing.T) {
 	t.Parallel()
 	db := testenv.MariaDB(t)
-	srv := xmpptest.StartProcess(t, xmpptest.Database(db.URL(t)), xmpptest.Users("ana", "ben"), xmpptest.Unthrottled(), xmpptest.MemoryCap(memoryCap),
+	srv := xmpptest.StartProcess(t, xmpptest.Database(db.URL(t)), xmpptest.Users("ana"), xmpptest.Unthrottled(), xmpptest.MemoryCap(memoryCap),
 		xmpptest.Limits(func(l *limits.Limits) { l.SQLTimeout = time.Minute }))
-	under, over := srv.Login("ana"), srv.Login("ben")
-	write := `<iq type='set' id='w'>` + rosterItem(`<item jid='pen@localhost'/>`) + `</iq>`
+	ana := srv.Login("ana")
 	db.Freeze()
-	under.Send(write + strings.Repeat(" ", defaults.InputBytes-100))
-	counted(t, srv, func() {
-		over.Send(write + strings.Repeat(" ", defaults.InputBytes+1))
-		over.AwaitStreamError("policy-violation")
-	})
+	ana.Send(`<iq type='set' id='w'>` + rosterItem(`<item jid='pen@localhost'/>`) + `</iq>`)
+	spaces, sent := []byte(strings.Repeat(" ", 64<<10)), 0
+	for ; sent < memoryCap; sent += len(spaces) { // until TCP stops it
+		_ = ana.Conn.SetWriteDeadline(time.Now().Add(time.Second))
+		if _, err := ana.Conn.Write(spaces); err != nil {
+			break
+		}
+	}
+	if sent >= memoryCap {
+		t.Errorf("the server took %d bytes while it could handle none", sent)
+	}
 	db.Thaw()
-	under.Await(`<iq type='result' id='w'/>`)
-	under.Sync()
+	_ = ana.Conn.SetWriteDeadline(time.Time{})
+	ana.Await(`<iq type='result' id='w'/>`)
+	ana.Sync()
 }

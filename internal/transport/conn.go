@@ -102,7 +102,7 @@ func (c *Conn) Probe() {
 // Delivery is what TCP knows of a connection's output.
 type Delivery struct {
 	Acknowledged uint32        // bytes; it wraps
-	Waiting      bool          // more is on its way
+	Waiting      int           // bytes on their way
 	Silence      time.Duration // of a peer that owes an acknowledgement. One that merely does not read answers window probes
 }
 

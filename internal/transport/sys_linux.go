@@ -30,7 +30,8 @@ func delivery(fd int) (d Delivery) {
 	if err != nil {
 		return d
 	}
-	d.Acknowledged, d.Waiting = uint32(info.Bytes_acked), info.Unacked > 0 || info.Notsent_bytes > 0
+	d.Acknowledged = uint32(info.Bytes_acked)
+	d.Waiting, _ = unix.IoctlGetInt(fd, unix.SIOCOUTQ)
 	if info.Unacked > 0 || info.Probes >= deadProbes {
 		d.Silence = time.Duration(info.Last_ack_recv) * time.Millisecond
 	}
