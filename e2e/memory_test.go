@@ -57,6 +57,7 @@ func TestIdleUsersKeepNothingOfTheirTraffic(t *testing.T) {
 			for i := users / 2; i < users; i++ {
 				talk(i)
 			}
+			weigh() // a sync.Pool is emptied by two collections
 			if growth := (weigh() - before) / (users / 2); growth > slack {
 				t.Errorf("each user keeps %d bytes more", growth)
 			} else {
