@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	pollEvery = 200 * time.Millisecond // a change by another process must take effect within a second
+	pollEvery = 250 * time.Millisecond // a change by another process must take effect within a second
 	// Refreshes run side by side, so that the store can batch them; after an outage only so many a poll.
 	refreshers   = 32
 	retryPerPoll = 1000
