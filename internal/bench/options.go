@@ -34,6 +34,7 @@ type Options struct {
 
 	Phone       bool `help:"Be phones: TLS with ML-KEM if the server has it, XEP-0198, carbons, PEP notifications and a large stanza. Nine in ten then stay inactive until memory has been read. Run --publish once before."`
 	LargeStanza int  `default:"16000" placeholder:"BYTES" help:"The size of the stanza that each phone sends to itself; 0 for none. Up to 16,384 bytes are one TLS record."`
+	OneWayItems bool `help:"Accept a server that sends the last items of two contacts only to the one who logs in later, as ejabberd does."`
 
 	Phases     []string      `default:"memory,steady,storm,ping" help:"What follows the logins, in order: memory, steady, storm, ping, flood, reconnect or soak."`
 	Rate       float64       `default:"1000" help:"Logins a second."`

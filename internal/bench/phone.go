@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 
+	"xmppd/internal/population"
 	"xmppd/internal/stanza"
 	"xmppd/internal/xep/caps"
 	"xmppd/internal/xmlstream"
@@ -32,8 +33,8 @@ var phoneFeatures, phoneCaps = describePhone()
 func describePhone() (features, announcement string) {
 	features = "<identity category='client' type='phone' name='xmppd bench'/>"
 	names := []string{nsInfo, "http://jabber.org/protocol/caps", "http://jabber.org/protocol/chatstates", "urn:xmpp:ping", "urn:xmpp:receipts"}
-	for _, node := range nodes {
-		names = append(names, node.name+"+notify") // XEP-0163 §4.2
+	for _, node := range population.Nodes {
+		names = append(names, node.Name+"+notify") // XEP-0163 §4.2
 	}
 	for _, name := range names {
 		features += "<feature var='" + name + "'/>"
@@ -99,20 +100,35 @@ func (c *client) sendLarge(size int) {
 // Servers differ on whether they send those of the others.
 func (f *fleet) checkItems(ctx context.Context) (count int, err error) {
 	for c := range f.online() {
-		err := poll(ctx, f.Timeout, pollInterval, func() error {
-			c.mu.Lock()
-			defer c.mu.Unlock()
-			for at, has := range c.phone.contacts {
-				if i := int(c.contacts[at].number); has != allNodes && f.user(i).client.Load() != nil {
-					return fmt.Errorf("%s never got the last item of %s from %s", f.names.User(int(c.number)), (allNodes &^ has).first(), f.names.User(i))
-				}
+		for at := range c.contacts {
+			other := f.user(int(c.contacts[at].number)).client.Load()
+			if other == nil {
+				continue
 			}
-			count += c.phone.items
-			return nil
-		})
-		if err != nil {
-			return 0, err
+			err := poll(ctx, f.Timeout, pollInterval, func() error {
+				missing := c.lacks(other)
+				if missing == 0 || f.OneWayItems && other.lacks(c) == 0 {
+					return nil
+				}
+				return fmt.Errorf("%s never got the last item of %s from %s", f.names.User(int(c.number)), missing.first(), f.names.User(int(other.number)))
+			})
+			if err != nil {
+				return 0, err
+			}
 		}
+		c.mu.Lock()
+		count += c.phone.items
+		c.mu.Unlock()
 	}
 	return count, nil
+}
+
+// lacks returns the nodes of other whose last items have not come.
+func (c *client) lacks(other *client) nodeSet {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if at, found := c.find(int(other.number)); found {
+		return allNodes &^ c.phone.contacts[at]
+	}
+	return allNodes
 }

@@ -19,7 +19,7 @@ type peersCmd struct {
 	TLS        bool     `name:"tls" default:"true" negatable:"" help:"Also measure memory over TLS, in further runs of xmppd and ejabberd."`
 	Plain      bool     `default:"true" negatable:"" help:"Measure users without TLS."`
 	Phones     bool     `default:"true" negatable:"" help:"Measure the phone workload on xmppd and ejabberd, and on xmppd also without its large stanza."`
-	MemoryOnly bool     `help:"Measure no CPU, and so run ejabberd only as it is tuned for memory."`
+	MemoryOnly []string `enum:"phones,plain" placeholder:"phones,plain" help:"Measure only the memory of these workloads, which spares each one run of ejabberd."`
 	Keep       bool     `help:"Fill the table from the last results for the servers that are not measured now."`
 }
 
@@ -33,7 +33,7 @@ type comparison struct {
 type runs struct {
 	At    time.Time     `json:"at"`
 	Plain *bench.Result `json:"plain,omitempty"`
-	Lean  *bench.Result `json:"lean,omitempty"` // ejabberd, tuned for memory instead of CPU
+	Lean  *bench.Result `json:"lean,omitempty"` // ejabberd tuned for memory instead of CPU, or any server with --memory-only
 	TLS   *bench.Result `json:"tls,omitempty"`
 	MLKEM *bench.Result `json:"mlkem,omitempty"` // xmppd only: Debian 12's OpenSSL, which the peers use, lacks it
 
@@ -88,14 +88,9 @@ func (c *comparison) load(path string) error {
 func (cmd *peersCmd) measure(ctx context.Context, r *rig, server string) (*runs, error) {
 	result := &runs{At: time.Now()}
 	var err error
-	run := func(lean bool, workload func(*bench.Options)) (outcome *bench.Result) {
-		if err != nil || cmd.MemoryOnly && server == "ejabberd" && !lean {
+	run := func(lean bool, edit func(*bench.Options)) (outcome *bench.Result) {
+		if err != nil {
 			return nil
-		}
-		edit := func(o *bench.Options) {
-			if workload(o); cmd.MemoryOnly {
-				o.Phases = []string{"memory"}
-			}
 		}
 		say("measuring %s", server)
 		if server == "xmppd" {
@@ -106,25 +101,27 @@ func (cmd *peersCmd) measure(ctx context.Context, r *rig, server string) (*runs,
 		if err != nil {
 			return nil
 		}
-		if fmt.Fprint(os.Stderr, outcome); cmd.MemoryOnly {
-			outcome.Login = nil // it would not be ejabberd's best
-		}
+		fmt.Fprint(os.Stderr, outcome)
 		return outcome
 	}
-	both := func(workload func(*bench.Options)) (usual, lean *bench.Result) {
-		if usual = run(false, workload); server == "ejabberd" {
+	both := func(name string, workload func(*bench.Options)) (usual, lean *bench.Result) {
+		if slices.Contains(cmd.MemoryOnly, name) {
+			if lean = run(true, func(o *bench.Options) { workload(o); o.Phases = []string{"memory"} }); lean != nil {
+				lean.Login = nil // it would not be ejabberd's best
+			}
+		} else if usual = run(false, workload); server == "ejabberd" {
 			lean = run(true, workload)
 		}
 		return usual, lean
 	}
 	if cmd.Phones && server != "prosody" {
-		result.Phone, result.LeanPhone = both(func(o *bench.Options) { o.Phases, o.Phone = []string{"memory", "steady"}, true })
+		result.Phone, result.LeanPhone = both("phones", func(o *bench.Options) { o.Phases, o.Phone = []string{"memory", "steady"}, true })
 	}
 	if cmd.Phones && server == "xmppd" {
 		result.QuietPhone = run(true, func(o *bench.Options) { o.Phases, o.Phone, o.LargeStanza = []string{"memory"}, true, 0 })
 	}
 	if cmd.Plain {
-		result.Plain, result.Lean = both(func(*bench.Options) {})
+		result.Plain, result.Lean = both("plain", func(*bench.Options) {})
 	}
 	if cmd.TLS && server != "prosody" {
 		result.TLS = run(true, func(o *bench.Options) { o.Phases, o.TLS = []string{"memory"}, "x25519" })
@@ -149,19 +146,23 @@ func (r *rig) benchPeer(ctx context.Context, server string, lean bool, edit func
 	if err != nil {
 		return nil, err
 	}
-	if err := r.publishOnce(ctx, database, func() (*peers.Process, error) { return start(ctx, database) }); err != nil {
-		return nil, err
-	}
 	process, err := start(ctx, database)
 	if err != nil {
 		return nil, err
 	}
 	defer process.Kill()
 	o.Servers, o.PIDs, o.Timeout = []string{process.Addr}, []int{process.PID()}, 5*time.Minute
+	o.OneWayItems = true
 
 	// A peer loads code and connects to SQL at its first login. A spare account spares it being charged for that.
 	first := o
 	first.First, first.Users, first.Phases, first.Progress = accountsFor(r.Users), 1, nil, nil
+	if first.Phone {
+		// ejabberd sends no last items to the first client that has these capabilities, so that one's login fails.
+		teacher := first
+		teacher.Timeout = 10 * time.Second
+		_, _ = bench.Run(ctx, teacher)
+	}
 	if _, err := bench.Run(ctx, first); err != nil {
 		return nil, err
 	}

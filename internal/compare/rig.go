@@ -87,21 +87,16 @@ func (r *rig) database(ctx context.Context, server string, phones bool, seed see
 	return o, r.seedOnce(o.Database, func() error { return seed(ctx, o, accounts) })
 }
 
-// publishOnce gives the accounts of a phones' database their PEP nodes, through a server that is not the one measured.
-func (r *rig) publishOnce(ctx context.Context, database peers.Options, start func() (*peers.Process, error)) error {
-	if !database.Phones {
-		return nil
+// publish gives xmppd's accounts their PEP nodes, through a server that is not the one measured.
+func (r *rig) publish(ctx context.Context, database peers.Options) error {
+	x, err := r.serve(ctx, database)
+	if err != nil {
+		return err
 	}
-	return r.seedOnce(database.Database+"_items", func() error {
-		process, err := start()
-		if err != nil {
-			return err
-		}
-		defer process.Kill()
-		o := r.options(process.Addr)
-		o.Users, o.PIDs = accountsFor(r.Users), []int{process.PID()}
-		return bench.Publish(ctx, o)
-	})
+	defer x.Kill()
+	o := r.options(x.Addr)
+	o.Users, o.PIDs = accountsFor(r.Users), []int{x.PID()}
+	return bench.Publish(ctx, o)
 }
 
 func (r *rig) seedXmppd(ctx context.Context, o peers.Options, accounts peers.Accounts) error {
@@ -124,16 +119,9 @@ func (r *rig) seedXmppd(ctx context.Context, o peers.Options, accounts peers.Acc
 // coldDatabase is xmppd's, without the record of the last run's users from which a server would warm its cache.
 func (r *rig) coldDatabase(ctx context.Context, phones bool) (peers.Options, error) {
 	o, err := r.database(ctx, "xmppd", phones, r.seedXmppd)
-	if err != nil {
-		return o, err
+	if err == nil && phones {
+		err = r.seedOnce(o.Database+"_items", func() error { return r.publish(ctx, o) })
 	}
-	err = r.publishOnce(ctx, o, func() (*peers.Process, error) {
-		x, err := r.serve(ctx, o)
-		if err != nil {
-			return nil, err
-		}
-		return x.Process, nil
-	})
 	if err != nil {
 		return o, err
 	}

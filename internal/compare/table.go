@@ -30,7 +30,7 @@ func kilobytesPerUser(r *bench.Result) float64 { return r.Memory.BytesPerUser / 
 var rows = []row{
 	{"RSS per phone", "KB", phones, true, kilobytesPerUser},
 	{"RSS per phone, without the large stanza", "KB", quietPhones, false, kilobytesPerUser},
-	{"CPU per phone's cold login", "µs", phones, true, func(r *bench.Result) float64 { return r.Login.CPUMicros }},
+	{"CPU per phone's cold login", "µs", phones, false, func(r *bench.Result) float64 { return r.Login.CPUMicros }},
 	{"CPU per presence delivered to a phone", "µs", phones, false, func(r *bench.Result) float64 { return r.Steady.CPUMicros }},
 	{"RSS per user without TLS", "KB", plain, true, kilobytesPerUser},
 	{"RSS per user over TLS, X25519", "KB", overTLS, false, kilobytesPerUser},
@@ -41,7 +41,7 @@ var rows = []row{
 	{"Delivery time, steady, p99", "ms", plain, false, func(r *bench.Result) float64 { return r.Steady.Latency.P99Millis }},
 	{"CPU per delivered presence, all at once", "µs", plain, true, func(r *bench.Result) float64 { return r.Storm.CPUMicros }},
 	{"Delivery time, all at once, p99", "ms", plain, false, func(r *bench.Result) float64 { return r.Storm.Latency.P99Millis }},
-	{"CPU per whitespace ping", "µs", plain, false, func(r *bench.Result) float64 { return r.Ping.CPUMicros }},
+	{"CPU per whitespace ping", "µs", plain, true, func(r *bench.Result) float64 { return r.Ping.CPUMicros }},
 }
 
 // best returns a server's best figure in any of its runs. A run with --memory-only has no times, not even a login's.
@@ -102,6 +102,12 @@ func (c *comparison) table() string {
 	}
 	line("The phones' key exchange", func(_ string, server *runs) string {
 		return cmp.Or(server.Phone, server.LeanPhone, new(bench.Result)).KeyExchange
+	})
+	line("Last items that a phone was sent", func(_ string, server *runs) string {
+		if r := cmp.Or(server.Phone, server.LeanPhone); r != nil {
+			return figure(float64(r.LastItems) / float64(r.Users))
+		}
+		return ""
 	})
 	return head + "\n" + rule + "\n" + body
 }

@@ -2,6 +2,7 @@ package peers
 
 import (
 	"context"
+	"database/sql"
 	"encoding/base64"
 	"errors"
 	"fmt"
@@ -9,6 +10,9 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"strings"
+
+	"xmppd/internal/population"
 )
 
 const ejabberdPackages = "ejabberd erlang-p1-mysql"
@@ -71,5 +75,48 @@ func SeedEjabberd(ctx context.Context, o Options, accounts Accounts) error {
 			rosters.add(ctx, accounts.User(i), accounts.JID(contact), "", "B", "N", "", "N", "", "item")
 		}
 	}
-	return errors.Join(err, users.flush(ctx), rosters.flush(ctx))
+	if err := errors.Join(err, users.flush(ctx), rosters.flush(ctx)); err != nil || !o.Phones {
+		return err
+	}
+	return seedEjabberdNodes(ctx, db, accounts)
+}
+
+// ejabberdNodeOptions are what ejabberd 23.01 stores for a new PEP node, but for its access model.
+const ejabberdNodeOptions = "deliver_notifications=true deliver_payloads=true itemreply=none max_items=1 max_payload_size=250000 " +
+	"notification_type=headline notify_config=false notify_delete=false notify_retract=false persist_items=true " +
+	"presence_based_delivery=true publish_model=publishers purge_offline=false roster_groups_allowed=[] rsm=true " +
+	"send_last_published_item=on_sub_and_presence sql=true subscribe=true"
+
+// seedEjabberdNodes writes the rows that publishing would, in a small part of the time.
+func seedEjabberdNodes(ctx context.Context, db *sql.DB, accounts Accounts) error {
+	const published = "001700:000000:000000" // an Erlang timestamp
+	nodes := inserter{db: db, into: "pubsub_node (nodeid, host, node, plugin)"}
+	states := inserter{db: db, into: "pubsub_state (nodeid, jid, affiliation)"}
+	options := inserter{db: db, into: "pubsub_node_option (nodeid, name, val)"}
+	items := inserter{db: db, into: "pubsub_item (nodeid, itemid, publisher, creation, modification, payload)"}
+	nodeID := func(i, at int) string { return strconv.Itoa(i*len(population.Nodes) + at) }
+	for i := 1; i <= accounts.Count; i++ {
+		for at, node := range population.Nodes {
+			nodes.add(ctx, nodeID(i, at), accounts.JID(i), node.Name, "pep")
+		}
+	}
+	if err := nodes.flush(ctx); err != nil { // first, since the other rows refer to these
+		return err
+	}
+	for i := 1; i <= accounts.Count; i++ {
+		for at, node := range population.Nodes {
+			id, access := nodeID(i, at), "presence"
+			if node.Open {
+				access = "open"
+			}
+			for option := range strings.FieldsSeq("access_model=" + access + " " + ejabberdNodeOptions) {
+				name, value, _ := strings.Cut(option, "=")
+				options.add(ctx, id, name, value)
+			}
+			states.add(ctx, id, accounts.JID(i), "o")
+			item, payload := node.Item(i)
+			items.add(ctx, id, item, accounts.JID(i)+"/bench", published, published, payload)
+		}
+	}
+	return errors.Join(states.flush(ctx), options.flush(ctx), items.flush(ctx))
 }

@@ -28,7 +28,7 @@ type Options struct {
 	Dir      string
 	DB       *MariaDB // Prosody can do without, and then keeps files in Dir
 	Database string
-	Phones   bool // ejabberd only: load the modules of the phone workload
+	Phones   bool // ejabberd only: seed the nodes and load the modules of the phone workload
 
 	// The rest is for tests of migration. Benchmarks leave it alone.
 	AllUserData    bool // allow registration, and load each module that stores something for a user
