@@ -12,6 +12,7 @@ import (
 
 // BenchmarkLongestStall shows how long the most awkward stanzas that the default limits allow hold their loop. A
 // bystander on it pings without a pause; stall-µs is its longest wait during a stanza, as the median of all rounds.
+// On a busy machine read best-stall-µs, since other work only adds to a wait.
 func BenchmarkLongestStall(b *testing.B) {
 	fill := func(size int, start, unit, end string) string {
 		return start + strings.Repeat(unit, (size-len(start)-len(end))/len(unit)) + end
@@ -59,6 +60,7 @@ func BenchmarkLongestStall(b *testing.B) {
 			}
 			slices.Sort(stalls)
 			b.ReportMetric(float64(stalls[len(stalls)/2].Microseconds()), "stall-µs")
+			b.ReportMetric(float64(stalls[0].Microseconds()), "best-stall-µs")
 		})
 	}
 }

@@ -15,6 +15,9 @@ var (
 
 // AppendEscaped appends s as the whole text between two tags. s must be ValidText.
 func AppendEscaped(dst []byte, s string) []byte {
+	if !strings.Contains(s, "\r") && !strings.Contains(s, cdataEnd) {
+		return appendRun(dst, s)
+	}
 	done := 0
 	for i := range len(s) {
 		switch { // what not even a CDATA section can hold
@@ -29,11 +32,13 @@ func AppendEscaped(dst []byte, s string) []byte {
 
 // appendRun uses a CDATA section (XML 1.0 §2.7) only where references would more than double the text.
 func appendRun(dst []byte, s string) []byte {
-	start := len(dst)
-	if dst = appendReplacing(dst, s, &inText); len(dst)-start <= 2*len(s)+len(cdataStart+cdataEnd) {
-		return dst
+	switch growth := strings.Count(s, "&")*len("amp;") + strings.Count(s, "<")*len("lt;"); {
+	case growth == 0:
+		return append(dst, s...)
+	case growth <= len(s)+len(cdataStart+cdataEnd):
+		return appendReplacing(dst, s, &inText)
 	}
-	return append(append(append(dst[:start], cdataStart...), s...), cdataEnd...)
+	return append(append(append(dst, cdataStart...), s...), cdataEnd...)
 }
 
 // AppendQuoted appends an attribute's value, in the kind of quotes that it holds fewer of. It must be ValidText.

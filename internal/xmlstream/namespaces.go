@@ -155,7 +155,6 @@ func (t *Tree) resolve(name qname) (namespace, *Error) {
 	return 0, malformed("a prefix is not declared") // RFC 6120 §4.9.3.13
 }
 
-// resolveAttributes also checks that two prefixes do not name one attribute (Namespaces in XML §6.3).
 func (t *Tree) resolveAttributes(attrs []attribute) (err *Error) {
 	for i := range attrs {
 		a := &attrs[i]
@@ -164,13 +163,6 @@ func (t *Tree) resolveAttributes(attrs []attribute) (err *Error) {
 		}
 		if a.ns, err = t.resolve(a.name); err != nil {
 			return err
-		}
-		for j := range i {
-			// The hashes spare comparing two long namespace names again on every element.
-			if b := &attrs[j]; b.ns != noNamespace && t.uriHash(a.ns) == t.uriHash(b.ns) &&
-				bytes.Equal(t.local(a.name), t.local(b.name)) && bytes.Equal(t.uri(a.ns), t.uri(b.ns)) {
-				return malformed("an attribute is repeated under another prefix")
-			}
 		}
 	}
 	return nil

@@ -48,15 +48,8 @@ func (t *Tree) scanAttributeName() *Error {
 	if err != nil {
 		return err
 	}
-	earlier := t.attrs[t.nodes[t.open].attrs.start:]
-	if len(earlier) >= t.limits.Attributes {
+	if len(t.attrs[t.nodes[t.open].attrs.start:]) >= t.limits.Attributes {
 		return overLimit("attributes", "an element has more than %d attributes", t.limits.Attributes)
-	}
-	for i := range earlier {
-		other := earlier[i].name
-		if other.end-other.start == name.end-name.start && bytes.Equal(t.qualified(other), t.qualified(name)) {
-			return malformed("an attribute is repeated")
-		}
 	}
 	t.attrs = append(t.attrs, attribute{name: name, ns: noNamespace})
 	t.state = beforeEquals
@@ -134,6 +127,9 @@ func (t *Tree) endStartTag() *Error {
 	n.inner = span{int32(t.pos), int32(t.pos)}
 	t.state = inText
 	err := t.bindNamespaces(n)
+	if attrs := t.attrs[n.attrs.start:]; err == nil && len(attrs) > 1 && t.repeats(attrs) {
+		err = malformed("an attribute is repeated")
+	}
 	if t.mode&checkOnly != 0 {
 		t.attrs = t.attrs[:0]
 	}
