@@ -31,8 +31,14 @@ func digest(newHash func() hash.Hash, text string) string {
 	return base64.StdEncoding.EncodeToString(h.Sum(nil))
 }
 
-// canonical is the string S of §5.1. ok is false if the result is ill-formed (§5.4).
+// maxInfoBytes is about ten times what a client's features take. A loop sorts them.
+const maxInfoBytes = 64 << 10
+
+// canonical is the string S of §5.1. ok is false if the result is ill-formed (§5.4), or too large.
 func canonical(query xmlstream.Element) (text string, ok bool) {
+	if len(query.Raw()) > maxInfoBytes {
+		return "", false
+	}
 	var identities, features, forms [][]string
 	ok = query.Is(nsInfo, "query")
 	for el := range query.Children() {
