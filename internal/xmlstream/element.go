@@ -12,7 +12,12 @@ type Element struct {
 	index int32
 }
 
-func (e Element) node() *node { return &e.tree.nodes[e.index] }
+func (e Element) node() *node {
+	if e.tree.packed != nil {
+		e.tree.unpack()
+	}
+	return &e.tree.nodes[e.index]
+}
 
 func (e Element) attributes() []attribute {
 	if e.tree == nil {
@@ -131,6 +136,9 @@ func (e Element) Raw() []byte {
 	if e.tree == nil {
 		return nil
 	}
+	if e.index == 0 { // so measuring a clone does not unpack it
+		return e.tree.slice(0, int32(e.tree.pos))
+	}
 	n := e.node()
 	return e.tree.slice(n.name.start-1, n.end)
 }
@@ -142,12 +150,4 @@ func (e Element) Inner() []byte {
 	}
 	n := e.node()
 	return e.tree.slice(n.inner.start, n.inner.end)
-}
-
-// Clone returns e in a private copy of its whole stanza, which any number of goroutines may read.
-func (e Element) Clone() Element {
-	if e.tree == nil {
-		return e
-	}
-	return Element{e.tree.clone(), e.index}
 }

@@ -87,7 +87,7 @@ var faults = map[string][]string{
 		usual + "<a></b>", usual + "</a>", usual + "<a><b></a>", usual + "<a></a b", usual + "<a/ ", usual + "< ",
 		usual + "<1a ", usual + "<a:b:", usual + "<:", usual + "<a:>", usual + "<stream:1>", usual + "<a\u00d7",
 		usual + "<a😀", usual + "<\u2c00", usual + "<\u0301a>", usual + "<a b>", usual + "<a b=c", usual + "<a b='<",
-		usual + "<a b='1'c", usual + "<a b='1' b=", usual + "<a b='\x01", usual + "<a>\x00", usual + "<a>\uffff",
+		usual + "<a b='1'c", usual + "<a b='1' b='2'>", usual + "<a b='\x01", usual + "<a>\x00", usual + "<a>\uffff",
 		usual + "<a>]]>", usual + "<a><![CDATA[\x1b", usual + "<a><![cdata", usual + "<a>& ", usual + "<a>&;",
 		usual + "<a>&lt<", usual + "<a>&#0;", usual + "<a>&#;", usual + "<a>&#x;", usual + "<a>&#X41;", usual + "<a>&#6a;",
 		usual + "<a>&#xD800;", usual + "<a>&#xFFFE;", usual + "<a>&#x110000;", usual + "<a>&#4294967361;",

@@ -1,7 +1,7 @@
 package xmlstream
 
 import (
-	"slices"
+	"sync"
 	"unsafe"
 )
 
@@ -13,9 +13,10 @@ type Tree struct {
 	nodes   []node // in document order
 	attrs   []attribute
 	decls   []declaration
-	decoded []byte  // the namespace names that were written with references
-	buckets []int32 // by prefix hash: 1 + the newest declaration in scope
-	used    uint32  // a bit for each of the header's bindings that the element relies on
+	decoded []byte     // the namespace names that were written with references
+	buckets []int32    // by prefix hash: 1 + the newest declaration in scope
+	used    uint32     // a bit for each of the header's bindings that the element relies on
+	packed  *sync.Once // set in a clone that has only doc until it is read
 
 	scanner
 }
@@ -83,13 +84,6 @@ func (t *Tree) Parse(doc []byte, defaultNS string, lim Limits) (Element, error) 
 		return Element{}, malformed("there is data after the element")
 	}
 	return t.Root(), nil
-}
-
-func (t *Tree) clone() *Tree {
-	return &Tree{
-		doc: slices.Clone(t.doc[:t.pos]), header: t.header, used: t.used, decoded: slices.Clone(t.decoded),
-		nodes: slices.Clone(t.nodes), attrs: slices.Clone(t.attrs), decls: slices.Clone(t.decls), scanner: t.scanner,
-	}
 }
 
 func (t *Tree) size() int {
