@@ -76,7 +76,7 @@ func (s *stream) handleWaiting() {
 		b.input, b.inputBytes = b.input[1:], b.inputBytes-chunkOverhead
 	}
 	if b := s.busy; b != nil && len(b.input) == 0 {
-		b.input, b.scout, b.slowed = nil, nil, false
+		b.input, b.scout, b.slowed, b.filled = nil, nil, false, false
 	}
 }
 

@@ -76,6 +76,10 @@ func (s *stream) regulate() {
 			held += b.scout.parser.Held()
 		}
 		full = b.inputBytes >= s.inputRoom(s.session != nil && s.session.AwaitsAck())
+		if b.inputBytes >= s.srv.Router.Limits.Get().InputBytes && !b.filled {
+			b.filled = true
+			s.srv.Router.Metrics.Limited.Inc("input-bytes")
+		}
 		if b.slowed && !b.polling {
 			b.polling = true
 			s.conn.AtTick(func() {

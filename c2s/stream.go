@@ -42,6 +42,7 @@ type backlog struct {
 	inputBytes int
 	scout      *scout   // has been through all of input
 	slowed     bool     // input waits for the rate, or for the client to take its answers
+	filled     bool     // input has reached its limit
 	polling    bool     // a tick will look at it again
 	output     []string // elements that go ahead of the session's
 	outBytes   int

@@ -66,6 +66,14 @@ func TestTLSNeedsMoreMemory(t *testing.T) {
 	}
 }
 
+func TestMemoryCountsTheBuffers(t *testing.T) {
+	r := stock(t, map[string]string{"/proc/meminfo": "MemTotal: 1048576 kB"})
+	capacity := func(buffers int) int { return check(t, r, Options{Connections: 1, BufferBytes: buffers}).Capacity }
+	if small, usual, large := capacity(1<<20), capacity(0), capacity(512<<20); small <= usual || usual <= large {
+		t.Errorf("capacity is %d with 1 MiB of buffers, %d with the default and %d with 512 MiB", small, usual, large)
+	}
+}
+
 func TestLoadGeneratorNeedsPortsAndAddresses(t *testing.T) {
 	r := stock(t, map[string]string{"/proc/self/limits": "Max open files 524288 524288 files", "net.core.netdev_max_backlog": "65535"})
 	for _, c := range []struct {

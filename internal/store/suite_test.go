@@ -147,6 +147,7 @@ func says(t testing.TB, err error, text string) {
 // suite runs against both databases.
 var suite = map[string]func(*testing.T, *env){
 	"Accounts":      testAccounts,
+	"Batch":         testBatchOfMessagesCanBeRepeated,
 	"Bytes":         testJIDsCompareAsBytes,
 	"Delete":        testDeleteLeavesNothingToInherit,
 	"Recreate":      testVersionsRiseWhenClocksGoBack,
