@@ -85,7 +85,7 @@ func (s *Session) OfferAll(stanzas []*Stanza) error {
 // refuses reports whether there is no room for an offer, and counts that.
 func (s *Session) refuses(cost int) bool {
 	d, waiting := s.user.dir, s.waiting()
-	limit := ""
+	var limit string
 	switch pool := &d.budget.Output; {
 	case waiting > 0 && waiting+cost > d.limits.Get().OutputBytes/4*3 || s.Has(overflowed):
 		limit = "output-bytes"

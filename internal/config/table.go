@@ -87,7 +87,7 @@ func (s *Settings) limitsTable() []Setting {
 		live("max-depth", one(&l.Depth, between(4, 10_000)), "Deepest nesting of elements in a stanza."),
 		live("max-attributes", one(&l.Attributes, between(8, 10_000)), "Most attributes on an element."),
 		live("login-timeout", one(&l.LoginTimeout, wait), "Time to log in. While the node is short of room, 10 s at most."),
-		live("max-login-attempts", one(&l.LoginAttempts, positive), "Failed logins on one stream."),
+		live("max-login-attempts", one(&l.LoginAttempts, positive), "Failed or unfinished logins on one stream."),
 		live("stanza-rate", one(&l.StanzaRate, positive), "Stanzas a second from a stream. A faster one is read more slowly."),
 		live("stanza-burst", one(&l.StanzaBurst, positive), "Stanzas from a stream in one burst."),
 		live("byte-rate", one(&l.ByteRate, size(1)), "Input a second from a stream. A faster one is read more slowly."),
