@@ -1,6 +1,18 @@
 package xmlstream
 
-import "bytes"
+import (
+	"bytes"
+	"slices"
+)
+
+// Past manyNodes, growing by a quarter at a time would cost more than the parsing.
+const manyNodes = 1024
+
+// growNodes makes room for all the elements that the rest of the input can hold.
+func (t *Tree) growNodes() {
+	rest := t.doc[t.pos:]
+	t.nodes = slices.Grow(t.nodes, min(bytes.Count(rest, []byte("<")), len(rest)/len("<a/>")))
+}
 
 func (t *Tree) scanElementName() *Error {
 	name, err := t.scanName()
@@ -9,6 +21,9 @@ func (t *Tree) scanElementName() *Error {
 	}
 	if t.depth >= t.limits.Depth {
 		return overLimit("depth", "elements are nested more than %d deep", t.limits.Depth)
+	}
+	if n := len(t.nodes); n == cap(t.nodes) && n >= manyNodes && t.mode&checkOnly == 0 {
+		t.growNodes()
 	}
 	t.nodes = append(t.nodes, node{})
 	n := &t.nodes[len(t.nodes)-1]
