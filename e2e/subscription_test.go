@@ -54,6 +54,11 @@ func TestSubscriptionTables(t *testing.T) { // RFC 6121 appendix A
 				}
 				at := srv.In(t)
 				ana, ben := at.Online(name("ana", kind, state)), at.Online(name("ben", kind, state))
+				for c, waiting := range map[*xmpptest.Client]account.State{ana: account.PendingIn, ben: account.PendingOut} {
+					if before.Has(waiting) { // it is read from the database, so it may come after a ping's answer
+						c.Await(`<presence type='subscribe'/>`)
+					}
+				}
 				ana.Drain()
 				ben.Drain()
 				ana.Send(`<presence to='%s' type='%s'/>`, ben.Bare(), kind)
