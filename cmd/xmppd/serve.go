@@ -96,6 +96,7 @@ func serve(ctx context.Context, c *console, sources config.Sources, started func
 }
 
 func drain(log *slog.Logger, srv *server.Server) error {
+	deadline := time.Now().Add(srv.DrainTimeout())
 	drained := make(chan struct{})
 	go func() {
 		srv.Drain(context.Background())
@@ -104,7 +105,10 @@ func drain(log *slog.Logger, srv *server.Server) error {
 	var problems []string
 	select {
 	case <-drained:
-	case <-time.After(srv.DrainTimeout()):
+	case <-time.After(time.Until(deadline)):
+	}
+	// Work that is cancelled at the deadline lets the drain return too.
+	if !time.Now().Before(deadline) {
 		problems = append(problems, fmt.Sprintf("work unfinished, since drain-timeout (%s) has passed", srv.DrainTimeout()))
 	}
 	if lost := srv.Unsaved(); lost > 0 {
