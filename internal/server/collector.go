@@ -12,7 +12,7 @@ import (
 const (
 	leastGrowth = 25 // percent
 	mostGrowth  = 50
-	wantedRoom  = 10 << 20 // bytes, where those percentages allow it
+	wantedRoom  = 6 << 20 // bytes, where those percentages allow it
 )
 
 // PaceCollector lets a large heap grow by a quarter between collections, and a small one by up to half, unless GOGC is set.
