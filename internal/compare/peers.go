@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -20,7 +21,7 @@ type peersCmd struct {
 	Plain      bool     `default:"true" negatable:"" help:"Measure users without TLS."`
 	Phones     bool     `default:"true" negatable:"" help:"Measure the phone workload on xmppd and ejabberd, and on xmppd also without its large stanza."`
 	MemoryOnly []string `enum:"phones,plain" placeholder:"phones,plain" help:"Measure only the memory of these workloads, which spares each one run of ejabberd."`
-	Keep       bool     `help:"Fill the table from the last results for the servers that are not measured now."`
+	Keep       bool     `help:"Fill the table from the last results for the servers and workloads that are not measured now."`
 }
 
 // comparison is every run of every server.
@@ -50,23 +51,26 @@ func (cmd *peersCmd) Run(ctx context.Context, r *rig) error {
 		}
 	}
 	var failures error
+	var failed []string
 	for _, server := range cmd.Servers {
-		result, err := cmd.measure(ctx, r, server)
+		result, err := cmd.measure(ctx, r, server, *cmp.Or(c.Servers[server], new(runs)))
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}
-		if c.Servers[server] = result; err != nil { // the others have taken too long to throw away
+		if err != nil { // the others have taken too long to throw away
 			say("%s failed: %v", server, err)
-			delete(c.Servers, server)
 			failures = errors.Join(failures, fmt.Errorf("%s: %w", server, err))
+			failed = append(failed, server)
+			continue
 		}
+		c.Servers[server] = result
 	}
 	if len(c.Servers) == 0 {
 		return failures
 	}
 	fmt.Print(c.table())
 	for _, server := range c.names() {
-		if !slices.Contains(cmd.Servers, server) {
+		if !slices.Contains(cmd.Servers, server) || slices.Contains(failed, server) {
 			fmt.Printf("%s was measured in an earlier run, at %s.\n", server, c.Servers[server].At.Format(time.DateTime))
 		}
 	}
@@ -85,8 +89,9 @@ func (c *comparison) load(path string) error {
 	return err
 }
 
-func (cmd *peersCmd) measure(ctx context.Context, r *rig, server string) (*runs, error) {
-	result := &runs{At: time.Now()}
+// measure replaces those of a server's results whose workloads are chosen.
+func (cmd *peersCmd) measure(ctx context.Context, r *rig, server string, result runs) (*runs, error) {
+	result.At = time.Now()
 	var err error
 	run := func(lean bool, edit func(*bench.Options)) (outcome *bench.Result) {
 		if err != nil {
@@ -129,7 +134,7 @@ func (cmd *peersCmd) measure(ctx context.Context, r *rig, server string) (*runs,
 	if cmd.TLS && server == "xmppd" {
 		result.MLKEM = run(true, func(o *bench.Options) { o.Phases, o.TLS = []string{"memory"}, "mlkem" })
 	}
-	return result, err
+	return &result, err
 }
 
 func (r *rig) benchPeer(ctx context.Context, server string, lean bool, edit func(*bench.Options)) (*bench.Result, error) {
