@@ -64,7 +64,7 @@ type Authenticator struct {
 
 	addressFailures, accountFailures, suspects, reserves, registrations *throttle
 
-	familiar ledger[[familiarPlaces]uint32]
+	familiar ledger[haunts]
 	recent   ledger[[]recentToken]
 }
 

@@ -129,7 +129,10 @@ func (x *Exchange) claim(name, authzid string, then func(*account.Snapshot) Resu
 	if from := x.request.From; authzid != "" && from != "" && from != x.jid { // XEP-0388 §2.3
 		return Result{Failure: "invalid-authzid", Text: "The stream's 'from' names someone else."}
 	}
-	return x.lookUp(then)
+	return x.lookUp(func(s *account.Snapshot) Result {
+		x.forgetPredecessor(s)
+		return then(s)
+	})
 }
 
 // lookUp passes on the account as it is now, or nil if there is none.
@@ -170,7 +173,7 @@ func (x *Exchange) admit(s *account.Snapshot, success Result) Result {
 	if s.Suspended {
 		return Result{Failure: "account-disabled", Text: "This account is suspended."}
 	}
-	x.remember()
+	x.remember(s)
 	success.Account = s
 	return success
 }

@@ -3,10 +3,33 @@ package auth
 import (
 	"hash/maphash"
 	"slices"
+
+	"xmppd/internal/account"
 )
 
 // familiarPlaces is how many places are remembered for an account: addresses, and SASL2 clients by their ids.
 const familiarPlaces = 4
+
+// haunts is the places that an account has logged in from, most recent first.
+type haunts struct {
+	owner  uint32 // tells the account from others that have had its name
+	places [familiarPlaces]uint32
+}
+
+// ownerOf is 0 only if there is no account.
+func ownerOf(s *account.Snapshot) uint32 {
+	if s == nil {
+		return 0
+	}
+	return max(uint32(maphash.Comparable(keySeed, s.Created)), 1)
+}
+
+// forgetPredecessor takes the reserves from an earlier owner of the name of s, which may be nil (XEP-0077 §3.2).
+func (x *Exchange) forgetPredecessor(s *account.Snapshot) {
+	if owner := x.auth.familiar.get(x.accountKey()).owner; owner != 0 && owner != ownerOf(s) {
+		x.auth.familiar.update(x.accountKey(), func(haunts) haunts { return haunts{} })
+	}
+}
 
 // places are where this attempt comes from, as fingerprints that name the account too. client is 0 without an id.
 func (x *Exchange) places() (client, address uint32) {
@@ -19,11 +42,12 @@ func (x *Exchange) places() (client, address uint32) {
 	return client, fingerprint(addressKey(x.request.Addr))
 }
 
-// remember notes where the account has just logged in from, most recent first. A known client is known at any
-// address, so a phone on the move does not push out the account's other devices.
-func (x *Exchange) remember() {
+// remember notes where the account has just logged in from. A known client is known at any address, so a phone on
+// the move does not push out the account's other devices.
+func (x *Exchange) remember(s *account.Snapshot) {
 	client, address := x.places()
-	x.auth.familiar.update(x.accountKey(), func(known [familiarPlaces]uint32) [familiarPlaces]uint32 {
+	x.auth.familiar.update(x.accountKey(), func(before haunts) haunts {
+		known := before.places
 		promote := func(place uint32) {
 			at := slices.Index(known[:], place)
 			if at < 0 {
@@ -38,7 +62,7 @@ func (x *Exchange) remember() {
 		if client != 0 {
 			promote(client)
 		}
-		return known
+		return haunts{ownerOf(s), known}
 	})
 }
 
@@ -46,7 +70,7 @@ func (x *Exchange) remember() {
 // The client's comes first: a stranger who shares the address does not know its id.
 func (x *Exchange) reserve() (key uint64, ok bool) {
 	a := x.auth
-	known := a.familiar.get(x.accountKey())
+	known := a.familiar.get(x.accountKey()).places
 	client, address := x.places()
 	for _, place := range []uint32{client, address} {
 		key = x.accountKey() ^ uint64(place)

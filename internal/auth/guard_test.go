@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"xmppd/internal/account"
 )
 
 const limitedLogin = "temporary-auth-failure"
@@ -100,6 +102,19 @@ func TestOwnerGetsPastAGuesserNearby(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestEarlierOwnerOfANameHasNoReserve(t *testing.T) { // XEP-0077 §3.2
+	eachMechanism(t, func(w *world, login func(name, password string) Result) {
+		w.add("ana", "first")
+		w.agent = "laptop"
+		w.want(login("ana", "first"), ana)
+		w.remove("ana")
+		w.add("ana", "second")
+		if n := exhaust(w, login, always("ana")); n != w.cfg.Limits.Get().FailedLoginsPerAccount {
+			w.t.Errorf("%d guesses were answered", n)
+		}
+	})
 }
 
 func TestOldPasswordsLeaveRoomForNeighbours(t *testing.T) { // even on a node that remembers nobody
@@ -221,11 +236,11 @@ func TestThrottleIsBounded(t *testing.T) {
 
 func TestLedgerIsBounded(t *testing.T) {
 	const room = ledgerAccounts / ledgerShards
-	var table ledger[[familiarPlaces]uint32]
+	var table ledger[haunts]
 	for i := range uint64(room + 100) {
-		table.update(i<<32, func([familiarPlaces]uint32) [familiarPlaces]uint32 { return [familiarPlaces]uint32{1} })
+		table.update(i<<32, func(haunts) haunts { return haunts{owner: 1} })
 	}
-	if held := len(table[0].values); held != room || table.get((room + 99) << 32)[0] != 1 {
+	if held := len(table[0].values); held != room || table.get((room+99)<<32).owner != 1 {
 		t.Errorf("it holds %d accounts, or lost the last", held)
 	}
 }
@@ -234,6 +249,7 @@ func TestLedgerIsBounded(t *testing.T) {
 func BenchmarkGuards(b *testing.B) {
 	w := newWorld(b)
 	var accounts atomic.Int64
+	owner := new(account.Snapshot)
 	heap := func() float64 {
 		var m runtime.MemStats
 		runtime.GC()
@@ -248,7 +264,7 @@ func BenchmarkGuards(b *testing.B) {
 			x := &Exchange{auth: w.Authenticator, jid: anyone(int(n)), guesses: true}
 			x.request.Addr = netip.AddrFrom4([4]byte{10, byte(n >> 16), byte(n >> 8), byte(n)})
 			x.limited()
-			x.remember()
+			x.remember(owner)
 		}
 	})
 	b.StopTimer()

@@ -14,7 +14,7 @@ const (
 // A ledger holds a little for each account that has logged in, and grows only with them. When it is full, a newcomer
 // replaces one at random. It keeps 40 bits of an account's key, so now and then two accounts share a value, which must
 // itself say whose it is.
-type ledger[V [familiarPlaces]uint32 | []recentToken] [ledgerShards]struct {
+type ledger[V haunts | []recentToken] [ledgerShards]struct {
 	mu     sync.Mutex
 	values map[uint32]V
 	_      cpu.CacheLinePad
