@@ -48,6 +48,9 @@ func (d *documents) Get(kind account.Kind, node, id string) (*account.Document, 
 }
 
 func (d *documents) IDs(kind account.Kind, node string) (ids []string, err error) {
+	if kind == account.PEPSubscription {
+		return d.subscribers(node)
+	}
 	var id string
 	err = d.t.each("SELECT id FROM documents WHERE owner = ? AND "+nodeIs+" ORDER BY seq", args{d.row.id, kind, digest(node)},
 		args{&id}, func() error {
@@ -117,7 +120,7 @@ func (s *Store) ReadDocument(ctx context.Context, owner string, kind account.Kin
 func (s *Store) ReadDocuments(ctx context.Context, owners []string, kind account.Kind, nodes []string, newest int) (found []account.Document, err error) {
 	err = s.read(ctx, func(t *tx) error {
 		found = nil
-		return inLists(distinct(owners), func(ownerList string, owners args) error {
+		err := inLists(distinct(owners), func(ownerList string, owners args) error {
 			read := func(clause string, keys args) error {
 				docs, err := t.newest("a.jid IN "+ownerList+" AND kind = ?"+clause, slices.Concat(owners, args{kind}, keys), newest)
 				found = append(found, docs...)
@@ -128,6 +131,10 @@ func (s *Store) ReadDocuments(ctx context.Context, owners []string, kind account
 			}
 			return inLists(digests(nodes), func(list string, keys args) error { return read(" AND node_key IN "+list, keys) })
 		})
+		if err == nil {
+			found, _, err = t.withoutOrphans(found)
+		}
+		return err
 	})
 	if err != nil {
 		return nil, err

@@ -127,5 +127,8 @@ func (t *tx) exportXML(r *row, dump *account.Dump) (err error) {
 	if err == nil && r.documentBytes+r.subscriptionBytes > 0 {
 		dump.Documents, err = t.documents("documents d", "owner = ?", args{r.id})
 	}
+	if err == nil {
+		dump.Documents, _, err = t.withoutOrphans(dump.Documents)
+	}
 	return err
 }

@@ -162,6 +162,7 @@ var suite = map[string]func(*testing.T, *env){
 	"Messages":      testMessages,
 	"Documents":     testDocuments,
 	"PEPSummary":    testPEPSummary,
+	"Orphans":       testOrphans,
 	"Quota":         testQuota,
 	"ImportExport":  testImportExport,
 	"ImportAtomic":  testImportIsAtomic,

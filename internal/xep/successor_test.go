@@ -43,3 +43,23 @@ func TestNextOwnerOfANameHasNoDirectedPresence(t *testing.T) { // RFC 6121 §4.6
 	ben.Sync()
 	ana.Never("<presence from='%s'/>", ben.JID)
 }
+
+func TestNextOwnerOfANameHasNoPEPSubscriptions(t *testing.T) { // XEP-0060 §6.1, XEP-0077 §3.2
+	srv := xmpptest.Start(t, openRegistration, xmpptest.Users("ana", "ben"))
+	earlier, ben := srv.Online("ana"), srv.Online("ben")
+	subscribe := pubsub("<subscribe node='n' jid='ana@localhost'/>")
+	publish(ben, "n", "a", "access_model=open")
+	earlier.Set("ben@localhost", subscribe)
+	succeed(srv, earlier, "ana")
+
+	ana := srv.Online("ana")
+	equal(t, "listed", attributes(ana.Get("ben@localhost", pubsub("<subscriptions/>")).Child("pubsub", "subscriptions"), "jid"), "")
+	refused(t, ana.IQ("set", "ben@localhost", pubsub("<unsubscribe node='n' jid='ana@localhost'/>")), "unexpected-request", "not-subscribed")
+	publish(ben, "n", "b")
+	ben.Sync()
+	ana.Never("<message/>")
+
+	ana.Set("ben@localhost", subscribe)
+	publish(ben, "n", "c")
+	ana.Await(news("ben", "n", "c"))
+}

@@ -75,7 +75,10 @@ func (p *Service) unsubscribe(ctx context.Context, q request) error { // §6.2
 		return stanza.ErrForbidden.Because("You can unsubscribe only yourself")
 	}
 	_, err := p.store.UpdateDocuments(ctx, q.Account.JID(), func(docs account.Documents) error {
-		if n, err := docs.Delete(account.PEPSubscription, q.node, jid.String()); err != nil || n > 0 {
+		if all, err := docs.IDs(account.PEPSubscription, q.node); err != nil {
+			return err
+		} else if slices.Contains(all, jid.String()) {
+			_, err = docs.Delete(account.PEPSubscription, q.node, jid.String())
 			return err
 		}
 		if _, err := (&Edit{Documents: docs}).node(q.node); err != nil {
