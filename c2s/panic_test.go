@@ -42,7 +42,7 @@ func serve(t *testing.T, extend func(*router.Router)) (xmpptest.Endpoint, *metri
 	t.Cleanup(func() { pool.Close(context.Background()) })
 	r := &router.Router{
 		Domains: []string{xmpptest.Domain}, Limits: live, Budget: limits.NewBudget(live), Metrics: m, Now: time.Now, Log: log,
-		Pools: router.Pools{Login: pool, SQL: pool, CPU: pool, Wait: pool, Replay: pool, Redelivery: pool, Background: pool},
+		Pools: router.Pools{Login: pool, SQL: pool, CPU: pool, Lists: pool, Wait: pool, Replay: pool, Redelivery: pool, Background: pool},
 	}
 	r.Directory = session.NewDirectory(live, r.Budget, m)
 	r.Accounts, err = session.NewAccounts(r.Directory, 1<<20, time.Now, db.Load)

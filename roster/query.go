@@ -23,7 +23,7 @@ const (
 
 func (s *Service) get(in *router.Inbound) (*router.Task, error) { // RFC 6121 §2.1.3
 	if in.Account.Size() > maxOnLoop {
-		return &router.Task{Pool: s.router.Pools.CPU, Run: func(context.Context) (*router.Task, error) {
+		return &router.Task{Pool: s.router.Pools.Lists, Run: func(context.Context) (*router.Task, error) {
 			answerLarge(in)
 			return nil, nil
 		}}, nil

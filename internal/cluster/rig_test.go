@@ -38,7 +38,7 @@ func newRig(t testing.TB, url string) (r rig, stop func()) {
 	pool := work.New("all", 2, 1024, func() time.Duration { return time.Hour }, set)
 	routes := &router.Router{
 		Domains: []string{"localhost"}, Directory: dir, Accounts: accounts, Limits: live, Budget: budget, Metrics: set, Now: time.Now,
-		Pools: router.Pools{Login: pool, SQL: pool, CPU: pool, Wait: pool, Redelivery: pool, Replay: pool, LastItems: pool, Background: pool}, Log: slog.New(slog.DiscardHandler),
+		Pools: router.Pools{Login: pool, SQL: pool, CPU: pool, Lists: pool, Wait: pool, Redelivery: pool, Replay: pool, LastItems: pool, Background: pool}, Log: slog.New(slog.DiscardHandler),
 	}
 	service := presence.Register(routes, nil)
 	n := New(Config{

@@ -24,6 +24,7 @@ type Pools struct {
 	Login *work.Pool // what a login reads from the database; it never writes
 	SQL   *work.Pool // other database calls that a stream waits for
 	CPU   *work.Pool // key derivation
+	Lists *work.Pool // writing out a large roster or block list
 	Wait  *work.Pool // answers from other nodes, and an account's backlog
 
 	// No stream waits for these.
@@ -35,7 +36,7 @@ type Pools struct {
 
 // All lists the pools, each before those that its jobs add to.
 func (p Pools) All() []*work.Pool {
-	return []*work.Pool{p.CPU, p.Login, p.Wait, p.SQL, p.LastItems, p.Replay, p.Background, p.Redelivery}
+	return []*work.Pool{p.CPU, p.Lists, p.Login, p.Wait, p.SQL, p.LastItems, p.Replay, p.Background, p.Redelivery}
 }
 
 // Cluster is the other nodes.

@@ -23,6 +23,7 @@ func (s *Server) startPools() router.Pools {
 		SQL:   awaited("sql", 64),
 		Wait:  awaited("wait", 256),
 		CPU:   awaited("cpu", max(runtime.GOMAXPROCS(0)/2, 1)), // so that a flood of passwords leaves the loops room
+		Lists: awaited("lists", max(runtime.GOMAXPROCS(0)/4, 1)),
 
 		Redelivery: unhurried("redelivery", 8),
 		Replay:     unhurried("replay", 8),

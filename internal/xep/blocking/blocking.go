@@ -47,7 +47,7 @@ func (s *service) list(in *router.Inbound) (*router.Task, error) { // §3.2
 	s.router.SetFlag(in.Session, session.KnowsBlocked, true)
 	u := in.Session.User()
 	if in.Account.Size() > maxOnLoop {
-		return &router.Task{Pool: s.router.Pools.CPU, Run: func(context.Context) (*router.Task, error) {
+		return &router.Task{Pool: s.router.Pools.Lists, Run: func(context.Context) (*router.Task, error) {
 			listLarge(in)
 			return nil, nil
 		}}, nil

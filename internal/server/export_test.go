@@ -1,0 +1,5 @@
+package server
+
+import "xmppd/internal/router"
+
+func (s *Server) Pools() router.Pools { return s.router.Pools }
