@@ -116,7 +116,8 @@ func (r *rig) seedXmppd(ctx context.Context, o peers.Options, accounts peers.Acc
 	return err
 }
 
-// coldDatabase is xmppd's, without the record of the last run's users from which a server would warm its cache.
+// coldDatabase is xmppd's, without the record of the last run's users, from which a server would warm its cache and
+// repair their last-seen times. Either would add to its idle memory.
 func (r *rig) coldDatabase(ctx context.Context, phones bool) (peers.Options, error) {
 	o, err := r.database(ctx, "xmppd", phones, r.seedXmppd)
 	if err == nil && phones {
@@ -125,7 +126,9 @@ func (r *rig) coldDatabase(ctx context.Context, phones bool) (peers.Options, err
 	if err != nil {
 		return o, err
 	}
-	return o, o.DB.Exec(ctx, o.Database, "TRUNCATE activity")
+	// A database that an older release seeded lacks the last two until a server has started on it.
+	return o, o.DB.Exec(ctx, o.Database, "BEGIN NOT ATOMIC DECLARE CONTINUE HANDLER FOR SQLSTATE '42S02' DO 0; "+
+		"TRUNCATE activity; TRUNCATE visitors; TRUNCATE runs; END")
 }
 
 // xmppd is a running server.
