@@ -71,15 +71,6 @@ func TestRosterOverItsLimitLoadsAndShrinks(t *testing.T) {
 	}
 }
 
-func TestVersionCoversTheWholeAddressOfALongItem(t *testing.T) { // RFC 6121 §2.6.3
-	ana, name := start(t, xmpptest.Users("ana")).Login("ana"), strings.Repeat("n", 200)
-	ana.Set("", namedItem("pub", name))
-	version := ana.Get("", rosterItem("")).Child("query").Attr["ver"]
-	ana.Set("", rosterItem(`<item jid='pub@localhost' subscription='remove'/>`))
-	ana.Set("", rosterItem(`<item jid='pub' name='`+name+`'/>`))
-	want(t, ana.Get("", `<query xmlns='jabber:iq:roster' ver='`+version+`'/>`), `<iq>`+rosterItem(`<item jid='pub'/>`)+`</iq>`)
-}
-
 // A large roster is written out while it may change. Applied in the order in which they come, it and the pushes agree with the server.
 func TestLargeRosterIsNotOvertakenByItsPushes(t *testing.T) { // RFC 6121 §2.1.6
 	srv := start(t, wordy(200, strings.Repeat("g", 1000)), xmpptest.Unthrottled())

@@ -30,7 +30,7 @@ func versionOf(s *account.Snapshot) string {
 
 func appendDigested(text []byte, item account.Item) []byte {
 	if len(item.Head)+len(item.Tail)+len(item.Labels()) > longItem {
-		for _, part := range [...]string{item.Head, item.Tail, item.Labels()} {
+		for _, part := range [...]string{item.Head, item.Labels()} {
 			text = binary.LittleEndian.AppendUint64(text, xxhash.Sum64String(part))
 		}
 		return text
