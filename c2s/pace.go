@@ -6,6 +6,7 @@ import (
 
 	"xmppd/internal/limits"
 	"xmppd/internal/router"
+	"xmppd/internal/transport"
 	"xmppd/session"
 )
 
@@ -15,9 +16,11 @@ const (
 )
 
 const (
-	// freeAnswerBytes is how much of an answer is not counted: room for the longest id and a list of features.
-	freeAnswerBytes = 8 << 10
-	// A receipt that is due counts as this fraction of a stanza. Were it free, two clients could trade them without limit.
+	// freeAnswerBytes is how much of an answer is not counted: room for a client's list of features.
+	freeAnswerBytes = 4 << 10
+	// resumedDebts stands in for the answers that were owed on a session's former stream.
+	resumedDebts = 100
+	// A receipt that is due counts as this fraction of a stanza. Were it free, two clients on two nodes could trade them without limit.
 	receiptDiscount = 32
 	// A stanza's effort is 1, and 1 more for so many bytes of its sender's roster, which it may have to go through.
 	effortBytes = 64
@@ -46,12 +49,22 @@ func (s *stream) spend(n int) {
 // asked notes a request, which the client must answer (RFC 6120 §8.2.3), or a message, for which it may send a
 // receipt and a marker (XEP-0184, XEP-0333).
 func (s *stream) asked(st *session.Stanza) {
-	if st.Kind == session.Request {
-		s.owed = uint16(min(int(s.owed)+1, math.MaxUint16))
-	} else {
-		s.receipts = uint16(min(int(s.receipts)+2, math.MaxUint16))
+	switch {
+	case st.Kind == session.Request:
+		s.owe(1, len(st.XML))
+	case !st.Receipt:
+		s.owe(2, len(st.XML))
 	}
-	if len(st.XML) > s.srv.Router.Limits.Get().StanzaBytes/8 {
+}
+
+// owe notes answers that are due for a stanza of some size, which an error may quote (RFC 6120 §8.3.1).
+func (s *stream) owe(answers, size int) {
+	l := s.srv.Router.Limits.Get()
+	s.owed = uint16(min(int(s.owed)+answers, math.MaxUint16))
+	if quoted := transport.EchoFactor * size; quoted > freeAnswerBytes {
+		s.quotable = uint16(min(int(s.quotable)+quoted>>10+1, transport.EchoFactor*l.OutputBytes>>10, math.MaxUint16))
+	}
+	if size > l.StanzaBytes/8 {
 		s.conn.AllowEchoes()
 	}
 }
@@ -74,18 +87,19 @@ func isAnswer(in *router.Inbound) bool {
 // countStanza charges a stanza to the rate. Answers that are due are not the client's choice: if they counted in
 // full, strangers could slow it down by asking, and so could the contacts on a long roster.
 func (s *stream) countStanza(in *router.Inbound, l *limits.Limits) {
-	cost, refund := timeFor(1, l.StanzaRate), timeFor(min(len(in.Element.Raw()), freeAnswerBytes), l.ByteRate)
-	switch {
-	case in.Name == "iq" && in.To.IsBare() && isAnswer(in): // to the server's own pushes; it goes no further
+	cost := timeFor(1, l.StanzaRate)
+	switch answer := in.Name != "presence" && isAnswer(in); {
+	case answer && in.Name == "iq" && in.To.IsBare(): // to the server's own pushes; it goes no further
 		return
-	case in.Name == "iq" && s.owed > 0 && isAnswer(in):
-		s.owed--
-		s.bytes -= refund
-		return
-	case in.Name == "message" && s.receipts > 0 && isAnswer(in):
-		s.receipts--
-		s.bytes -= refund - refund/receiptDiscount
-		cost /= receiptDiscount
+	case answer && s.owed > 0:
+		size := len(in.Element.Raw())
+		quoted := min(max(size-freeAnswerBytes, 0), int(s.quotable)<<10)
+		s.owed, s.quotable = s.owed-1, s.quotable-uint16((quoted+1023)>>10)
+		s.bytes -= timeFor(min(size, freeAnswerBytes)+quoted, l.ByteRate)
+		if in.Name == "iq" {
+			return
+		}
+		in.Receipt, cost = true, cost/receiptDiscount
 	}
 	s.stanzas.spend(s.conn.Now(), cost)
 }

@@ -115,6 +115,7 @@ func (s *stream) attach(id string, h uint32, fetch bool, then func(answer string
 		switch handled, err := former.Attach(s, h); {
 		case err == nil:
 			s.adopt(former)
+			s.owe(resumedDebts, r.Limits.Get().StanzaBytes)
 			then(fmt.Sprintf("<resumed xmlns='%s' previd='%s' h='%d'/>", nsSM, id, handled))
 			return
 		case errors.Is(err, session.ErrAttached):

@@ -56,10 +56,11 @@ func (s *stream) unblock() bool {
 	return s.limitReached() == ""
 }
 
-// inputRoom is how much input may wait. There is no use in more than a little, except to look for an <a/> in it.
-func (s *stream) inputRoom(lookingAhead bool) int {
+// inputRoom is how much input may wait. It is worth reading ahead to look for an <a/>, and while the wait is the
+// server's own: a client that closes its socket discards what it could not send.
+func (s *stream) inputRoom(readAhead bool) int {
 	r := s.srv.Router
-	if lookingAhead && !r.Budget.Input.Over(limits.Half) {
+	if readAhead && !r.Budget.Input.Over(limits.Half) {
 		return r.Limits.Get().InputBytes
 	}
 	return min(transport.InputAllowance/2, r.Limits.Get().InputBytes)
@@ -75,7 +76,7 @@ func (s *stream) regulate() {
 		if held += b.inputBytes; b.scout != nil {
 			held += b.scout.parser.Held()
 		}
-		full = b.inputBytes >= s.inputRoom(s.session != nil && s.session.AwaitsAck())
+		full = b.inputBytes >= s.inputRoom(s.session != nil && (!b.slowed || s.session.AwaitsAck()))
 		if b.inputBytes >= s.srv.Router.Limits.Get().InputBytes && !b.filled {
 			b.filled = true
 			s.srv.Router.Metrics.Limited.Inc("input-bytes")

@@ -24,7 +24,7 @@ type stream struct {
 	stanzas pace
 	bytes   pace
 	reached uint32 // what TCP had delivered when the probe was sent
-	owed    uint16 // answers to the requests that others have sent it
+	owed    uint16 // answers to the requests and messages that others have sent it
 	effort  uint16 // spent on its stanzas since it last gave way
 
 	suspended    bool // a task is running
@@ -33,7 +33,7 @@ type stream struct {
 	detaching    bool // the session may outlive the stream
 	finished     bool
 	probe        probeState
-	receipts     uint16 // that it may owe for messages
+	quotable     uint16 // KiB that its errors may take to quote what it was sent
 }
 
 // backlog is what waits in either direction, other than the session's own output.

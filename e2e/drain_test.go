@@ -82,3 +82,25 @@ func TestDrainCountsWhatItLoses(t *testing.T) {
 		lost(t, srv, "60")
 	})
 }
+
+func TestDrainStoresWhatAnotherResourceHasNoRoomFor(t *testing.T) {
+	const each = 100
+	t.Parallel()
+	srv := xmpptest.StartProcess(t, xmpptest.Users("ana", "ben"), xmpptest.Unthrottled())
+	ana := srv.Login("ana")
+	for _, resource := range []string{"ben/phone", "ben/tablet"} {
+		device, _ := resumable(srv.Endpoint, resource)
+		device.Drop()
+		ana.Send(strings.Repeat(padded(chat(device.JID, "%s"), 9000), each))
+	}
+	ana.Never(`<message type='error'/>`)
+	ana.Close()
+	if srv.Signal(syscall.SIGTERM); srv.Wait() != 0 {
+		t.Fatal("the drain failed")
+	}
+	srv.Restart()
+	ben := srv.Online("ben")
+	for range 2 * each {
+		ben.Await(`<message type='chat'/>`)
+	}
+}

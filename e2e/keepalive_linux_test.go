@@ -51,14 +51,16 @@ func deafen(t *testing.T, c *xmpptest.Client) {
 
 func TestDeadPeerIsFoundWhileReadingIsPaused(t *testing.T) {
 	srv := start(t, xmpptest.Mutual("ana", "ben", "cy"), xmpptest.Limits(func(l *limits.Limits) {
-		l.ProbeAfter, l.ProbeTimeout, l.ByteRate, l.ByteBurst = time.Second, time.Second, 1, 10_000
+		l.ProbeAfter, l.ProbeTimeout, l.ByteRate, l.ByteBurst, l.InputBytes = time.Second, time.Second, 1, 10_000, 1000
 	}))
 	ana, alive, dead := srv.Online("ana"), srv.Online("ben"), srv.Online("cy")
 	for _, c := range []*xmpptest.Client{alive, dead} {
+		c.Send(`<enable ` + nsSM + `/>`) // so the probe wants an answer, which would be among what is not read
 		c.Send(strings.Repeat(padded(`<message type='error' to='localhost' id='%s'/>`, 1000), 60))
 	}
 	deafen(t, dead)
 	ana.Await(gone, dead.JID)
+	alive.Await(`<r ` + nsSM + `/>`)
 	ana.Never(gone, alive.JID)
 }
 
@@ -81,4 +83,23 @@ func TestStanzaInFlightAtTheCheckIsNoSignOfDeath(t *testing.T) {
 	srv.Advance(time.Second)
 	ana.Sync()
 	ana.Never(gone, ben.JID)
+}
+
+func TestClientThatIsStillTakingWhatWasAheadOfTheProbeStays(t *testing.T) {
+	srv := start(t, xmpptest.FakeClock(), xmpptest.Users("ana", "ben"), xmpptest.Unthrottled())
+	slow, ben := srv.Login("ana"), srv.Login("ben")
+	slow.EnableResumption()
+	slow.ShrinkBuffer()
+	for range 15 {
+		ben.Send(padded(chat(slow.JID, "%s"), 60_000))
+	}
+	ben.Sync()
+	srv.Advance(defaults.ProbeAfter + time.Second)
+	srv.Login("ben") // the loop has had its tick
+	for range 5 {
+		slow.Await(`<message/>`)
+	}
+	srv.Advance(defaults.ProbeTimeout + time.Second)
+	srv.Login("ben")
+	slow.Sync()
 }

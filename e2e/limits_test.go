@@ -226,13 +226,19 @@ func TestLimitOfAnID(t *testing.T) {
 	}
 }
 
-func TestQuotingAStrangersStanzaDoesNotDisconnect(t *testing.T) { // RFC 6120 §8.3.1
-	srv := start(t, xmpptest.Users("ana", "stranger"), xmpptest.Unthrottled())
+func TestQuotingAStrangersStanzaNeitherDisconnectsNorSlows(t *testing.T) { // RFC 6120 §8.3.1
+	srv := start(t, xmpptest.FakeClock(), xmpptest.Users("ana", "stranger"))
 	for _, transport := range []xmpptest.Transport{xmpptest.TCP, xmpptest.WebSocket} {
 		ana, text := srv.Over(transport).Login("ana"), strings.Repeat(`"`, defaults.StanzaBytes-1000)
-		srv.Login("stranger").Send(`<iq type='get' id='q' to='%s'><x xmlns='urn:example:x'>%s</x></iq>`, ana.JID, text)
-		from := ana.Await(`<iq type='get'/>`).Attr["from"]
-		ana.Send(`<iq type='error' id='q' to='%s'><x xmlns='urn:example:x'>%s</x></iq>`, from, strings.ReplaceAll(text, `"`, "&quot;"))
-		ana.Sync()
+		id := ana.EnableResumption()
+		for _, resumes := range []bool{false, false, true} {
+			srv.Login("stranger").Send(`<iq type='get' id='q' to='%s'><x xmlns='urn:example:x'>%s</x></iq>`, ana.JID, text)
+			from := ana.Await(`<iq type='get'/>`).Attr["from"]
+			if ana.Ack(); resumes {
+				ana, _ = srv.Over(transport).Resume(ana, id)
+			}
+			ana.Send(`<iq type='error' id='q' to='%s'><x xmlns='urn:example:x'>%s</x></iq>`, from, strings.ReplaceAll(text, `"`, "&quot;"))
+			ana.Sync()
+		}
 	}
 }

@@ -61,11 +61,25 @@ func TestStreamOverItsRateIsSlowedAndLosesNothing(t *testing.T) { // RFC 6120 §
 }
 
 func TestWhatWaitsForTheRateTakesEffectWhenTheClientGoes(t *testing.T) {
-	srv := start(t, xmpptest.FakeClock(), xmpptest.Users("ana", "ben"), xmpptest.Limits(func(l *limits.Limits) { l.StanzaBurst = 5 }))
-	ana, ben := srv.Login("ana"), srv.Login("ben")
-	ana.Send(strings.Repeat(chat(ben.JID, "more"), 10) + chat(ben.JID, "last"))
-	ana.Drop()
-	ben.Await(said("last"))
+	for _, transport := range everyTransport {
+		srv := xmpptest.Start(t, xmpptest.FakeClock(), xmpptest.Users("ana", "ben"), xmpptest.Limits(func(l *limits.Limits) { l.StanzaBurst = 5 }))
+		ana, ben := srv.Over(transport).Login("ana"), srv.Login("ben")
+		for range 45 { // more than one read, and less than the socket holds
+			ana.Send(padded(chat(ben.JID, "%s"), 1000))
+		}
+		ana.Send(chat(ben.JID, "last"))
+		ben.Await(`<message/>`)
+		ana.Drop()
+		ben.Send(chat(ana.JID, "this is answered with a reset"))
+		ben.Await(said("last"))
+	}
+}
+
+func TestMessageOfTheLargestSizeFitsTheSmallestBudget(t *testing.T) {
+	srv := start(t, xmpptest.Users("ana"), xmpptest.Limits(func(l *limits.Limits) { l.BufferBytes = 64 << 10 }))
+	ana := srv.Login("ana")
+	ana.Send(padded(`<message type='error' to='localhost' id='m'>%s</message>`, defaults.StanzaBytes))
+	ana.Sync()
 }
 
 func TestAcknowledgementIsTakenOutOfTurn(t *testing.T) {
@@ -137,6 +151,35 @@ func TestStreamDoesNotWaitForAnAcknowledgementThatCannotCome(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestAnswersPassAFullWindowWhenItsAcknowledgementIsOutOfReach(t *testing.T) {
+	const requests = 10
+	srv := start(t, xmpptest.Users("ana", "ben"), xmpptest.Unthrottled())
+	ana, ben := withLargeAnswer(srv.Login("ana")), srv.Login("ben")
+	ana.EnableResumption()
+	for range defaults.OutputBytes/2/largeAnswer + 1 {
+		ben.Send(padded(chat(ana.JID, "%s"), largeAnswer))
+	}
+	ben.Never(`<message type='error'/>`)
+	ana.Send(strings.Repeat(askForIt, requests) + strings.Repeat(" ", defaults.InputBytes+1))
+	for range requests {
+		ana.Await(`<iq type='result' id='v'/>`)
+	}
+	if slowed(srv, "input-bytes")+slowed(srv, "output-bytes") == 0 {
+		t.Error("the stream never waited")
+	}
+}
+
+func TestReceiptsEarnNoFurtherReceipts(t *testing.T) {
+	srv := start(t, xmpptest.FakeClock(), xmpptest.Users("ana"), xmpptest.Limits(func(l *limits.Limits) { l.StanzaBurst = 20 }))
+	ana := srv.Login("ana")
+	ana.Send(chat(ana.JID, "to myself"))
+	for range 20 - 2 {
+		ana.Await(`<message/>`)
+		ana.Send(`<message to='%s'><received xmlns='urn:xmpp:receipts' id='m'/></message>`, ana.JID)
+	}
+	counted(t, srv, func() { ana.Send(strings.Repeat(`<message to='localhost' type='headline'/>`, 10)) })
 }
 
 func TestAccountThatIsPastItsShareLosesItsLargestSession(t *testing.T) {

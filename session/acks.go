@@ -30,6 +30,7 @@ type acks struct {
 	detaches uint32
 	counting bool // <enabled/> has gone out
 	asked    bool // an <r/> awaits its answer
+	hurried  bool // the window is lifted until no answer waits
 	unasked  bool // stanzas have gone out since the last <r/>
 }
 

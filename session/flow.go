@@ -42,15 +42,15 @@ func (s *Session) AwaitsAck() bool {
 // forgoneAnswer keeps the number of an answer that can no longer be sent again.
 var forgoneAnswer = &Stanza{Kind: Reply}
 
-func (st *Stanza) forgone() bool { return st.XML == "" }
+func (st *Stanza) forgone() bool { return st.Kind == Reply && st.XML == "" }
 
 // Forgo stops keeping the answers that have been sent but not acknowledged. The session then cannot be resumed by a
-// client that lacks one of them. Messages are always kept.
+// client that lacks one of them. Messages are always kept. Answers that wait to be sent wait for no acknowledgement.
 func (s *Session) Forgo() {
 	s.mu.Lock()
 	defer s.unlockDrained()
 	a := s.acks()
-	if a == nil || a.answers == 0 {
+	if a == nil {
 		return
 	}
 	for i, st := range a.unacked[:len(a.unacked)-a.resend] {
@@ -60,7 +60,8 @@ func (s *Session) Forgo() {
 			a.unacked[i] = forgoneAnswer
 		}
 	}
-	if s.link != nil && s.box != nil {
+	if s.link != nil && s.box != nil && s.box.answers > 0 && !a.hurried {
+		a.hurried = true
 		s.link.Wake(true)
 	}
 }

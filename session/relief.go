@@ -17,6 +17,9 @@ const (
 	reliefEvery = time.Second
 	// A walk over all sessions is followed by a rest of so many times its length.
 	restFactor = 4
+	// The rounds that a session has to show that it drains. A slow link takes from its socket only every few seconds,
+	// which an account's other streams can wait for, and the node cannot.
+	sharePatience, poolPatience = 5, 1
 )
 
 var errGivesWay = stanza.StreamError{
@@ -66,10 +69,13 @@ func (d *Directory) Relieve(ctx context.Context, clk clock.Clock, end func(*Sess
 type reliever struct {
 	dir *Directory
 	end func(*Session, stanza.StreamError)
-	// What the sessions that should give way held when they were last looked at.
-	forShare, forPool map[*Session]int
+	// The sessions that should give way.
+	forShare, forPool map[*Session]warning
 	rest              time.Duration
 }
+
+// warning is what a session held when it was last seen to drain, and the rounds since.
+type warning struct{ bytes, rounds int }
 
 // holder is a session and what it holds.
 type holder struct {
@@ -78,9 +84,9 @@ type holder struct {
 }
 
 func (r *reliever) round() {
-	d, warned := r.dir, map[*Session]int{}
+	d, warned := r.dir, map[*Session]warning{}
 	for u := range d.relief.reported() {
-		if r.giveWay(holdersOf(u, nil), u.excess(d.share()), r.forShare, warned) {
+		if r.giveWay(holdersOf(u, nil), u.excess(d.share()), sharePatience, r.forShare, warned) {
 			d.relief.report(u)
 		}
 	}
@@ -113,9 +119,9 @@ func (r *reliever) relievePool() {
 		}
 	}
 	if pool.Over(limits.Critical) {
-		r.forPool = map[*Session]int{}
+		r.forPool = map[*Session]warning{}
 		// The rest of the pool is on its way to storage, and closing more sessions would only add to it.
-		r.giveWay(holders, min(pool.Used(), held)-pool.Mark(limits.Short), before, r.forPool)
+		r.giveWay(holders, min(pool.Used(), held)-pool.Mark(limits.Short), poolPatience, before, r.forPool)
 	}
 }
 
@@ -139,8 +145,8 @@ func (s *Session) flushHeld() {
 }
 
 // giveWay frees excess bytes, from the largest holders down. Each first forgoes what it only kept in case of a
-// resumption, and has a round in which to show that it is draining. It reports whether any was given that round.
-func (r *reliever) giveWay(holders []holder, excess int, before, warned map[*Session]int) (again bool) {
+// resumption, and has some rounds in which to show that it is draining. It reports whether any has been spared so far.
+func (r *reliever) giveWay(holders []holder, excess, patience int, before, warned map[*Session]warning) (again bool) {
 	slices.SortFunc(holders, func(a, b holder) int { return cmp.Compare(b.bytes, a.bytes) })
 	for _, h := range holders {
 		if excess <= 0 {
@@ -151,8 +157,10 @@ func (r *reliever) giveWay(holders []holder, excess int, before, warned map[*Ses
 		switch was, known := before[h.Session]; {
 		case left < h.bytes*7/8:
 			excess, again = excess-(h.bytes-left), true
-		case !known || left < was*7/8:
-			excess, again, warned[h.Session] = excess-h.bytes, true, left
+		case !known || was.bytes-left > min(was.bytes/8, behindBytes):
+			excess, again, warned[h.Session] = excess-h.bytes, true, warning{bytes: left}
+		case was.rounds+1 < patience && h.Link() != nil:
+			excess, again, warned[h.Session] = excess-h.bytes, true, warning{was.bytes, was.rounds + 1}
 		default:
 			excess -= h.bytes
 			r.dir.metrics.Limited.Inc("buffer-bytes")

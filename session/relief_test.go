@@ -127,9 +127,20 @@ func TestAccountIsHeldToItsShare(t *testing.T) {
 	if !fresh.BackedUp() || n.bind("ben@localhost/a").BackedUp() {
 		t.Error("the account's other streams should wait, and only those")
 	}
-	n.wantEnded(t, 2, "ana@localhost/large")
+	n.wantEnded(t, sharePatience)
+	n.wantEnded(t, 1, "ana@localhost/large")
 	if fresh.BackedUp() {
 		t.Error("it still waits")
+	}
+}
+
+func TestSteadyReaderDoesNotGiveWay(t *testing.T) {
+	n := newNode()
+	s := n.bind("ana@localhost/a")
+	n.dir.budget.Output.Force(2 << 20)
+	for backlog := 2 << 20; backlog > 0; backlog -= 50 << 10 {
+		s.SetBacklog(backlog)
+		n.wantEnded(t, 1)
 	}
 }
 

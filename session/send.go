@@ -192,7 +192,7 @@ func (s *Session) Take(link Link, dst []*Stanza, maxBytes int) (taken []*Stanza,
 		window, asleep := d.limits.Get().OutputBytes/2, s.Has(inactive) && !b.awake
 		for i := b.first; i < len(b.queue); i++ {
 			st := b.queue[i]
-			if st == nil || asleep && st.isState() || st.isStanza() && a != nil && a.size >= window {
+			if st == nil || asleep && st.isState() || st.isStanza() && a != nil && a.size >= window && !a.hurried {
 				continue
 			}
 			// The last place is kept for the <r/>.
@@ -207,6 +207,9 @@ func (s *Session) Take(link Link, dst []*Stanza, maxBytes int) (taken []*Stanza,
 				a.sent(st, d)
 			}
 			d.chargeUnsent(st, -1)
+			if a != nil && b.answers == 0 {
+				a.hurried = false
+			}
 		}
 		if b.count == 0 {
 			s.box = nil

@@ -34,6 +34,7 @@ type Stanza struct {
 	queues   atomic.Int32 // that pin it; the first one pays
 	Kind     Kind
 	Priority int8 // of available presence
+	Receipt  bool // of a message: it answers another, and is not answered itself
 	offered  bool // of a reply: it comes from another client
 }
 
@@ -68,7 +69,12 @@ func (st *Stanza) wakes() bool {
 const stanzaOverhead = 64
 
 // size is the memory that st pins.
-func (st *Stanza) size() int { return stanzaOverhead + len(st.From) + len(st.XML) }
+func (st *Stanza) size() int {
+	if st.forgone() {
+		return 8 // its place in a queue
+	}
+	return stanzaOverhead + len(st.From) + len(st.XML)
+}
 
 // pinned is the memory that st pins while it waits to be sent. A contact's current presence is in memory anyway.
 func (st *Stanza) pinned() int {
@@ -80,7 +86,7 @@ func (st *Stanza) pinned() int {
 
 // answerCost is the cost of st if it is the server's own answer, which waits only because its client asked.
 func (st *Stanza) answerCost() int {
-	if st.offered || st.Kind != Reply && st.Kind != Nonza || st.XML == "" {
+	if st.offered || st.Kind != Reply && st.Kind != Nonza || st.forgone() {
 		return 0
 	}
 	return st.cost()

@@ -91,7 +91,13 @@ type Pool struct {
 }
 
 // Size is the bytes that the pool has.
-func (p *Pool) Size() int { return p.budget.Size() / 16 * p.sixteenths }
+func (p *Pool) Size() int {
+	size := p.budget.Size() / 16 * p.sixteenths
+	if p == &p.budget.Input { // however small the budget, the largest stanza can arrive in pieces
+		return max(size, 3*p.budget.live.Get().StanzaBytes)
+	}
+	return size
+}
 
 // Used is the bytes claimed.
 func (p *Pool) Used() int { return int(p.used.Load()) }

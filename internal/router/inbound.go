@@ -24,6 +24,8 @@ type Inbound struct {
 	Sent uint32
 	// Place is that of the session.Stanza that is redelivered.
 	Place uint32
+	// Receipt marks a message that only answers another.
+	Receipt bool
 	// Owner is Version.Created of the account that a waiting message is for, or 0 if that is not known.
 	Owner int64
 
@@ -124,7 +126,7 @@ func (in *Inbound) Encode(kind session.Kind) *session.Stanza {
 		*room = in.Append((*room)[:0], nil)
 	}
 	st := session.NewStanza(kind, *room)
-	st.Sent, st.Place = in.Sent, in.Place
+	st.Sent, st.Place, st.Receipt = in.Sent, in.Place, in.Receipt
 	if in.Name == "presence" {
 		st.From = in.From.String()
 	}

@@ -81,17 +81,18 @@ func (in *Inbound) conclude(t *Task, err error) (*Task, error) {
 // expect to call and send files to whoever has written to them.
 func (r *Router) forwardIQ(in *Inbound) (*Task, error) {
 	u := r.Directory.Find(in.To.Bare().String())
-	s := u.Session(in.To)
+	s, request := u.Session(in.To), in.Type == "get" || in.Type == "set"
 	if s == nil {
 		if task := r.Locate(in, r.forwardIQ); task != nil {
 			return task, nil
 		}
 	}
-	if s == nil || u.Snapshot().Blocks(in.From) {
+	// An invisible client that is asleep cannot refuse for itself, and silence would give it away (XEP-0186 §3.1.1).
+	if s == nil || u.Snapshot().Blocks(in.From) || request && hidesFrom(s, in.From) && s.Local() && s.Link() == nil {
 		return nil, stanza.ErrServiceUnavailable
 	}
 	kind := session.Reply
-	if in.Type == "get" || in.Type == "set" {
+	if request {
 		kind = session.Request
 	}
 	return nil, refusal(s.Offer(in.Encode(kind)))

@@ -43,7 +43,12 @@ func (r *Router) deliver(in *Inbound) (*Task, error) {
 	if len(targets) == 0 || u.Snapshot().Blocks(in.From) || in.forPredecessor(u.Snapshot()) {
 		return r.undeliverable(in)
 	}
-	if in.storable() && r.Offline != nil && len(targets) == 1 && targets[0].Has(session.Replaying) {
+	// XEP-0186 §3.1.1: it is delivered, yet the answer is that of a resource that is offline.
+	hidden := exact && !in.toAccount() && hidesFrom(targets[0], in.From)
+	if in.storable() && !hidden && r.Offline != nil && len(targets) == 1 && targets[0].Has(session.Replaying) {
+		if in.again && r.stopping.Load() {
+			return r.undeliverable(in)
+		}
 		// It queues behind the offline messages. If it cannot, late order is better than no message.
 		return r.SQL(func(ctx context.Context) error {
 			if r.Offline(ctx, in)[0] == nil {
@@ -53,15 +58,14 @@ func (r *Router) deliver(in *Inbound) (*Task, error) {
 			return refusal(r.offer(in, targets))
 		}), nil
 	}
-	hidden := exact && !in.toAccount() && hidesFrom(targets[0], in.From)
-	err := r.offer(in, targets)
-	if errors.Is(err, session.ErrGone) {
+	switch err := r.offer(in, targets); {
+	case errors.Is(err, session.ErrGone):
 		return r.deliver(in)
+	case hidden, err != nil && in.again && in.storable(): // its sender has been told that it is safe
+		return r.undeliverable(in)
+	default:
+		return nil, refusal(err)
 	}
-	if hidden {
-		return r.undeliverable(in) // XEP-0186 §3.1.1: it is delivered, yet the answer is that of a resource that is offline
-	}
-	return nil, refusal(err)
 }
 
 func hidesFrom(s *session.Session, sender stanza.JID) bool {

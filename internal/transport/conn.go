@@ -114,8 +114,8 @@ func (c *Conn) Delivery() Delivery {
 	return delivery(int(c.fd))
 }
 
-// echoFactor covers a stanza that is sent back with each character escaped, and an error beside it.
-const echoFactor = 7
+// EchoFactor covers a stanza that is sent back with each character escaped, and an error beside it.
+const EchoFactor = 7
 
 // AllowEchoes is for a client that has been sent something large. It may quote that in its answer (RFC 6120 §8.3.1),
 // and must not be closed for the size of what someone else chose.
@@ -124,7 +124,7 @@ func (c *Conn) AllowEchoes() { c.flags |= roomy }
 // MaxElement is the size of the largest element that is read after login.
 func (c *Conn) MaxElement() int {
 	if c.is(roomy) {
-		return echoFactor * c.loop.engine.cfg.Limits.Get().StanzaBytes
+		return EchoFactor * c.loop.engine.cfg.Limits.Get().StanzaBytes
 	}
 	return c.loop.engine.cfg.Limits.Get().StanzaBytes
 }
@@ -177,7 +177,7 @@ func (c *Conn) readable(broken bool) {
 	size := c.mayRead()
 	if size == 0 {
 		if broken {
-			c.Abort(reasonReset)
+			c.salvage()
 		}
 		return
 	}
@@ -185,6 +185,7 @@ func (c *Conn) readable(broken bool) {
 	switch {
 	case n > 0:
 		c.received(c.loop.input[:n])
+	case err == nil && c.phase == open && c.is(aborted): // salvage has the last word
 	case err == nil:
 		c.Abort(reasonEOF)
 	default:

@@ -32,7 +32,7 @@ type Refuser interface{ TooLarge() }
 
 // Holder is a Handler that answers for the memory that its connection takes.
 type Holder interface {
-	// Backlogged gives the bytes now kept for a socket that is full. It may be called within the handler's own calls.
+	// Backlogged gives the bytes that now wait for a socket that is full. It may be called within the handler's own calls.
 	Backlogged(n int)
 	// Evicted comes before the connection is closed for holding the most input when there was no room for more.
 	Evicted()

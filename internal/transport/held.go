@@ -77,13 +77,16 @@ func (c *Conn) keepOutput(data []byte) {
 
 func (c *Conn) setBacklog(backlog []byte) {
 	h := c.held
-	more := cap(backlog) - cap(h.backlog)
-	c.loop.engine.cfg.Budget.Output.Force(more)
+	c.loop.engine.cfg.Budget.Output.Force(cap(backlog) - cap(h.backlog))
 	if h.backlog = backlog; backlog == nil {
 		h.sent, h.extra = 0, 0
 	}
-	if holder, ok := c.handler.(Holder); ok && more != 0 {
-		holder.Backlogged(cap(backlog))
+	c.reportBacklog()
+}
+
+func (c *Conn) reportBacklog() {
+	if holder, ok := c.handler.(Holder); ok {
+		holder.Backlogged(c.Backlog())
 	}
 }
 

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"errors"
+	"slices"
 
 	"golang.org/x/sys/unix"
 )
@@ -128,7 +129,16 @@ func (c *Conn) writable() {
 	}
 	h := c.held
 	n, err := socketWrite(int(c.fd), h.backlog[h.sent:])
-	if h.sent += n; c.failed(err) || c.Backlog() > 0 {
+	if h.sent += n; c.failed(err) {
+		return
+	}
+	if c.Backlog() > 0 {
+		if h.sent > len(h.backlog)/2 { // so that what it holds falls as its peer reads
+			rest := slices.Clone(h.backlog[h.sent:])
+			h.sent = 0
+			c.setBacklog(rest)
+		}
+		c.reportBacklog()
 		return
 	}
 	c.setBacklog(nil)
@@ -148,7 +158,7 @@ func (c *Conn) failed(err error) bool {
 	case errors.Is(err, unix.ETIMEDOUT), errors.Is(err, unix.EHOSTUNREACH), errors.Is(err, unix.ENETUNREACH):
 		c.Abort(reasonDeadPeer)
 	default:
-		c.Abort(reasonReset)
+		c.salvage()
 	}
 	return true
 }

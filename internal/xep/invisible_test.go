@@ -81,6 +81,13 @@ func TestMessageToAnInvisibleResourceIsAnsweredAsIfItWereOffline(t *testing.T) {
 		}
 		ana.Await("<message type='%s'/>", kind)
 	}
+	asleep := srv.Login("ana/asleep")
+	asleep.Set("", hide)
+	asleep.EnableResumption()
+	asleep.Drop()
+	xmpptest.Eventually(t, "it is detached", func() bool { return srv.Metric(`xmppd_streams{state="detached"}`) == 1 })
+	refused(t, stranger.IQ("get", asleep.JID, "<ping xmlns='urn:xmpp:ping'/>"), "service-unavailable")
+
 	ana.Send("<presence to='%s'/>", stranger.JID)
 	stranger.Await("<presence/>")
 	if got := answer(ana.JID, "groupchat"); got != "" {
