@@ -62,7 +62,7 @@ func TestFailedWriteDoesNotCloseReentrantly(t *testing.T) {
 	h.do(func() {
 		defer h.enter()()
 		_ = c.Close()
-		for h.conn.phase == open {
+		for !h.conn.is(aborted) {
 			h.conn.write([]byte("anyone there?"))
 		}
 	})
