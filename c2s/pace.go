@@ -88,7 +88,8 @@ func isAnswer(in *router.Inbound) bool {
 // full, strangers could slow it down by asking, and so could the contacts on a long roster.
 func (s *stream) countStanza(in *router.Inbound, l *limits.Limits) {
 	cost := timeFor(1, l.StanzaRate)
-	switch answer := in.Name != "presence" && isAnswer(in); {
+	answer := in.Name != "presence" && isAnswer(in)
+	switch in.Receipt = answer && in.Name == "message"; {
 	case answer && in.Name == "iq" && in.To.IsBare(): // to the server's own pushes; it goes no further
 		return
 	case answer && s.owed > 0:
@@ -99,7 +100,7 @@ func (s *stream) countStanza(in *router.Inbound, l *limits.Limits) {
 		if in.Name == "iq" {
 			return
 		}
-		in.Receipt, cost = true, cost/receiptDiscount
+		cost /= receiptDiscount
 	}
 	s.stanzas.spend(s.conn.Now(), cost)
 }

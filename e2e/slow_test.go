@@ -62,10 +62,11 @@ func TestStreamOverItsRateIsSlowedAndLosesNothing(t *testing.T) { // RFC 6120 §
 
 func TestWhatWaitsForTheRateTakesEffectWhenTheClientGoes(t *testing.T) {
 	for _, transport := range everyTransport {
-		srv := xmpptest.Start(t, xmpptest.FakeClock(), xmpptest.Users("ana", "ben"), xmpptest.Limits(func(l *limits.Limits) { l.StanzaBurst = 5 }))
+		srv := xmpptest.Start(t, xmpptest.FakeClock(), xmpptest.Users("ana", "ben"), xmpptest.Limits(func(l *limits.Limits) { l.StanzaBurst = 2 }))
 		ana, ben := srv.Over(transport).Login("ana"), srv.Login("ben")
-		for range 45 { // more than one read, and less than the socket holds
-			ana.Send(padded(chat(ben.JID, "%s"), 1000))
+		// More than one read, yet little enough for TCP to send at once: a reset discards what the client has not sent.
+		for range 4 {
+			ana.Send(padded(chat(ben.JID, "%s"), 9000))
 		}
 		ana.Send(chat(ben.JID, "last"))
 		ben.Await(`<message/>`)

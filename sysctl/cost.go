@@ -9,7 +9,7 @@ import (
 // What one idle user costs, in bytes. docs/benchmarks.md has the measurements.
 const (
 	plainUserBytes = 2800
-	tlsUserBytes   = 10500 // with ML-KEM, which current browsers and TLS libraries choose
+	tlsUserBytes   = 8000 // with ML-KEM, which current browsers and TLS libraries choose
 	socketBytes    = 3900  // in the kernel, but charged to the cgroup
 
 	idleProcessBytes = 64 << 20
