@@ -89,10 +89,7 @@ func (s *stream) issueToken(in *inline, result auth.Result, then func()) {
 	var token account.Token
 	var late atomic.Bool
 	s.briefly(result.Account, func(ctx context.Context) (err error) {
-		if late.Load() { // it would replace a token that the client has got since
-			return nil
-		}
-		if token, err = s.srv.Auth.IssueToken(ctx, result.Account, in.client, mechanism); errors.Is(err, auth.ErrNoToken) {
+		if token, err = s.srv.Auth.IssueToken(ctx, result.Account, in.client, mechanism, late.Load); errors.Is(err, auth.ErrNoToken) {
 			return nil
 		}
 		return err

@@ -45,9 +45,10 @@ func (a *Authenticator) FastMechanisms(c Channel) []string {
 }
 
 // IssueToken makes a token for a client that has just logged in as s. The token that the client last used stays valid
-// until it uses this one, in case the answer is lost. It waits for the database.
-func (a *Authenticator) IssueToken(ctx context.Context, s *account.Snapshot, client, mechanism string) (account.Token, error) {
-	if _, ok := fastBindings[mechanism]; !ok || !validClient(client) || !hasPassword(s) {
+// until it uses this one, in case the answer is lost. It waits for the database, and writes nothing once late reports
+// that the login has gone on without it.
+func (a *Authenticator) IssueToken(ctx context.Context, s *account.Snapshot, client, mechanism string, late func() bool) (account.Token, error) {
+	if _, ok := fastBindings[mechanism]; !ok || !validClient(client) || !hasPassword(s) || late() {
 		return account.Token{}, ErrNoToken
 	}
 	now := a.cfg.Now().UTC().Truncate(time.Second)
@@ -55,6 +56,9 @@ func (a *Authenticator) IssueToken(ctx context.Context, s *account.Snapshot, cli
 		Client: client, Mechanism: mechanism, Secret: rand.Text() + rand.Text(), Issued: now, Expires: now.Add(tokenLifetime),
 	}
 	err := a.updateTokens(ctx, s, client, func(held []account.Token) ([]account.Token, error) {
+		if late() { // it has waited for the account's lock, and would replace a token that the client has got since
+			return nil, ErrNoToken
+		}
 		return append(slices.DeleteFunc(slices.Clone(held), func(t account.Token) bool { return !t.Used }), token), nil
 	})
 	if err != nil {

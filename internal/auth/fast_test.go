@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"context"
 	"crypto/hmac"
 	"crypto/sha256"
 	"crypto/tls"
@@ -14,10 +15,12 @@ import (
 
 const unbound = "HT-SHA-256-NONE"
 
+func inTime() bool { return false }
+
 func (w *world) issue(mechanism string) account.Token {
 	s, err := w.Load(w.t.Context(), ana)
 	check(w.t, err)
-	token, err := w.IssueToken(w.t.Context(), s, "phone", mechanism)
+	token, err := w.IssueToken(w.t.Context(), s, "phone", mechanism, inTime)
 	check(w.t, err)
 	return token
 }
@@ -122,7 +125,7 @@ func TestTokenThatAnotherNodeEndsIsNotRemembered(t *testing.T) {
 			w.now = w.now.Add(time.Minute)
 			s, err := w.Load(t.Context(), ana)
 			for i := 0; i < 32 && err == nil; i++ {
-				_, err = w.IssueToken(t.Context(), s, fmt.Sprint("device", i), unbound)
+				_, err = w.IssueToken(t.Context(), s, fmt.Sprint("device", i), unbound, inTime)
 			}
 			check(t, err)
 		},
@@ -154,7 +157,7 @@ func TestTokenFollowsItsAccount(t *testing.T) {
 	w.want(w.fast(token), "account-disabled")
 	w.wrote(w.store.SetPassword(t.Context(), ana, w.keys("new")))
 	w.want(w.fast(token), "not-authorized")
-	if _, err := w.IssueToken(t.Context(), before, "phone", unbound); err == nil {
+	if _, err := w.IssueToken(t.Context(), before, "phone", unbound, inTime); err == nil {
 		t.Error("a login under the old password got a token")
 	}
 
@@ -163,13 +166,41 @@ func TestTokenFollowsItsAccount(t *testing.T) {
 	w.want(w.fast(token), "not-authorized")
 	w.add("ana", "another owner")
 	w.want(w.fast(token), "not-authorized")
-	if _, err := w.IssueToken(t.Context(), before, "phone", unbound); err == nil {
+	if _, err := w.IssueToken(t.Context(), before, "phone", unbound, inTime); err == nil {
 		t.Error("the earlier owner got a token")
 	}
-	if _, err := w.IssueToken(t.Context(), w.cache[ana], "phone", "PLAIN"); !errors.Is(err, ErrNoToken) {
+	if _, err := w.IssueToken(t.Context(), w.cache[ana], "phone", "PLAIN", inTime); !errors.Is(err, ErrNoToken) {
 		t.Errorf("a token for PLAIN: %v", err)
 	}
 	token = w.issue(unbound)
 	w.store.Close()
 	w.want(w.fast(token), "temporary-auth-failure")
+}
+
+// overtaken is a store in which something else happens while the first write of tokens waits for its lock.
+type overtaken struct {
+	Store
+	meanwhile func()
+}
+
+func (o *overtaken) UpdateTokens(ctx context.Context, jid, client string, epoch uint32, edit func([]account.Token) ([]account.Token, error)) (account.Change, error) {
+	if meanwhile := o.meanwhile; meanwhile != nil {
+		o.meanwhile = nil
+		meanwhile()
+	}
+	return o.Store.UpdateTokens(ctx, jid, client, epoch, edit)
+}
+
+func TestLateWriteSparesTheNewerToken(t *testing.T) {
+	db := new(overtaken)
+	w := newWorld(t, func(cfg *Config) { db.Store, cfg.Store = cfg.Store, db })
+	w.add("ana", "secret")
+	first := w.want(w.plain("ana", "secret"), ana).Account
+	var late bool
+	var newer account.Token
+	db.meanwhile = func() { late, newer = true, w.issue(unbound) }
+	if _, err := w.IssueToken(t.Context(), first, "phone", unbound, func() bool { return late }); !errors.Is(err, ErrNoToken) {
+		t.Errorf("the late write ended with %v", err)
+	}
+	w.want(w.fast(newer), ana)
 }

@@ -87,7 +87,7 @@ func TestJWTClaimsAndSignature(t *testing.T) {
 
 	token := trusted.sign(w, nil)
 	r := w.want(w.plain("ana", token), ana)
-	if _, err := w.IssueToken(t.Context(), r.Account, "phone", unbound); !r.External || !errors.Is(err, ErrNoToken) {
+	if _, err := w.IssueToken(t.Context(), r.Account, "phone", unbound, inTime); !r.External || !errors.Is(err, ErrNoToken) {
 		t.Error("a JWT can be traded for a FAST token")
 	}
 	w.want(w.plain("ana", token), ana)
