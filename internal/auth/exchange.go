@@ -65,7 +65,7 @@ type Exchange struct {
 	next    func(response string) Result // nil unless a response is due
 	jid     string                       // the account that the client claims
 	begun   bool
-	owes    bool // an account has been looked up, and nothing proved yet
+	owes    bool // it has cost a look-up, a challenge or a JWT's check, and proved nothing yet
 	guesses bool // the secret is a password, which can be guessed
 	charged bool // this attempt has been counted as a failure
 }
@@ -137,11 +137,11 @@ func (x *Exchange) claim(name, authzid string, then func(*account.Snapshot) Resu
 
 // lookUp passes on the account as it is now, or nil if there is none.
 func (x *Exchange) lookUp(then func(*account.Snapshot) Result) Result {
-	x.owes = true
 	if s, known := x.auth.cfg.Accounts.Cached(x.jid); known {
 		return then(s)
 	}
 	return later(Read, func(ctx context.Context) Result {
+		x.owes = true // not while it is queued: in a storm, clients that give up would shut out their neighbours
 		s, err := x.auth.cfg.Accounts.Load(ctx, x.jid)
 		if errors.Is(err, account.ErrNotFound) {
 			return then(nil)

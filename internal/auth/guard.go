@@ -90,7 +90,7 @@ func (x *Exchange) charge() {
 	}
 }
 
-// Abandon ends an exchange that has had no verdict. If it has cost a look-up, it counts as a failure of its address.
+// Abandon ends an exchange that has had no verdict. It counts as a failure of its address, unless all it did was wait.
 func (x *Exchange) Abandon() {
 	if x.owes {
 		x.guesses = false // it has learnt nothing of the password

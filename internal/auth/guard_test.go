@@ -164,6 +164,41 @@ func TestUnfinishedSCRAMCountsForTheAddressOnly(t *testing.T) {
 	}
 }
 
+func TestGivingUpInTheServersQueueIsNoFailure(t *testing.T) {
+	const plain, scram = "\x00ana\x00secret", "n,,n=ana,r=abc"
+	for name, c := range map[string]struct {
+		mechanism, message       string
+		cached, lookedUp, counts bool
+	}{
+		"PLAIN before its look-up":        {mechanism: "PLAIN", message: plain},
+		"SCRAM before its look-up":        {mechanism: "SCRAM-SHA-1", message: scram},
+		"PLAIN that needs no look-up":     {mechanism: "PLAIN", message: plain, cached: true},
+		"PLAIN after its look-up":         {mechanism: "PLAIN", message: plain, lookedUp: true, counts: true},
+		"SCRAM after its look-up":         {mechanism: "SCRAM-SHA-1", message: scram, lookedUp: true, counts: true},
+		"SCRAM challenged from the cache": {mechanism: "SCRAM-SHA-1", message: scram, cached: true, counts: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := newWorld(t)
+			w.add("ana", "secret")
+			for range w.cfg.Limits.Get().FailedLoginsPerAddress + 1 {
+				clear(w.cache)
+				if c.cached {
+					_, err := w.Load(t.Context(), ana)
+					check(t, err)
+				}
+				x := w.begin(c.mechanism)
+				if r := x.Step([]byte(c.message)); c.lookedUp && r.Later != nil {
+					r.Later(t.Context())
+				}
+				x.Abandon()
+			}
+			if counted := w.cfg.Metrics.Limited.Values()["failed-logins-per-address"] > 0; counted != c.counts {
+				t.Errorf("the address met its limit: %v", counted)
+			}
+		})
+	}
+}
+
 func TestParallelGuessesAreLimitedToo(t *testing.T) {
 	for name, prepare := range map[string]func(*world) func() Result{
 		"SCRAM": func(w *world) func() Result {

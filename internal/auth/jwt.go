@@ -33,6 +33,7 @@ func looksLikeJWT(password string) bool {
 func (x *Exchange) verifyJWT(token string, mayRefresh bool) Result {
 	keyring := x.auth.keyring
 	return compute(func() Result {
+		x.owes = true
 		claims, err := keyring.verify(token)
 		unknownKey := errors.Is(err, jwt.ErrTokenUnverifiable) || errors.Is(err, jwt.ErrTokenSignatureInvalid)
 		switch {

@@ -63,6 +63,7 @@ func (x *Exchange) scramFirst(message string) Result {
 }
 
 func (x *Exchange) scramChallenge(s *account.Snapshot, kind *keyKind, binding scram.ChannelBinding, message string) Result {
+	x.owes = true
 	keys, genuine := x.decoy(kind), false // made for everyone, so that the work is the same
 	if s != nil {
 		if own := kind.of(s.Credentials()); own != nil {
