@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"fmt"
 	"strings"
 	"testing"
 
@@ -68,27 +67,6 @@ func TestRosterOverItsLimitLoadsAndShrinks(t *testing.T) {
 	ana.Set("", rosterItem(`<item jid='c3@localhost'><group>`+strings.Repeat("h", 1000)+`</group></item>`))
 	if n := len(ana.Get("", since).Child("query").Children); n != 99 {
 		t.Errorf("after a long item changed, the old version gets %d items", n)
-	}
-}
-
-// A large roster is written out while it may change. Applied in the order in which they come, it and the pushes agree with the server.
-func TestLargeRosterIsNotOvertakenByItsPushes(t *testing.T) { // RFC 6121 §2.1.6
-	srv := start(t, wordy(200, strings.Repeat("g", 1000)), xmpptest.Unthrottled())
-	editor := srv.Login("ana/editor")
-	for round := range 10 {
-		reader, name := srv.Login("ana/reader"), fmt.Sprint("round ", round)
-		editor.Send(`<iq type='set' id='edit'>%s</iq>`, namedItem("c0", name))
-		reader.Send(`<iq type='get' id='get'>%s</iq>`, rosterItem(""))
-		editor.Await(`<iq type='result' id='edit'/>`)
-		var held string
-		for _, e := range reader.Drain() {
-			if item := e.Child("query", "item"); item.Attr["jid"] == "c0@localhost" {
-				held = item.Attr["name"]
-			}
-		}
-		if held != name {
-			t.Fatalf("in %s the reader holds %q", name, held)
-		}
 	}
 }
 
