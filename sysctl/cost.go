@@ -10,7 +10,7 @@ import (
 const (
 	plainUserBytes = 2800
 	tlsUserBytes   = 8000 // with ML-KEM, which current browsers and TLS libraries choose
-	socketBytes    = 3900  // in the kernel, but charged to the cgroup
+	socketBytes    = 3900 // in the kernel, but charged to the cgroup
 
 	idleProcessBytes = 64 << 20
 	usablePercent    = 90 // of memory; the rest is for bursts and the system
