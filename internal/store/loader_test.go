@@ -43,7 +43,14 @@ func (s *slowLoads) ask(n int) (sizes []int) {
 func (s *slowLoads) finish() {
 	time.Sleep(time.Minute)
 	synctest.Wait()
-	equal(s.t, []int{s.loaders, len(s.waiting)}, []int{0, 0})
+	equal(s.t, s.state(), [2]int{0, 0})
+}
+
+// state is the number of loaders, and of loads that wait.
+func (s *slowLoads) state() [2]int {
+	s.loadQueue.mu.Lock()
+	defer s.loadQueue.mu.Unlock()
+	return [2]int{s.loaders, len(s.waiting)}
 }
 
 func TestFullBatchEndsALoadersRest(t *testing.T) {
@@ -53,7 +60,7 @@ func TestFullBatchEndsALoadersRest(t *testing.T) {
 		time.Sleep(time.Second + maxRest/2)
 		equal(t, s.ask(maxBatch-1), nil)
 		equal(t, s.ask(1), []int{maxBatch})
-		equal(t, s.loaders, steadyLoaders)
+		equal(t, s.state(), [2]int{steadyLoaders, 0})
 		s.finish()
 	})
 }
