@@ -18,11 +18,14 @@ func forwardedFrom(networks ...string) func(*Config, *limits.Limits) {
 	}
 }
 
-func (r *rig) forward(kind Kind, header http.Header) *Conn {
+// forward connects, and returns a copy of what the loop knows of the peer.
+func (r *rig) forward(kind Kind, header http.Header) (known *Conn) {
 	r.t.Helper()
 	_, err := r.dialWebSocket(kind, header)
 	must(r.t, err)
-	return receive(r.t, r.accepted).conn
+	h := receive(r.t, r.accepted)
+	h.do(func() { known = &Conn{loop: h.conn.loop, addr: h.conn.addr, flags: h.conn.flags, tls: h.conn.tls, kind: kind} })
+	return known
 }
 
 func TestForwardedAddressIsTheLastThatIsNotTrusted(t *testing.T) {
