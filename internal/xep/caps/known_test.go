@@ -35,8 +35,11 @@ func TestMadeUpHashesPushOutNoneThatIsInUse(t *testing.T) {
 }
 
 func (t *known) size() (n int) {
-	for range t.hashes.Range {
-		n++
+	for i := range t.parts {
+		p := &t.parts[i]
+		p.mu.RLock()
+		n += len(p.hashes)
+		p.mu.RUnlock()
 	}
 	return n
 }
