@@ -24,7 +24,9 @@ func (r *rig) forward(kind Kind, header http.Header) (known *Conn) {
 	_, err := r.dialWebSocket(kind, header)
 	must(r.t, err)
 	h := receive(r.t, r.accepted)
-	h.do(func() { known = &Conn{loop: h.conn.loop, addr: h.conn.addr, flags: h.conn.flags, tls: h.conn.tls, kind: kind} })
+	h.do(func() {
+		known = &Conn{loop: h.conn.loop, addr: h.conn.addr, flags: h.conn.flags, tls: h.conn.tls, kind: kind}
+	})
 	return known
 }
 
