@@ -1,13 +1,11 @@
 package e2e
 
 import (
-	"bytes"
 	"fmt"
 	"net"
 	"net/http"
 	"net/netip"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -49,7 +47,7 @@ func TestForwardedHTTPSCountsAsTLSWithoutChannelBinding(t *testing.T) {
 // The settings are those of the manual, with this test's addresses.
 func TestWebSocketBehindHAProxy(t *testing.T) {
 	t.Parallel()
-	program, srv := testenv.Need(t, "haproxy", "haproxy"), behindWebServer(t)
+	srv := behindWebServer(t)
 	read := func(path string) string {
 		data, err := os.ReadFile(path)
 		if err != nil {
@@ -77,18 +75,7 @@ func TestWebSocketBehindHAProxy(t *testing.T) {
 		}
 		settings = strings.Replace(settings, from, to, 1)
 	}
-	var log bytes.Buffer
-	cmd := exec.CommandContext(t.Context(), program, "-db", "-n", "100", "-f", write("haproxy.cfg", settings))
-	cmd.Stderr = &log
-	if err := cmd.Start(); err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() {
-		_ = cmd.Wait() // the context has killed it
-		if t.Failed() || strings.Contains(log.String(), "config") {
-			t.Errorf("haproxy said:\n%s", &log)
-		}
-	})
+	testenv.HAProxy(t, settings, "-n", "100")
 	xmpptest.Eventually(t, "haproxy listens", func() bool {
 		conn, err := net.Dial("tcp", secure)
 		return err == nil && conn.Close() == nil

@@ -1,11 +1,9 @@
 package cluster
 
 import (
-	"bytes"
 	"fmt"
 	"net"
 	"os"
-	"os/exec"
 	"regexp"
 	"slices"
 	"strings"
@@ -19,7 +17,6 @@ import (
 // The settings are those of the manual, with this test's addresses and fewer connections.
 func TestBehindHAProxy(t *testing.T) {
 	t.Parallel()
-	program := testenv.Need(t, "haproxy", "haproxy")
 	s := start(t, testenv.MariaDB(t).URL(t), slices.Repeat([]string{testenv.NATS(t).URL()}, 2),
 		xmpptest.Mutual("ana", "ben"), xmpptest.BehindProxy(), xmpptest.RequireTLS())
 
@@ -42,18 +39,7 @@ func TestBehindHAProxy(t *testing.T) {
 	if n := strings.Count(settings, "\n    server "); n != len(s.nodes) {
 		t.Fatalf("the manual names %d servers, and this test has %d", n, len(s.nodes))
 	}
-	var log bytes.Buffer
-	cmd := exec.CommandContext(t.Context(), program, "-db", "-f", writeFile(t, "haproxy.cfg", []byte(settings)))
-	cmd.Stderr = &log
-	if err := cmd.Start(); err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() {
-		_ = cmd.Wait() // the context has killed it
-		if t.Failed() || strings.Contains(log.String(), "config") {
-			t.Errorf("haproxy said:\n%s", &log)
-		}
-	})
+	testenv.HAProxy(t, settings)
 	xmpptest.Eventually(t, "haproxy listens", func() bool {
 		conn, err := net.Dial("tcp", addr)
 		return err == nil && conn.Close() == nil
