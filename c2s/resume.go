@@ -51,10 +51,14 @@ func (s *stream) handledCount() (handled uint32, enabled bool) {
 }
 
 func (s *stream) count(el xmlstream.Element) (h uint32, ok bool) {
-	n, err := strconv.ParseUint(el.AttrString("h"), 10, 32)
-	if err != nil {
+	if h, ok = readCount(el); !ok {
 		s.close(stanza.StreamError{Condition: "bad-format", Text: "The 'h' must be a number below 2^32"})
 	}
+	return h, ok
+}
+
+func readCount(el xmlstream.Element) (h uint32, ok bool) {
+	n, err := strconv.ParseUint(el.AttrString("h"), 10, 32)
 	return uint32(n), err == nil
 }
 

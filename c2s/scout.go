@@ -1,10 +1,6 @@
 package c2s
 
-import (
-	"strconv"
-
-	"xmppd/internal/xmlstream"
-)
+import "xmppd/internal/xmlstream"
 
 // scout goes ahead through the input that waits, to take each <a/> out of turn (XEP-0198 §4). Otherwise a stream that
 // waits for its answers to be acknowledged would wait for ever, and one that is slowed would fill up with output.
@@ -43,8 +39,7 @@ func (s *stream) takeAck(el xmlstream.Element) bool {
 	if !el.Is(nsSM, "a") {
 		return true
 	}
-	h, err := strconv.ParseUint(el.AttrString("h"), 10, 32)
-	if err != nil || s.session.Acknowledge(uint32(h)) != nil {
+	if h, ok := readCount(el); !ok || s.session.Acknowledge(h) != nil {
 		return false
 	}
 	s.busy.scout.taken++

@@ -63,10 +63,10 @@ func (r *Router) work(ctx context.Context, batch []postponed) {
 	for _, p := range batch {
 		r.Budget.Output.Return(p.size())
 		p.in.behind = storing[p.in.To.Bare()]
-		task, err := r.advance(ctx, p.task)
+		task, err := r.advance(ctx, p.task, nil)
 		for r.persists(ctx, err) {
 			time.Sleep(retryPause)
-			task, err = r.advance(ctx, r.later(p.in))
+			task, err = r.advance(ctx, r.later(p.in), nil)
 		}
 		if task == toStorage {
 			homeless, storing[p.in.To.Bare()] = append(homeless, p.in), true
@@ -93,13 +93,6 @@ func (r *Router) work(ctx context.Context, batch []postponed) {
 // later routes a stanza on a worker.
 func (r *Router) later(in *Inbound) *Task {
 	return &Task{Run: func(context.Context) (*Task, error) { return r.route(in) }}
-}
-
-func (r *Router) advance(ctx context.Context, t *Task) (_ *Task, err error) {
-	for t != nil && t != toStorage {
-		t, err = r.step(ctx, t)
-	}
-	return t, err
 }
 
 func (r *Router) keepAll(ctx context.Context, messages []*Inbound) (errs []error) {

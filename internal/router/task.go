@@ -42,10 +42,16 @@ func (r *Router) Start(t *Task, done func(error)) {
 
 // finish runs all parts of a task on the caller's goroutine.
 func (r *Router) finish(ctx context.Context, t *Task, err error) error {
-	for t != nil {
+	_, err = r.advance(ctx, t, err)
+	return err
+}
+
+// advance stops short of toStorage, which only a posted message comes to.
+func (r *Router) advance(ctx context.Context, t *Task, err error) (*Task, error) {
+	for t != nil && t != toStorage {
 		t, err = r.step(ctx, t)
 	}
-	return err
+	return t, err
 }
 
 func (r *Router) step(ctx context.Context, t *Task) (next *Task, err error) {

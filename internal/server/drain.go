@@ -57,6 +57,14 @@ func (s *Server) Drain(ctx context.Context) {
 	}
 }
 
+// lastWritesBy is the end of the drain, or without one the time of one SQL call from now.
+func (s *Server) lastWritesBy() time.Time {
+	if end := s.drainEnd.Load(); end != nil {
+		return *end
+	}
+	return time.Now().Add(s.limits.Get().SQLTimeout)
+}
+
 // Unsaved counts the messages that a drain has lost, or would lose if the process ended now.
 func (s *Server) Unsaved() int { return s.router.Unsaved() }
 

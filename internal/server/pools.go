@@ -31,11 +31,7 @@ func (s *Server) startPools() router.Pools {
 		Background: unhurried("background", 16),
 	}
 	s.onStop(func() {
-		by := time.Now().Add(s.limits.Get().SQLTimeout)
-		if end := s.drainEnd.Load(); end != nil {
-			by = *end
-		}
-		ctx, cancel := context.WithDeadline(context.Background(), by)
+		ctx, cancel := context.WithDeadline(context.Background(), s.lastWritesBy())
 		defer cancel()
 		for _, p := range pools.All() {
 			p.Close(ctx)

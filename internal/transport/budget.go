@@ -79,10 +79,9 @@ func (l *loop) relieveInput() {
 	}
 	now := e.now()
 	holders := slices.DeleteFunc(slices.Collect(maps.Keys(l.holders)), func(c *Conn) bool {
-		return !c.is(loggedIn) || c.phase != open
+		return !c.is(loggedIn) || c.phase != open || now-c.held.since < stalledAfter
 	})
 	slices.SortFunc(holders, func(a, b *Conn) int { return cmp.Compare(b.held.input, a.held.input) })
-	holders = slices.DeleteFunc(holders, func(c *Conn) bool { return now-c.held.since < stalledAfter })
 	var own, least int
 	if len(holders) > 0 {
 		own = holders[0].held.input

@@ -7,9 +7,11 @@ import (
 	"strings"
 )
 
-func (e *Engine) trusts(addr netip.Addr) bool {
-	return slices.ContainsFunc(e.cfg.ForwardedFrom, func(p netip.Prefix) bool { return p.Contains(addr) })
+func within(networks []netip.Prefix, addr netip.Addr) bool {
+	return slices.ContainsFunc(networks, func(p netip.Prefix) bool { return p.Contains(addr) })
 }
+
+func (e *Engine) trusts(addr netip.Addr) bool { return within(e.cfg.ForwardedFrom, addr) }
 
 // awaitsForwarded reports whether the peer is a trusted HTTP proxy that has yet to say who its client is.
 func (c *Conn) awaitsForwarded() bool {

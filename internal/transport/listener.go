@@ -7,7 +7,6 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"slices"
 	"syscall"
 	"time"
 
@@ -182,7 +181,7 @@ func (ln *listener) welcome(fd int, addr netip.Addr) {
 		return
 	}
 	c := &Conn{loop: l, fd: int32(fd), addr: addr.As16(), kind: ln.kind}
-	if slices.ContainsFunc(e.cfg.ProxyFrom, func(p netip.Prefix) bool { return p.Contains(addr) }) {
+	if within(e.cfg.ProxyFrom, addr) {
 		c.flags |= awaitsProxy
 	}
 	if limit := e.admit(c); limit != "" {
