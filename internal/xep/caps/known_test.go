@@ -35,11 +35,8 @@ func TestMadeUpHashesPushOutNoneThatIsInUse(t *testing.T) {
 }
 
 func (t *known) size() (n int) {
-	for i := range t.parts {
-		p := &t.parts[i]
-		p.mu.RLock()
-		n += len(p.hashes)
-		p.mu.RUnlock()
+	for range t.hashes.Range {
+		n++
 	}
 	return n
 }
