@@ -104,14 +104,6 @@ func Start(ctx context.Context, settings config.Settings, options Options) (*Ser
 	return s, nil
 }
 
-func (s *Server) openStore(ctx context.Context) (err error) {
-	s.store, err = store.Open(ctx, store.Options{URL: s.settings.DB, DataDir: s.settings.DataDir, Limits: s.limits, Log: s.options.Log})
-	if err == nil {
-		s.onStop(func() { _ = s.store.Close() })
-	}
-	return err
-}
-
 func (s *Server) startCore(ctx context.Context) error {
 	budget := limits.NewBudget(s.limits)
 	directory := session.NewDirectory(s.limits, budget, &s.metrics)
@@ -141,33 +133,6 @@ func (s *Server) startCore(ctx context.Context) error {
 			s.router.Survive(func() { s.presence.End(holder, why) })
 		})
 	})
-	return nil
-}
-
-func (s *Server) startAuth(ctx context.Context) (err error) {
-	set := s.settings
-	s.auth, err = auth.New(ctx, auth.Config{
-		Domains: set.Domains, Store: s.store, Limits: s.limits, Metrics: &s.metrics, Now: s.options.Clock.Now, Log: s.options.Log,
-		Accounts: struct {
-			*session.Accounts
-			*presence.Service
-		}{s.router.Accounts, s.presence},
-		JWT: auth.JWTConfig{
-			KeyFile: set.JWTKeyFile, JWKSURL: set.JWTJWKSURL, Issuer: set.JWTIssuer, Audience: set.JWTAudience,
-			Algorithms: set.JWTAlgorithms, PasswordAccounts: set.JWTPasswordAccounts,
-		},
-	})
-	if err != nil {
-		return err
-	}
-	s.onStop(s.auth.Close)
-	s.run(s.auth.Run)
-
-	s.c2s = &c2s.Server{
-		Router: s.router, Presence: s.presence, Auth: s.auth, AllowPlaintext: set.AllowPlaintext, AllowLegacyAuth: set.AllowLegacyAuth,
-	}
-	c2s.Register(s.router)
-	s.run(func(ctx context.Context) { s.c2s.Run(ctx, s.options.Clock) })
 	return nil
 }
 

@@ -1,0 +1,15 @@
+package server
+
+import (
+	"context"
+
+	"xmppd/internal/store"
+)
+
+func (s *Server) openStore(ctx context.Context) (err error) {
+	s.store, err = store.Open(ctx, store.Options{URL: s.settings.DB, DataDir: s.settings.DataDir, Limits: s.limits, Log: s.options.Log})
+	if err == nil {
+		s.onStop(func() { _ = s.store.Close() })
+	}
+	return err
+}
