@@ -57,8 +57,11 @@ func Trusted(s string) JID {
 
 // NewBare makes the address of an account from a user name, which must be a localpart and nothing more.
 func NewBare(local, domain string) (JID, error) {
-	if local == "" || strings.ContainsAny(local, "@/") {
+	if local == "" {
 		return JID{}, fmt.Errorf("%q is not a valid user name", local)
+	}
+	if at := strings.IndexAny(local, "@/"); at >= 0 {
+		return JID{}, fmt.Errorf("%q is not a valid user name: %w", local, forbidden("localpart", rune(local[at])))
 	}
 	return ParseJID(local + "@" + domain)
 }
@@ -70,7 +73,10 @@ func normalise(s string) (JID, error) {
 	}
 	parsed, err := jid.New("", domain, resource)
 	if err != nil {
-		return JID{}, err
+		if err := checkDomain(domain); err != nil {
+			return JID{}, blame("domain", domain, err, checkDomain)
+		}
+		return JID{}, blame("resource", resource, err, checkBy(precis.OpaqueString))
 	}
 	if local, err = normaliseLocal(local); err != nil {
 		return JID{}, err
@@ -109,18 +115,19 @@ func normaliseLocal(local string) (string, error) { // RFC 7622 §3.3
 	if !utf8.ValidString(local) {
 		return "", errors.New("the localpart is not UTF-8")
 	}
-	local, err := username.String(local)
-	switch {
-	case err != nil:
-		return "", err
-	case bidirule.DirectionString(local) == bidi.RightToLeft && !bidirule.ValidString(local):
-		return "", errors.New("the localpart has right-to-left text, and breaks the Bidi Rule of RFC 5893")
-	case len(local) > maxPart:
-		return "", fmt.Errorf("the localpart is longer than %d bytes", maxPart)
-	case strings.ContainsAny(local, `"&'/:<>@`):
-		return "", errors.New(`the localpart has one of the characters "&'/:<>@`)
+	mapped, err := username.String(local)
+	if err != nil {
+		return "", blame("localpart", local, err, checkBy(username))
 	}
-	return local, nil
+	switch at := strings.IndexAny(mapped, `"&'/:<>@`); {
+	case bidirule.DirectionString(mapped) == bidi.RightToLeft && !bidirule.ValidString(mapped):
+		return "", errors.New("the localpart has right-to-left text, and breaks the Bidi Rule of RFC 5893")
+	case len(mapped) > maxPart:
+		return "", fmt.Errorf("the localpart is longer than %d bytes", maxPart)
+	case at >= 0:
+		return "", forbidden("localpart", rune(mapped[at]))
+	}
+	return mapped, nil
 }
 
 // isPlain reports whether j is ASCII that normalising would leave alone, which spares most addresses the cost.

@@ -99,3 +99,25 @@ func TestEscapingAtMostDoublesTheBriefestSpelling(t *testing.T) {
 		}
 	}
 }
+
+func TestRefusalNamesTheCharacter(t *testing.T) {
+	for in, want := range map[string]string{
+		"Ben Smith@localhost":   "the localpart may not have a space",
+		"ＢＥＮ\u00a0S@localhost":  `the localpart may not have '\u00a0' (U+00A0)`,
+		"col·la☃@localhost":     "the localpart may not have '☃' (U+2603)", // the dot is allowed between two l's
+		"a·b@localhost":         "the localpart may not have '·' (U+00B7)",
+		"\u1112\u1161☃@x":       "the localpart may not have '☃' (U+2603)", // the two jamo compose
+		"o&b@localhost":         "the localpart may not have '&' (U+0026)",
+		"ben@local host":        "the domain may not have a space",
+		"ben@bü_cher.test":      "the domain may not have '_' (U+005F)",
+		"ben@localhost/a b\tc":  `the resource may not have '\t' (U+0009)`,
+		"ben@localhost/\ufffe!": `the resource may not have '\ufffe' (U+FFFE)`,
+	} {
+		if _, err := ParseJID(in); err == nil || !strings.HasSuffix(err.Error(), want) {
+			t.Errorf("ParseJID(%q): %v; want %s", in, err, want)
+		}
+	}
+	if _, err := NewBare("ben/desk", "localhost"); err == nil || !strings.Contains(err.Error(), "'/'") {
+		t.Errorf("NewBare: %v", err)
+	}
+}
