@@ -94,8 +94,14 @@ func (s *stream) adopt(bound *session.Session) {
 func (s *stream) legacyAuth(in *router.Inbound) {
 	field := func(name string) string { return in.Payload().Child(nsAuth, name).Text() }
 	switch {
+	case !s.mayLogIn() && !s.srv.AllowLegacyAuth:
+		s.handled(in, stanza.ErrPolicyViolation.Because("Log in with TLS and SASL, unless the server runs with --allow-plaintext and --allow-legacy-auth"))
+		return
+	case !s.mayLogIn():
+		s.handled(in, stanza.ErrPolicyViolation.Because(needsTLS))
+		return
 	case !s.srv.AllowLegacyAuth:
-		s.handled(in, stanza.ErrServiceUnavailable.Because("Log in with SASL"))
+		s.handled(in, stanza.ErrServiceUnavailable.Because("Log in with SASL, unless the server runs with --allow-legacy-auth"))
 		return
 	case in.Type == "get":
 		in.Result([]byte("<query xmlns='" + nsAuth + "'><username/><password/><resource/></query>"))

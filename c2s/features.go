@@ -18,6 +18,8 @@ const (
 	nsAuth    = "jabber:iq:auth"
 )
 
+const needsTLS = "Use TLS, unless the server runs with --allow-plaintext"
+
 // mayLogIn reports whether the connection is private enough for credentials.
 func (s *stream) mayLogIn() bool { return s.conn.Encrypted() || s.srv.AllowPlaintext }
 
@@ -95,6 +97,9 @@ func appendMechanisms(b []byte, mechanisms []string) []byte {
 	}
 	return b
 }
+
+// ServerName implements transport.Named (RFC 6120 §5.4.3.1).
+func (s *stream) ServerName() string { return s.setup.domain }
 
 func (s *stream) startTLS() { // RFC 6120 §5.4.2
 	if !s.offersTLS() {

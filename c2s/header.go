@@ -31,6 +31,7 @@ type negotiation struct {
 	exchange  *auth.Exchange
 	inline    *inline // of a SASL2 exchange
 	failures  int
+	unbound   uint8       // mechanisms refused over channel binding
 	opened    bool        // our header has been sent since the last restart
 	discard   bool        // the rest of the input was sent in the clear
 	abandoned atomic.Bool // the client has gone, so workers can skip what it asked for
@@ -132,7 +133,7 @@ func (s *stream) readHeader(el xmlstream.Element) (h header, refusal stanza.Stre
 	major, _, _ := strings.Cut(el.AttrString("version"), ".")
 	if v, err := strconv.Atoi(major); err != nil || v < 1 {
 		if h.legacy = el.Attr("version") == nil; !s.srv.AllowLegacyAuth {
-			return refuse("unsupported-version", "This server needs version 1.0")
+			return refuse("unsupported-version", "This server needs version 1.0, unless it runs with --allow-legacy-auth")
 		}
 	}
 	if lang := el.Attr("xml:lang"); len(lang) > 0 && len(lang) <= maxLang {

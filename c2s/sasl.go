@@ -10,7 +10,11 @@ import (
 	"xmppd/internal/xmlstream"
 )
 
-const temporaryFailure = "temporary-auth-failure"
+const (
+	temporaryFailure = "temporary-auth-failure"
+	// freeUnbound is the number of SCRAM mechanisms. A client that binds in a way of its own tries each before PLAIN.
+	freeUnbound = 4
+)
 
 // sasl handles the elements of RFC 6120 §6.4 and of its successor, XEP-0388. Both run the same exchange.
 func (s *stream) sasl(el xmlstream.Element) {
@@ -27,7 +31,7 @@ func (s *stream) sasl(el xmlstream.Element) {
 	case !begins && !el.Is(ns, "response"):
 		s.unsupported()
 	case !s.mayLogIn():
-		s.fail(ns, "encryption-required", "Use TLS")
+		s.fail(ns, "encryption-required", needsTLS)
 	case !begins && (n.exchange == nil || (n.inline != nil) != (ns == nsSASL2)):
 		s.fail(ns, "malformed-request", "No authentication has begun")
 	case !begins:
@@ -65,6 +69,11 @@ func (s *stream) respond(ns, text string, present bool) {
 	}
 	s.conclude(s.setup.exchange.Step(response), func(result auth.Result) {
 		switch {
+		case result.Unbound && s.setup.unbound < freeUnbound:
+			s.setup.unbound++
+			s.write(saslFailure(ns, result.Failure, result.Text))
+			s.dropExchange()
+			s.srv.Router.Metrics.Logins.Inc(result.Failure)
 		case result.Failure != "":
 			s.fail(ns, result.Failure, result.Text)
 		case result.Account == nil:
@@ -92,7 +101,12 @@ func (s *stream) authenticated(as *account.Snapshot) {
 	s.srv.Router.Metrics.Logins.Inc("success")
 }
 
-func (s *stream) fail(ns, condition, text string) { // RFC 6120 §6.5, XEP-0388 §2.6.2
+func (s *stream) fail(ns, condition, text string) {
+	s.write(saslFailure(ns, condition, text))
+	s.failed(condition)
+}
+
+func saslFailure(ns, condition, text string) string { // RFC 6120 §6.5, XEP-0388 §2.6.2
 	failure := []byte("<failure xmlns='" + ns + "'><" + condition)
 	if ns != nsSASL {
 		failure = stanza.AppendAttr(failure, "xmlns", nsSASL)
@@ -100,8 +114,7 @@ func (s *stream) fail(ns, condition, text string) { // RFC 6120 §6.5, XEP-0388 
 	if failure = append(failure, "/>"...); text != "" && stanza.ValidText(text) {
 		failure = stanza.AppendText(failure, "text", text)
 	}
-	s.write(string(failure) + "</failure>")
-	s.failed(condition)
+	return string(failure) + "</failure>"
 }
 
 // dropExchange forgets the exchange. One that is still there has had no verdict.

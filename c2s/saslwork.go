@@ -19,8 +19,6 @@ func (s *stream) poolFor(need auth.Need) *work.Pool {
 		return pools.Login
 	case auth.Compute:
 		return pools.CPU
-	case auth.Fetch:
-		return pools.Wait
 	default:
 		return pools.SQL
 	}
@@ -50,6 +48,9 @@ func (s *stream) conclude(result auth.Result, then func(auth.Result)) {
 			}
 			s.conclude(result, then)
 		})
+	case result.Await != nil:
+		resume := s.suspend()
+		result.Await(func(next auth.Result) { resume(func() { s.conclude(next, then) }) })
 	case result.Record != nil:
 		s.briefly(result.Account, result.Record, func(written bool) {
 			result.Record = nil

@@ -72,11 +72,31 @@ func needNodeModules(t *testing.T) {
 	needLibrary(t, err, "run npm ci in e2e/clients")
 }
 
-func TestSlixmpp(t *testing.T) {
+func needSlixmpp(t *testing.T) string {
+	t.Helper()
 	python := testenv.Need(t, "/usr/bin/python3", "python3-slixmpp")
 	needLibrary(t, exec.Command(python, "-c", "import slixmpp").Run(), "install the Debian package python3-slixmpp")
+	return python
+}
+
+func TestSlixmpp(t *testing.T) {
+	python := needSlixmpp(t)
 	srv := startForClients(t)
 	launch(t, srv, "", python, "slixmpp_client.py", port(srv.Settings.Listen), srv.Authority, xmpptest.Password)()
+}
+
+// slixmpp 1.8.3 binds only with tls-unique, which TLS 1.3 lacks, and then says that it saw no offer of binding.
+func TestSlixmppOnTLS13(t *testing.T) {
+	python := needSlixmpp(t)
+	srv := startForClients(t)
+	login := func(refusals, mechanism string) {
+		srv.Restart()
+		launch(t, srv, "", python, "slixmpp_login.py", port(srv.Settings.Listen), srv.Authority, xmpptest.Password, refusals, mechanism)()
+	}
+	srv.Settings.Limit.LoginAttempts = 1
+	login("4", "any")
+	srv.Settings.NoChannelBinding = true
+	login("0", "SCRAM-SHA-256")
 }
 
 func TestGoSendxmpp(t *testing.T) {

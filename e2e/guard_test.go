@@ -4,6 +4,9 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/xdg-go/scram"
+
+	"xmppd/internal/limits"
 	"xmppd/internal/xmpptest"
 )
 
@@ -49,4 +52,26 @@ func TestUnfinishedSCRAMIsAnAttemptOfTheAddress(t *testing.T) {
 	xmpptest.Eventually(t, "the streams have ended", func() bool { return srv.Metrics().Negotiating.Load() == 0 })
 	refused(t, nat.Connect("ben").Plain("ben", xmpptest.Password), "temporary-auth-failure")
 	nat.Login("ana") // she has logged in from there
+}
+
+func TestRefusedBindingIsNoAttempt(t *testing.T) { // RFC 5802 §6
+	srv := start(t, xmpptest.Users("ana"), xmpptest.Limits(func(l *limits.Limits) { l.LoginAttempts = 1 })).Over(xmpptest.StartTLS)
+	refusedFourTimes := func() *xmpptest.Client {
+		c := srv.Connect("ana")
+		c.Send(`<auth `+nsSASL+` mechanism='SCRAM-SHA-256-PLUS'>%s</auth>`, xmpptest.Base64("p=tls-unique,,n=ana,r=abc"))
+		refused(t, c.AwaitSASL(), "malformed-request")
+		_, verdict := scramLogin(t, c, "SCRAM-SHA-1-PLUS", "ana", xmpptest.Password,
+			scram.ChannelBinding{Type: scram.ChannelBindingTLSExporter, Data: []byte("of another channel")})
+		refused(t, verdict, "not-authorized")
+		for _, mechanism := range []string{"SCRAM-SHA-256", "SCRAM-SHA-1"} {
+			c.Send(authenticate(mechanism, "y,,n=ana,r=abc", ""))
+			refused(t, c.AwaitSASL(), "not-authorized")
+		}
+		return c
+	}
+	succeeds(t, refusedFourTimes().Plain("ana", xmpptest.Password))
+
+	c := refusedFourTimes() // it has tried every mechanism that binds, so now it repeats itself
+	c.Send(authenticate("SCRAM-SHA-1", "y,,n=ana,r=abc", ""))
+	c.AwaitStreamError("policy-violation")
 }

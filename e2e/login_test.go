@@ -8,6 +8,7 @@ import (
 
 	"github.com/xdg-go/scram"
 
+	"xmppd/internal/config"
 	"xmppd/internal/limits"
 	"xmppd/internal/xmpptest"
 )
@@ -144,6 +145,25 @@ func TestSASLFailures(t *testing.T) { // RFC 6120 §6.5
 			succeeds(t, c.AwaitSASL())
 		})
 	}
+}
+
+func TestRefusalOfAnOldLoginNamesTheSettingsThatAllowIt(t *testing.T) { // Tsung's own examples use XEP-0078 in the clear
+	t.Parallel()
+	names := func(refusal xmpptest.Element, plaintext, legacy bool) {
+		t.Helper()
+		if text := refusal.String(); strings.Contains(text, "--allow-plaintext") != plaintext || strings.Contains(text, "--allow-legacy-auth") != legacy {
+			t.Errorf("got %s", text)
+		}
+	}
+	for _, allow := range []struct{ plaintext, legacy bool }{{true, false}} {
+		srv := xmpptest.Start(t, xmpptest.Set(func(s *config.Settings) { s.AllowPlaintext, s.AllowLegacyAuth = allow.plaintext, allow.legacy }))
+		names(srv.Over(xmpptest.TCP).Connect("ana").IQ("get", "", `<query xmlns='jabber:iq:auth'/>`), !allow.plaintext, !allow.legacy)
+	}
+	srv := xmpptest.Start(t, xmpptest.RequireTLS()).Over(xmpptest.TCP)
+	names(srv.Connect("ana").Plain("ana", xmpptest.Password), true, false)
+	c := srv.Dial()
+	c.Send(`<stream:stream to='localhost' xmlns='jabber:client' xmlns:stream='http://etherx.jabber.org/streams'>`)
+	names(c.Await(`<stream:error/>`), false, true)
 }
 
 func TestSecondLoginOnAStreamChangesNothing(t *testing.T) {

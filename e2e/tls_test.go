@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"testing"
 
+	"xmppd/internal/config"
 	"xmppd/internal/xmpptest"
 )
 
@@ -43,6 +44,28 @@ func TestEveryTransportCarriesAConversation(t *testing.T) {
 			ana.Close()
 			ben.Await(gone, ana.JID)
 		})
+	}
+}
+
+func TestStartTLSShowsTheCertificateOfTheStreamsDomain(t *testing.T) { // RFC 6120 §5.4.3.1, §13.7.2.1
+	const other = "xn--bcher-kva.example"
+	srv := start(t, xmpptest.Domains("localhost", "bücher.example"), xmpptest.Set(func(s *config.Settings) {
+		for _, name := range []string{"localhost", other} {
+			files := xmpptest.NewCertificate(t, t.TempDir(), name)
+			s.TLSCerts, s.TLSKeys = append(s.TLSCerts, files.Cert), append(s.TLSKeys, files.Key)
+		}
+	}))
+	for _, tc := range []struct{ to, sni, want string }{
+		{"bücher.example", "", other},
+		{"localhost", "", "localhost"},
+		{"bücher.example", "target-of-srv.example", other},
+		{"bücher.example", "localhost", "localhost"}, // the name that it will check
+	} {
+		c := srv.Connect("ana@" + tc.to)
+		c.StartTLS(&tls.Config{ServerName: tc.sni, InsecureSkipVerify: true}) // checked below
+		if err := c.TLS().PeerCertificates[0].VerifyHostname(tc.want); err != nil {
+			t.Errorf("to %s with SNI %q: %v", tc.to, tc.sni, err)
+		}
 	}
 }
 

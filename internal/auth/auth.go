@@ -42,7 +42,7 @@ type Store interface {
 	UpdateTokens(ctx context.Context, jid, client string, epoch uint32, edit func([]account.Token) ([]account.Token, error)) (account.Change, error)
 }
 
-// Config is what an Authenticator works with. Only JWT may be left out.
+// Config is what an Authenticator works with. Only JWT and NoBinding may be left out.
 type Config struct {
 	Domains  []string // those served, normalised
 	Accounts Accounts
@@ -52,6 +52,8 @@ type Config struct {
 	Now      func() time.Time
 	Log      *slog.Logger
 	JWT      JWTConfig
+
+	NoBinding bool // offer nothing that binds a login to its TLS channel
 }
 
 // Authenticator starts exchanges, and holds what they share.
@@ -62,7 +64,7 @@ type Authenticator struct {
 	verifierKey []byte // never leaves the process
 	keyring     *keyring
 
-	addressFailures, accountFailures, suspects, reserves, registrations *throttle
+	addressFailures, accountFailures, suspects, reserves, registrations, lines *throttle
 
 	familiar ledger[haunts]
 	recent   ledger[[]recentToken]
@@ -77,6 +79,7 @@ func New(ctx context.Context, cfg Config) (*Authenticator, error) {
 		cfg: cfg, domains: map[string]*domain{}, verifierKey: []byte(rand.Text()),
 		addressFailures: newThrottle(time.Minute), accountFailures: newThrottle(time.Minute),
 		suspects: newThrottle(suspectTime), reserves: newThrottle(reserveTime), registrations: newThrottle(time.Hour),
+		lines: newThrottle(time.Minute),
 	}
 	var err error
 	if a.decoyKey, err = cfg.Store.Secret(ctx, "scram-decoy"); err != nil {
@@ -88,10 +91,8 @@ func New(ctx context.Context, cfg Config) (*Authenticator, error) {
 	if err = a.surveyDomains(ctx); err != nil {
 		return nil, fmt.Errorf("auth: %w", err)
 	}
-	if cfg.JWT.KeyFile != "" || cfg.JWT.JWKSURL != "" {
-		if a.keyring, err = newKeyring(ctx, cfg); err != nil {
-			return nil, fmt.Errorf("auth: %w", err)
-		}
+	if a.keyring, err = newKeyring(ctx, cfg.JWT, cfg.Now, cfg.Log); err != nil {
+		return nil, err
 	}
 	return a, nil
 }
@@ -110,10 +111,10 @@ func (a *Authenticator) Run(ctx context.Context) {
 	})
 }
 
-// Close releases the connection to the JWKS server, if there is one.
+// Close ends a fetch of the JWT keys, and releases its connection.
 func (a *Authenticator) Close() {
 	if a.keyring != nil {
-		a.keyring.client.CloseIdleConnections()
+		a.keyring.close()
 	}
 }
 

@@ -54,11 +54,19 @@ func (c Channel) has(kind scram.ChannelBindingType) bool {
 
 func (c Channel) binds() bool { return c.has(exporter) || c.has(endPoint) || c.has(unique) }
 
+// offered is c with only the bindings that may be used.
+func (a *Authenticator) offered(c Channel) Channel {
+	if a.cfg.NoBinding {
+		c.TLS = nil
+	}
+	return c
+}
+
 // Bindings lists the channel binding types to advertise (XEP-0440).
 func (a *Authenticator) Bindings(c Channel) []string {
 	var kinds []string
 	for _, kind := range []scram.ChannelBindingType{exporter, endPoint, unique} {
-		if c.has(kind) {
+		if a.offered(c).has(kind) {
 			kinds = append(kinds, string(kind))
 		}
 	}
@@ -74,7 +82,7 @@ func (a *Authenticator) Mechanisms(domain string, c Channel) []string {
 	}
 	sha256 := !d.withholdSHA256.Load()
 	names := make([]string, 0, 5)
-	if c.binds() {
+	if a.offered(c).binds() {
 		if sha256 {
 			names = append(names, "SCRAM-SHA-256-PLUS")
 		}

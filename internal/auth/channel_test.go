@@ -76,6 +76,18 @@ func TestChannelBinding(t *testing.T) { // RFC 5802 §6, RFC 9266, XEP-0440
 	}
 }
 
+func TestBindingCanBeWithheld(t *testing.T) {
+	w := newWorld(t, func(c *Config) { c.NoBinding = true })
+	w.add("ana", "secret")
+	w.from, _ = handshake(t, tls.VersionTLS13)
+	offer := slices.Concat(w.Mechanisms("localhost", w.from), w.FastMechanisms(w.from), w.Bindings(w.from))
+	if !slices.Equal(offer, []string{"SCRAM-SHA-256", "SCRAM-SHA-1", "PLAIN", "HT-SHA-256-NONE"}) {
+		t.Errorf("offered %v", offer)
+	}
+	w.want(w.converse("SCRAM-SHA-1", w.client(sha1Keys, "ana", "secret", "").NewConversationAdvertisingChannelBinding())(), ana)
+	w.want(w.send(w.begin("SCRAM-SHA-1-PLUS"), "p=tls-exporter,,n=ana,r=1"), "invalid-mechanism")
+}
+
 func TestStrippedOfferIsDetected(t *testing.T) { // RFC 5802 §6
 	w := newWorld(t)
 	w.add("ana", "secret")

@@ -4,10 +4,8 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strings"
 
 	"xmppd/internal/account"
-	"xmppd/internal/stanza"
 )
 
 // Request is a client's choice of mechanism.
@@ -31,13 +29,15 @@ const (
 	Read Need = iota // from the database
 	Write
 	Compute
-	Fetch // from the JWT's issuer
 )
 
-// Result is what to do next: run Later, or send a success if Account is set, a failure if Failure is, or else a challenge.
+// Result is what to do next: run Later, call Await, or send a success if Account is set, a failure if Failure is,
+// or else a challenge.
 type Result struct {
 	Later func(context.Context) Result // run it on a worker, and act on its Result
 	Needs Need
+	// Await does not block. It calls resume once, from any goroutine, when the JWT's issuer has answered.
+	Await func(resume func(Result))
 
 	Data []byte // of the challenge or the success
 
@@ -48,10 +48,15 @@ type Result struct {
 	Record func(context.Context) error
 
 	Failure, Text string // a condition of RFC 6120 §6.5, and why
+	// Unbound marks a failure over channel binding. No password was tried, so another mechanism may well work.
+	Unbound bool
 }
 
+// wrongSecret is the condition of a failure that may be a guess.
+const wrongSecret = "not-authorized"
+
 // refused is the one answer to a wrong secret and to an unknown account.
-var refused = Result{Failure: "not-authorized", Text: "Wrong user name or password."}
+var refused = Result{Failure: wrongSecret, Text: "Wrong user name or password."}
 
 func malformed(text string) Result { return Result{Failure: "malformed-request", Text: text} }
 
@@ -59,19 +64,22 @@ func temporary(text string) Result { return Result{Failure: "temporary-auth-fail
 
 // Exchange is one attempt to log in.
 type Exchange struct {
-	auth    *Authenticator
-	request Request
-	domain  *domain
-	next    func(response string) Result // nil unless a response is due
-	jid     string                       // the account that the client claims
-	begun   bool
-	owes    bool // it has cost a look-up, a challenge or a JWT's check, and proved nothing yet
-	guesses bool // the secret is a password, which can be guessed
-	charged bool // this attempt has been counted as a failure
+	auth     *Authenticator
+	request  Request
+	domain   *domain
+	next     func(response string) Result // nil unless a response is due
+	jid      string                       // the account that the client claims
+	exists   bool                         // and there is such an account
+	begun    bool
+	owes     bool // it has cost a look-up, a challenge or a JWT's check, and proved nothing yet
+	guesses  bool // the secret is a password, which can be guessed
+	charged  bool // this attempt has been counted as a failure
+	reported bool // and logged
 }
 
 // Start begins an exchange. If the mechanism is not on offer, the first Step says so.
 func (a *Authenticator) Start(r Request) *Exchange {
+	r.Channel = a.offered(r.Channel)
 	x := &Exchange{auth: a, request: r, domain: a.domains[r.Domain]}
 	switch {
 	case x.domain == nil:
@@ -102,39 +110,6 @@ func (x *Exchange) Step(response []byte) Result {
 	return next(string(response))
 }
 
-// resolve turns a user name, or a bare JID in the stream's domain, into an account's JID. It is "" for anything else.
-func (x *Exchange) resolve(name string) string {
-	if !strings.Contains(name, "@") {
-		name += "@" + x.domain.name
-	}
-	jid, err := stanza.ParseJID(name)
-	if err != nil || !jid.IsBare() || jid.Local() == "" || jid.Domain() != x.domain.name {
-		return ""
-	}
-	return jid.String()
-}
-
-// claim settles which account the exchange is about, and looks it up.
-func (x *Exchange) claim(name, authzid string, then func(*account.Snapshot) Result) Result {
-	x.jid = x.resolve(name)
-	if limited, ok := x.limited(); ok {
-		return limited
-	}
-	if x.jid == "" {
-		return x.refuse()
-	}
-	if authzid != "" && x.resolve(authzid) != x.jid { // RFC 6120 §6.3.8
-		return Result{Failure: "invalid-authzid", Text: "You can log in only as yourself."}
-	}
-	if from := x.request.From; authzid != "" && from != "" && from != x.jid { // XEP-0388 §2.3
-		return Result{Failure: "invalid-authzid", Text: "The stream's 'from' names someone else."}
-	}
-	return x.lookUp(func(s *account.Snapshot) Result {
-		x.forgetPredecessor(s)
-		return then(s)
-	})
-}
-
 // lookUp passes on the account as it is now, or nil if there is none.
 func (x *Exchange) lookUp(then func(*account.Snapshot) Result) Result {
 	if s, known := x.auth.cfg.Accounts.Cached(x.jid); known {
@@ -160,6 +135,7 @@ func (x *Exchange) confirm(proven *account.Snapshot, success Result) Result {
 	}
 	return x.lookUp(func(s *account.Snapshot) Result {
 		if s == nil || !s.SamePassword(proven) {
+			x.report("password-changed")
 			return refused
 		}
 		s.Inherit(proven)
@@ -171,16 +147,24 @@ func (x *Exchange) confirm(proven *account.Snapshot, success Result) Result {
 func (x *Exchange) admit(s *account.Snapshot, success Result) Result {
 	x.owes = false
 	if s.Suspended {
-		return Result{Failure: "account-disabled", Text: "This account is suspended."}
+		return x.deny("account-disabled", "This account is suspended.")
 	}
 	x.remember(s)
 	success.Account = s
 	return success
 }
 
+// refuse is the verdict on a wrong secret.
 func (x *Exchange) refuse() Result {
 	x.charge()
+	x.report(wrongSecret)
 	return refused
+}
+
+// deny is any other verdict against the client.
+func (x *Exchange) deny(condition, text string) Result {
+	x.report(condition)
+	return Result{Failure: condition, Text: text}
 }
 
 func (x *Exchange) unavailable(err error) Result {

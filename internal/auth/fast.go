@@ -35,6 +35,7 @@ var (
 
 // FastMechanisms lists the mechanisms to offer for tokens (XEP-0484), best first.
 func (a *Authenticator) FastMechanisms(c Channel) []string {
+	c = a.offered(c)
 	names := make([]string, 0, len(fastBindings))
 	for _, name := range []string{"HT-SHA-256-EXPR", "HT-SHA-256-ENDP"} {
 		if c.has(fastBindings[name]) {
@@ -103,7 +104,7 @@ func (x *Exchange) fast(response string) Result {
 			case s == nil, errors.Is(err, errWrongToken):
 				return x.refuse()
 			case err != nil:
-				return Result{Failure: "credentials-expired", Text: "The token has expired."}
+				return x.deny("credentials-expired", "The token has expired.")
 			default:
 				return x.redeem(s, token, binding)
 			}

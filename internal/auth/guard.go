@@ -50,19 +50,27 @@ func (x *Exchange) passed() (limit string) {
 	return ""
 }
 
+// barredBy names the limit that this attempt is past with no reserve to draw on, if any.
+func (x *Exchange) barredBy() (limit string) {
+	if limit = x.passed(); limit != "" {
+		if _, ok := x.reserve(); ok {
+			return ""
+		}
+	}
+	return limit
+}
+
 // limited is asked right before a secret is checked.
 func (x *Exchange) limited() (Result, bool) {
 	if x.charged {
 		return Result{}, false
 	}
-	limit := x.passed()
+	limit := x.barredBy()
 	if limit == "" {
 		return Result{}, false
 	}
-	if _, ok := x.reserve(); ok {
-		return Result{}, false
-	}
 	x.auth.cfg.Metrics.Limited.Inc(limit)
+	x.report(limit)
 	return temporary("Too many failed logins. Try again later."), true
 }
 

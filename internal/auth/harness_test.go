@@ -27,7 +27,7 @@ type world struct {
 	log   bytes.Buffer
 	from  Channel
 	agent string // the user agent's id
-	steps string // for each Later of the last exchange: the first letter of its Need; then + for a Record
+	steps string // for each Later of the last exchange: the first letter of its Need, or f for an Await; then + for a Record
 }
 
 const testIterations = 16
@@ -120,8 +120,14 @@ func (w *world) begin(mechanism string) *Exchange {
 }
 
 func (w *world) finish(r Result) Result {
-	for r.Later != nil {
-		w.steps += string([...]byte{Read: 'r', Write: 'w', Compute: 'c', Fetch: 'f'}[r.Needs])
+	for r.Later != nil || r.Await != nil {
+		if r.Await != nil {
+			resumed := make(chan Result, 1)
+			r.Await(func(next Result) { resumed <- next })
+			w.steps, r = w.steps+"f", <-resumed
+			continue
+		}
+		w.steps += string([...]byte{Read: 'r', Write: 'w', Compute: 'c'}[r.Needs])
 		r = r.Later(w.t.Context())
 	}
 	if r.Record != nil {

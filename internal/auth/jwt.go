@@ -38,16 +38,23 @@ func (x *Exchange) verifyJWT(token string, mayRefresh bool) Result {
 		unknownKey := errors.Is(err, jwt.ErrTokenUnverifiable) || errors.Is(err, jwt.ErrTokenSignatureInvalid)
 		switch {
 		case unknownKey && mayRefresh: // the issuer may have rotated its keys
-			return later(Fetch, func(ctx context.Context) Result {
-				if !keyring.refreshOnDemand(ctx) {
-					x.charge()
-					return temporary("The token's key cannot be fetched just now. Try again shortly.")
-				}
-				return x.verifyJWT(token, false)
-			})
+			return Result{Await: func(resume func(Result)) {
+				keyring.demand(func(current bool) {
+					if current {
+						resume(x.verifyJWT(token, false))
+					} else {
+						resume(x.lackKey())
+					}
+				})
+			}}
+		case errors.Is(err, errNewKey):
+			return x.lackKey()
 		case errors.Is(err, jwt.ErrTokenExpired):
 			x.charge()
-			return Result{Failure: "credentials-expired", Text: "The token has expired."}
+			return x.deny("credentials-expired", "The token has expired.")
+		case errors.Is(err, jwt.ErrTokenNotValidYet), errors.Is(err, jwt.ErrTokenUsedBeforeIssued):
+			x.report("not-yet-valid") // which bans nobody: the signature is good, and the wrong clock may be ours
+			return x.refuseJWT(err.Error())
 		case err != nil:
 			return x.refuseJWT(err.Error())
 		case len(x.auth.domains) > 1 && !strings.Contains(claims.Subject, "@"):
@@ -63,9 +70,15 @@ func (x *Exchange) verifyJWT(token string, mayRefresh bool) Result {
 	})
 }
 
+// lackKey is no verdict on the token. It still counts against the address, which bounds the work that made-up keys cause.
+func (x *Exchange) lackKey() Result {
+	x.charge()
+	return temporary("The token's key cannot be fetched just now. Try again shortly.")
+}
+
 // refuseJWT tells only the log why, since the reason may show that an account exists.
 func (x *Exchange) refuseJWT(reason string) Result {
-	x.auth.cfg.Log.Debug("a JWT was refused", "jid", x.jid, "reason", reason)
+	x.auth.cfg.Log.Debug("a JWT was refused", "reason", reason, x.loggedAccount())
 	return x.refuse()
 }
 

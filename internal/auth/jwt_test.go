@@ -2,8 +2,10 @@ package auth
 
 import (
 	"crypto/ed25519"
+	"crypto/tls"
 	"crypto/x509"
 	"encoding/base64"
+	"encoding/json"
 	"encoding/pem"
 	"errors"
 	"fmt"
@@ -186,4 +188,57 @@ func TestJWTKeyFiles(t *testing.T) {
 			t.Errorf("got %v, want %q", err, cause)
 		}
 	}
+}
+
+func TestOnlyBadKeysOfASetAreSkipped(t *testing.T) { // RFC 7517 §5
+	hex, chained, plain := newIssuer(t, "hex"), newIssuer(t, "chained"), newIssuer(t, "plain")
+	with := func(i issuer, members string) string { return "{" + members + "," + i.jwk()[1:] }
+	channel, _ := handshake(t, tls.VersionTLS13)
+	certificate := base64.StdEncoding.EncodeToString(channel.Leaf.Raw)
+	w := newWorld(t, keyFile(t, `{"keys":[`+strings.Join([]string{
+		with(hex, `"x5t":"DA39A3EE5E6B4B0D3255BFEF95601890AFD80709","x5c":["`+certificate+`"]`),
+		`{"kid":"short","kty":"OKP","crv":"Ed25519","x":"AAAA"}`,
+		with(chained, `"x5c":"not a list","x5u":7,"x5t#S256":"?","key_ops":["verify","custom"]`),
+		`{"kid":"numeric","kty":"RSA","n":"AQAB","e":65537}`,
+		`"no key"`,
+		with(newIssuer(t, "sealing"), `"use":"enc"`),
+		plain.jwk(),
+	}, ",")+`]}`, "EdDSA"))
+	for _, i := range []issuer{hex, chained, plain} {
+		w.want(w.plain("ana", i.sign(w, nil)), ana)
+	}
+	w.keyring.refresh(t.Context()) // which finds nothing new to say
+	log := w.log.String()
+	if strings.Count(log, "WARN") != 3 || !strings.Contains(log, "short") || !strings.Contains(log, "numeric") || !strings.Contains(log, "key 5") {
+		t.Errorf("want one line for each bad key:\n%s", log)
+	}
+
+	w = newWorld(t, keyFile(t, `{"keys":[`+strings.Repeat("0,", 10_000)+plain.jwk()+`]}`, "EdDSA"))
+	if w.log.Len() > 10_000 {
+		t.Errorf("a set of bad keys put %d bytes into the log", w.log.Len())
+	}
+}
+
+func TestJWTWithACriticalHeaderIsRefused(t *testing.T) { // RFC 7515 §4.1.11
+	trusted := newIssuer(t, "1")
+	w := newWorld(t, keyFile(t, trusted.pem(), "EdDSA"))
+	for _, crit := range []string{`["policy"]`, `["b64"]`, `[]`, `"policy"`, `null`} {
+		token := jwt.NewWithClaims(jwt.SigningMethodEdDSA, w.claims(nil))
+		token.Header["crit"], token.Header["policy"] = json.RawMessage(crit), "strict"
+		signed, err := token.SignedString(trusted.secret)
+		check(t, err)
+		w.want(w.plain("ana", signed), "not-authorized")
+	}
+}
+
+func TestKeyThatIsNewerThanTheLastFetchIsNoWrongKey(t *testing.T) {
+	first, second := newIssuer(t, "1"), newIssuer(t, "2")
+	w := newWorld(t, keyFile(t, first.jwk(), "EdDSA"))
+	w.want(w.plain("ana", newIssuer(t, "made up").sign(w, nil)), "not-authorized") // uses up the fetch
+	w.now = w.now.Add(demandGap / 2)
+	check(t, os.WriteFile(w.cfg.JWT.KeyFile, []byte(second.jwk()), 0o600))
+	token := second.sign(w, nil)
+	w.want(w.plain("ana", token), "temporary-auth-failure")
+	w.now = w.now.Add(demandGap / 2)
+	w.want(w.plain("ana", token), ana)
 }

@@ -26,7 +26,8 @@ func (x *Exchange) plain(response string) Result {
 	}
 	authzid, name, password := fields[0], fields[1], fields[2]
 	if x.auth.keyring != nil && looksLikeJWT(password) {
-		return x.claim(name, authzid, func(*account.Snapshot) Result { return x.verifyJWT(password, true) })
+		// Exactly, since two spellings may be two people to the issuer.
+		return x.claimExactly(x.resolve(name), authzid, func(*account.Snapshot) Result { return x.verifyJWT(password, true) })
 	}
 	x.guesses = true
 	return x.claim(name, authzid, func(s *account.Snapshot) Result { return x.checkPassword(s, password) })
@@ -45,9 +46,9 @@ func (x *Exchange) checkPassword(s *account.Snapshot, password string) Result {
 		if known := s.Verifier(); hmac.Equal(known[:], verifier[:]) {
 			return x.admit(s, Result{})
 		} else if known != [16]byte{} {
-			// The lack of an instant success gives the answer away, so count the guess now. The keys are still
-			// derived, as they are for an unknown account.
-			x.charge()
+			// The lack of an instant success gives the answer away, so count and log the guess now. The keys are
+			// still derived, as they are for an unknown account.
+			x.refuse()
 		}
 	}
 	return compute(func() Result {

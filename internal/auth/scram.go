@@ -31,6 +31,10 @@ func preferred(c account.Credentials) *keyKind {
 
 var unescapeName = strings.NewReplacer("=2C", ",", "=3D", "=").Replace // RFC 5802 §5.1
 
+func refuseBinding(condition, text string) Result {
+	return Result{Failure: condition, Text: text, Unbound: true}
+}
+
 // scramFirst reads the client's first message far enough to find the binding and the account, which the library
 // needs beforehand. The library then checks all of it.
 func (x *Exchange) scramFirst(message string) Result {
@@ -47,14 +51,14 @@ func (x *Exchange) scramFirst(message string) Result {
 	var binding scram.ChannelBinding
 	switch bindingType, bound := strings.CutPrefix(fields[0], "p="); { // RFC 5802 §6
 	case bound != plus:
-		return malformed("Channel binding goes with the -PLUS mechanisms, and only with them.")
+		return refuseBinding("malformed-request", "Channel binding goes with the -PLUS mechanisms, and only with them.")
 	case bound:
 		binding.Type = scram.ChannelBindingType(bindingType)
 		if binding.Data = x.request.binding(binding.Type); binding.Data == nil {
-			return malformed("That type of channel binding is not available on this connection.")
+			return refuseBinding("malformed-request", "That type of channel binding is not available on this connection.")
 		}
 	case fields[0] == "y" && x.request.binds():
-		return Result{Failure: "not-authorized", Text: "Channel binding was offered, but the client did not see the offer."}
+		return refuseBinding("not-authorized", "Channel binding was offered, but the client did not see the offer.")
 	}
 
 	x.guesses = true
@@ -92,6 +96,10 @@ func (x *Exchange) scramChallenge(s *account.Snapshot, kind *keyKind, binding sc
 		case err != nil && signature == "":
 			x.Abandon()
 			return malformed("This is not a SCRAM client-final-message.")
+		case signature == scram.ErrChannelBindingsDontMatch: // which is checked before the proof
+			x.Abandon()
+			x.report("channel-binding")
+			return refuseBinding("not-authorized", "The channel binding does not match.")
 		case err != nil || !conversation.Valid() || !genuine:
 			return x.refuse()
 		}

@@ -22,6 +22,7 @@ type Settings struct {
 	AllowPlaintext    bool
 	AllowRegistration bool
 	AllowLegacyAuth   bool
+	NoChannelBinding  bool
 
 	TLSCerts         []string
 	TLSKeys          []string

@@ -5,6 +5,7 @@ import (
 
 	"xmppd/c2s"
 	"xmppd/internal/auth"
+	"xmppd/internal/config"
 	"xmppd/presence"
 	"xmppd/session"
 )
@@ -17,10 +18,7 @@ func (s *Server) startAuth(ctx context.Context) (err error) {
 			*session.Accounts
 			*presence.Service
 		}{s.router.Accounts, s.presence},
-		JWT: auth.JWTConfig{
-			KeyFile: set.JWTKeyFile, JWKSURL: set.JWTJWKSURL, Issuer: set.JWTIssuer, Audience: set.JWTAudience,
-			Algorithms: set.JWTAlgorithms, PasswordAccounts: set.JWTPasswordAccounts,
-		},
+		JWT: jwtConfig(set), NoBinding: set.NoChannelBinding,
 	})
 	if err != nil {
 		return err
@@ -34,4 +32,11 @@ func (s *Server) startAuth(ctx context.Context) (err error) {
 	c2s.Register(s.router)
 	s.run(func(ctx context.Context) { s.c2s.Run(ctx, s.options.Clock) })
 	return nil
+}
+
+func jwtConfig(set config.Settings) auth.JWTConfig {
+	return auth.JWTConfig{
+		KeyFile: set.JWTKeyFile, JWKSURL: set.JWTJWKSURL, Issuer: set.JWTIssuer, Audience: set.JWTAudience,
+		Algorithms: set.JWTAlgorithms, PasswordAccounts: set.JWTPasswordAccounts,
+	}
 }

@@ -27,7 +27,8 @@ var errCPUWait = errors.New("waited too long for a processor")
 // The goroutine holds one of Engine.cpu only while it computes. So handshakes leave half the cores to the loops, and a
 // peer that stalls holds none.
 type handshake struct {
-	conn *Conn
+	conn       *Conn
+	serverName string // see Named
 
 	// The loop's.
 	place    *list.Element // in loop.handshakes
@@ -51,6 +52,9 @@ func (t *tlsLayer) shake(record []byte) {
 	h := t.handshake
 	if h == nil {
 		h = &handshake{conn: c, started: e.now(), arrived: make(chan struct{}, 1), abandoned: make(chan struct{})}
+		if named, ok := c.handler.(Named); ok {
+			h.serverName = named.ServerName()
+		}
 	}
 	if h.received += len(record); h.received > maxHandshakeInput {
 		t.fail(errors.New("the handshake is too long"))

@@ -42,6 +42,10 @@ type tlsLayer struct {
 // tlsScratch is what the TLS connections of a loop share.
 type tlsScratch struct{ incoming, plaintext, ciphertext []byte }
 
+// Named is a Handler that knows which server its client wants. After StartTLS, that stands in for an SNI that is missing
+// or that no certificate has. It is asked once, as the handshake begins, so that no connection has to keep it.
+type Named interface{ ServerName() string }
+
 // StartTLS calls Flush once more in the clear, and then expects a handshake. The next Read is of decrypted bytes: the
 // handler must discard the rest of the current one (RFC 6120 §5.4.3.3).
 func (c *Conn) StartTLS() {

@@ -38,11 +38,16 @@ type derivedConfig struct {
 func (t *tlsConfigs) init(base *tls.Config) {
 	t.base, t.derived = base, map[tlsConfigKey]derivedConfig{}
 	t.first = &tls.Config{GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+		layer := hello.Conn.(*tlsLayer)
 		cert, err := t.choose(hello)
+		if name := layer.handshake.serverName; err == nil && name != "" && (hello.ServerName == "" || hello.SupportsCertificate(cert) != nil) {
+			named := *hello
+			named.ServerName = name
+			cert, err = t.choose(&named)
+		}
 		if err != nil {
 			return nil, err
 		}
-		layer := hello.Conn.(*tlsLayer)
 		d, err := t.derive(tlsConfigKey{cert, layer.conn.kind})
 		layer.leaf = d.leaf
 		return d.config, err
