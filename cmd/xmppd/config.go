@@ -1,17 +1,19 @@
 package main
 
 import (
-	"crypto/tls"
+	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"strings"
 
+	"xmppd/internal/server"
 	"xmppd/internal/store"
 )
 
 type configCmd struct {
-	Check configCheckCmd `cmd:"" help:"Check the settings, and the files that they name."`
+	Check configCheckCmd `cmd:"" help:"Check the settings, and the files that they name. Say what serve would warn of."`
 	Print configPrintCmd `cmd:"" help:"Print the settings as TOML, with secrets hidden."`
 }
 
@@ -20,7 +22,7 @@ type configCheckCmd struct {
 	File string `arg:"" optional:"" help:"Settings file; the same as --config."`
 }
 
-func (cmd *configCheckCmd) Run(c *console) error {
+func (cmd *configCheckCmd) Run(ctx context.Context, c *console) error {
 	if cmd.File != "" {
 		cmd.Config = cmd.File
 	}
@@ -28,19 +30,15 @@ func (cmd *configCheckCmd) Run(c *console) error {
 	if err != nil {
 		return err
 	}
-	var errs []error
+	var warnings strings.Builder
+	log := slog.New(slog.NewTextHandler(&warnings, &slog.HandlerOptions{Level: slog.LevelWarn, ReplaceAttr: withoutTime}))
+	errs := []error{server.Check(ctx, s, log)}
 	if s.DB != "" {
 		_, err := store.ParseURL(s.DB)
 		errs = append(errs, err)
 	}
-	for i, cert := range s.TLSCerts {
-		if _, err := tls.LoadX509KeyPair(cert, s.TLSKeys[i]); err != nil {
-			errs = append(errs, fmt.Errorf("tls-cert %s: %w", cert, err))
-		}
-	}
 	for _, named := range [][2]string{
-		{"tls-ticket-key-file", s.TLSTicketKeyFile}, {"jwt-key-file", s.JWTKeyFile}, {"nats-credentials", s.NATSCredentials},
-		{"nats-tls-ca", s.NATSTLSCA}, {"nats-tls-cert", s.NATSTLSCert}, {"nats-tls-key", s.NATSTLSKey},
+		{"nats-credentials", s.NATSCredentials}, {"nats-tls-ca", s.NATSTLSCA}, {"nats-tls-cert", s.NATSTLSCert}, {"nats-tls-key", s.NATSTLSKey},
 	} {
 		if named[1] == "" {
 			continue
@@ -57,8 +55,19 @@ func (cmd *configCheckCmd) Run(c *console) error {
 	if s.DB != "" {
 		database = "MySQL"
 	}
-	_, err = fmt.Fprintf(c.out, "The settings are valid: they serve %s on %s, with %s.\n", strings.Join(s.Domains, ", "), s.Listen, database)
+	verdict := fmt.Sprintf("The settings are valid: they serve %s on %s, with %s.\n", strings.Join(s.Domains, ", "), s.Listen, database)
+	if warnings.Len() > 0 { // no failure, since the server would start, and `systemctl reload` depends on this command
+		verdict += "But serve would warn:\n" + warnings.String()
+	}
+	_, err = fmt.Fprint(c.out, verdict)
 	return err
+}
+
+func withoutTime(_ []string, a slog.Attr) slog.Attr {
+	if a.Key == slog.TimeKey {
+		return slog.Attr{}
+	}
+	return a
 }
 
 type configPrintCmd struct{ settingFlags }

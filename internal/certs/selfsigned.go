@@ -39,32 +39,50 @@ func expiring(leaf *x509.Certificate, now time.Time) bool {
 	return now.Add(renewBefore).After(leaf.NotAfter)
 }
 
-// selfSigned returns the certificate in the data directory, making a new one if that is missing or no longer fits.
-func (s *Store) selfSigned(now time.Time) (tls.Certificate, error) {
-	certFile, keyFile := filepath.Join(s.dataDir, "tls.crt"), filepath.Join(s.dataDir, "tls.key")
-	if foreign(certFile) {
-		return tls.Certificate{}, fmt.Errorf("%s was not made by xmppd: name it with --tls-cert and --tls-key, or remove it", certFile)
-	}
-	cert, err := tls.LoadX509KeyPair(certFile, keyFile)
-	if err != nil || expiring(cert.Leaf, now) ||
-		slices.ContainsFunc(s.domains, func(domain string) bool { return cert.Leaf.VerifyHostname(domain) != nil }) {
-		certPEM, keyPEM, err := generate(s.domains, now)
-		if err != nil {
-			return cert, err
-		}
-		if err := os.MkdirAll(s.dataDir, 0o700); err != nil {
-			return cert, err
-		}
-		if err := errors.Join(replaceFile(keyFile, keyPEM, 0o600), replaceFile(certFile, certPEM, 0o644)); err != nil {
-			return cert, err
-		}
-		if cert, err = tls.X509KeyPair(certPEM, keyPEM); err != nil {
-			return cert, err
-		}
+func (s *Store) selfSignedFile() string { return filepath.Join(s.dataDir, "tls.crt") }
+
+// maySelfSign warns that a self-signed certificate will be used, unless none can be.
+func (s *Store) maySelfSign() error {
+	certFile := s.selfSignedFile()
+	switch {
+	case len(s.domains) == 0:
+		return errors.New("a self-signed certificate needs a domain")
+	case foreign(certFile):
+		return fmt.Errorf("%s was not made by xmppd: name it with --tls-cert and --tls-key, or remove it", certFile)
 	}
 	s.log.Warn("using a self-signed TLS certificate: give it to clients as their CA file, or set --tls-cert and --tls-key",
 		"file", certFile)
-	return cert, nil
+	return nil
+}
+
+// selfSigned returns the certificate in the data directory, making a new one if that is missing or no longer fits.
+func (s *Store) selfSigned(now time.Time) ([]tls.Certificate, error) {
+	if err := s.maySelfSign(); err != nil {
+		return nil, err
+	}
+	certFile, keyFile := s.selfSignedFile(), filepath.Join(s.dataDir, "tls.key")
+	cert, err := tls.LoadX509KeyPair(certFile, keyFile)
+	if err != nil || expiring(cert.Leaf, now) ||
+		slices.ContainsFunc(s.domains, func(domain string) bool { return cert.Leaf.VerifyHostname(domain) != nil }) {
+		if cert, err = s.selfSign(certFile, keyFile, now); err != nil {
+			return nil, fmt.Errorf("self-signed TLS certificate: %w", err)
+		}
+	}
+	return []tls.Certificate{cert}, nil
+}
+
+func (s *Store) selfSign(certFile, keyFile string, now time.Time) (cert tls.Certificate, err error) {
+	certPEM, keyPEM, err := generate(s.domains, now)
+	if err != nil {
+		return cert, err
+	}
+	if err := os.MkdirAll(s.dataDir, 0o700); err != nil {
+		return cert, err
+	}
+	if err := errors.Join(replaceFile(keyFile, keyPEM, 0o600), replaceFile(certFile, certPEM, 0o644)); err != nil {
+		return cert, err
+	}
+	return tls.X509KeyPair(certPEM, keyPEM)
 }
 
 // foreign reports whether the file holds a certificate that somebody else put there.

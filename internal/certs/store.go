@@ -5,7 +5,6 @@ package certs
 import (
 	"context"
 	"crypto/tls"
-	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -33,18 +32,13 @@ type Store struct {
 	mu                  sync.Mutex // serialises loading
 	certFiles, keyFiles []string   // none means self-signed
 	seen                string     // the files' stamp when they were last read
+	checked             time.Time  // when their dates were last looked at
 }
 
 // Open loads pairs of PEM files. A certificate with no key file must hold its key itself. With no files at all it uses
 // tls.crt and tls.key in dataDir, which it makes if need be.
 func Open(certFiles, keyFiles []string, dataDir string, domains []string, log *slog.Logger) (*Store, error) {
-	if log == nil {
-		log = slog.New(slog.DiscardHandler)
-	}
-	s := &Store{dataDir: dataDir, log: log}
-	for _, domain := range domains {
-		s.domains = append(s.domains, hostName(domain))
-	}
+	s := newStore(dataDir, domains, log)
 	s.config = &tls.Config{
 		MinVersion:     tls.VersionTLS12,
 		GetCertificate: s.choose,
@@ -61,6 +55,22 @@ func Open(certFiles, keyFiles []string, dataDir string, domains []string, log *s
 	return s, nil
 }
 
+func newStore(dataDir string, domains []string, log *slog.Logger) *Store {
+	if log == nil {
+		log = slog.New(slog.DiscardHandler)
+	}
+	s := &Store{dataDir: dataDir, log: log}
+	for _, domain := range domains {
+		s.domains = append(s.domains, hostName(domain))
+	}
+	return s
+}
+
+// Expiry is when the first of the certificates in use expires. It never waits.
+func (s *Store) Expiry() time.Time {
+	return slices.MinFunc(*s.current.Load(), func(a, b tls.Certificate) int { return a.Leaf.NotAfter.Compare(b.Leaf.NotAfter) }).Leaf.NotAfter
+}
+
 // TLSConfig always returns the same configuration, which serves whatever certificates are current.
 func (s *Store) TLSConfig() *tls.Config { return s.config }
 
@@ -72,7 +82,7 @@ func (s *Store) choose(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
 		return &certs[0], nil
 	}
 	asked := *hello
-	for _, name := range slices.Concat([]string{hello.ServerName}, s.domains) {
+	for _, name := range slices.Concat([]string{hostName(hello.ServerName)}, s.domains) {
 		asked.ServerName = name
 		for i := range certs {
 			if name != "" && asked.SupportsCertificate(&certs[i]) == nil {
@@ -90,42 +100,18 @@ func (s *Store) Reload(certFiles, keyFiles []string) error {
 	return s.load(slices.Clone(certFiles), slices.Clone(keyFiles), time.Now())
 }
 
-func (s *Store) load(certFiles, keyFiles []string, now time.Time) error {
-	if len(keyFiles) > 0 && len(keyFiles) != len(certFiles) {
-		return fmt.Errorf("%d TLS certificates but %d keys: give one --tls-key for each --tls-cert", len(certFiles), len(keyFiles))
-	}
+func (s *Store) load(certFiles, keyFiles []string, now time.Time) (err error) {
 	seen := stamp(certFiles, keyFiles) // before reading, so that a change meanwhile is not missed
 	var certs []tls.Certificate
-	for i, certFile := range certFiles {
-		keyFile := certFile
-		if len(keyFiles) > 0 {
-			keyFile = keyFiles[i]
-		}
-		cert, err := tls.LoadX509KeyPair(certFile, keyFile)
-		if err != nil {
-			return fmt.Errorf("TLS certificate %s with key %s: %w", certFile, keyFile, err)
-		}
-		if now.After(cert.Leaf.NotAfter) {
-			s.log.Warn("the TLS certificate has expired", "file", certFile, "expired", cert.Leaf.NotAfter)
-		}
-		certs = append(certs, cert)
+	if len(certFiles)+len(keyFiles) > 0 {
+		certs, err = s.read(certFiles, keyFiles, now)
+	} else {
+		certs, err = s.selfSigned(now)
 	}
-	if len(certs) == 0 {
-		if len(s.domains) == 0 {
-			return errors.New("a self-signed certificate needs a domain")
-		}
-		cert, err := s.selfSigned(now)
-		if err != nil {
-			return fmt.Errorf("self-signed TLS certificate: %w", err)
-		}
-		certs = append(certs, cert)
+	if err != nil {
+		return err
 	}
-	for _, domain := range s.domains {
-		if !slices.ContainsFunc(certs, func(c tls.Certificate) bool { return c.Leaf.VerifyHostname(domain) == nil }) {
-			s.log.Warn("no TLS certificate names this domain, so clients will refuse it", "domain", domain)
-		}
-	}
-	s.certFiles, s.keyFiles, s.seen = certFiles, keyFiles, seen
+	s.certFiles, s.keyFiles, s.seen, s.checked = certFiles, keyFiles, seen, now
 	s.current.Store(&certs)
 	return nil
 }
@@ -142,7 +128,7 @@ func stamp(certFiles, keyFiles []string) string {
 	return b.String()
 }
 
-// Watch reloads files that change, and renews a self-signed certificate, until ctx ends. It blocks.
+// Watch reloads files that change, warns when a certificate expires and renews a self-signed one, until ctx ends. It blocks.
 func (s *Store) Watch(ctx context.Context, clk clock.Clock) {
 	ticks, stop := clk.NewTicker(watchEvery)
 	defer stop()
@@ -166,6 +152,8 @@ func (s *Store) Watch(ctx context.Context, clk clock.Clock) {
 func (s *Store) refresh(now time.Time) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.warnOfExpiry(*s.current.Load(), s.certFiles, s.checked, now)
+	s.checked = now
 	renew := len(s.certFiles) == 0 && expiring((*s.current.Load())[0].Leaf, now)
 	if !renew && stamp(s.certFiles, s.keyFiles) == s.seen {
 		return nil

@@ -139,6 +139,30 @@ func TestBadFilesAreNamedAndChangeNothing(t *testing.T) {
 	}
 }
 
+func TestExpiryIsTheEarliestAndIsReportedOnce(t *testing.T) {
+	dir := t.TempDir()
+	certA, keyA := writePair(t, dir, "a", "a.example")
+	certPEM, keyPEM, err := generate([]string{"b.example"}, time.Now().AddDate(-1, 0, 0))
+	must(t, err)
+	older := filepath.Join(dir, "older.pem")
+	must(t, os.WriteFile(older, append(certPEM, keyPEM...), 0o600))
+	s, log := open(t, []string{certA, older}, []string{keyA, older}, dir, "a.example", "b.example")
+	end := served(t, s, "b.example", "").NotAfter
+	if !s.Expiry().Equal(end) {
+		t.Errorf("got %v, want %v", s.Expiry(), end)
+	}
+	for i, want := range []int{0, 1, 1} {
+		must(t, s.refresh(end.Add(time.Duration(i)*watchEvery)))
+		if strings.Count(log.String(), "has expired") != want {
+			t.Fatalf("want %d warnings, got %q", want, log)
+		}
+	}
+	must(t, s.Reload([]string{certA}, []string{keyA}))
+	if !s.Expiry().After(end) {
+		t.Error("a certificate that is out of use still counts")
+	}
+}
+
 func TestWatchPicksUpChangedFiles(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		dir, fake := t.TempDir(), clock.NewFake()

@@ -46,9 +46,7 @@ func (s *Server) listen(context.Context) (err error) {
 		}
 		s.addrs[transport.Kind(kind)] = bound.String()
 	}
-	if set.WebSocketListen != "" && !set.AllowPlaintext && len(set.ForwardedFrom) == 0 {
-		s.options.Log.Warn("nobody can log in on --websocket-listen without --forwarded-from or --allow-plaintext; for TLS use --websocket-tls-listen")
-	}
+	warnOfListeners(set, s.options.Log)
 	return nil
 }
 

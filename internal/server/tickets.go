@@ -12,19 +12,27 @@ import (
 
 const minTicketSecret = 32
 
-// shareTicketKeys derives each day's TLS ticket key from a secret that all nodes have, so that they agree without
-// talking and no key is used for long. Without the file, crypto/tls rotates random keys of its own.
-func (s *Server) shareTicketKeys() error {
-	name := s.settings.TLSTicketKeyFile
+// readTicketSecret returns nil if no file is named.
+func readTicketSecret(name string) ([]byte, error) {
 	if name == "" {
-		return nil
+		return nil, nil
 	}
 	secret, err := os.ReadFile(name)
 	if err != nil {
-		return fmt.Errorf("tls-ticket-key-file: %w", err)
+		return nil, fmt.Errorf("tls-ticket-key-file: %w", err)
 	}
 	if len(secret) < minTicketSecret {
-		return fmt.Errorf("tls-ticket-key-file: %s has under %d bytes; make it with: openssl rand -hex 32", name, minTicketSecret)
+		return nil, fmt.Errorf("tls-ticket-key-file: %s has under %d bytes; make it with: openssl rand -hex 32", name, minTicketSecret)
+	}
+	return secret, nil
+}
+
+// shareTicketKeys derives each day's TLS ticket key from a secret that all nodes have, so that they agree without
+// talking and no key is used for long. Without the file, crypto/tls rotates random keys of its own.
+func (s *Server) shareTicketKeys() error {
+	secret, err := readTicketSecret(s.settings.TLSTicketKeyFile)
+	if secret == nil {
+		return err
 	}
 	rotate := func() error {
 		var keys [][32]byte
