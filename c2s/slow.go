@@ -43,7 +43,8 @@ func (s *stream) unblock() bool {
 		return false
 	}
 	b := s.busy
-	if b.scout == nil && s.session.AwaitsAck() {
+	// Once the client has gone, it is the closing tag that matters: with one, its session must not wait to be resumed.
+	if b.scout == nil && (s.session.AwaitsAck() || s.disconnected && s.session.Resumable()) {
 		s.startScout()
 	}
 	if s.suspended {

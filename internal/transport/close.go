@@ -24,6 +24,30 @@ func (c *Conn) Abort(reason string) {
 	c.Close(reason)
 }
 
+// salvage ends a connection that has broken, after reading what the kernel still has of its input. A client that sends
+// and closes at once is reset by the first thing that is written to it.
+func (c *Conn) salvage(reason string) {
+	if c.phase != open {
+		c.Abort(reason)
+	}
+	if c.is(aborted) {
+		return
+	}
+	c.flags |= aborted
+	c.Post(func() { // a write fails within the handler's own calls
+		l := c.loop
+		for room := l.engine.cfg.Limits.Get().InputBytes; room > 0 && c.phase == open && c.readLimit() > 0; {
+			n, _ := socketRead(int(c.fd), l.input)
+			if n == 0 {
+				break
+			}
+			room -= n
+			c.received(l.input[:n])
+		}
+		c.Abort(reason)
+	})
+}
+
 // exceed aborts a connection that has passed a limit.
 func (c *Conn) exceed(limit string) {
 	if !c.is(aborted) {

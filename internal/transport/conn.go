@@ -177,7 +177,7 @@ func (c *Conn) readable(broken bool) {
 	size := c.mayRead()
 	if size == 0 {
 		if broken {
-			c.salvage()
+			c.salvage(reasonReset)
 		}
 		return
 	}

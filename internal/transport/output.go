@@ -156,9 +156,9 @@ func (c *Conn) failed(err error) bool {
 	case err == nil, errors.Is(err, unix.EAGAIN), errors.Is(err, unix.EINTR):
 		return false
 	case errors.Is(err, unix.ETIMEDOUT), errors.Is(err, unix.EHOSTUNREACH), errors.Is(err, unix.ENETUNREACH):
-		c.Abort(reasonDeadPeer)
+		c.salvage(reasonDeadPeer)
 	default:
-		c.salvage()
+		c.salvage(reasonReset)
 	}
 	return true
 }

@@ -59,27 +59,3 @@ func (c *Conn) mayRead() int {
 	}
 	return n
 }
-
-// salvage ends a connection that its peer has reset, after reading what the kernel still has of its input. A client
-// that sends and closes at once is reset by the first thing that is written to it.
-func (c *Conn) salvage() {
-	if c.phase != open {
-		c.Abort(reasonReset)
-	}
-	if c.is(aborted) {
-		return
-	}
-	c.flags |= aborted
-	c.Post(func() { // a write fails within the handler's own calls
-		l := c.loop
-		for room := l.engine.cfg.Limits.Get().InputBytes; room > 0 && c.phase == open && c.readLimit() > 0; {
-			n, _ := socketRead(int(c.fd), l.input)
-			if n == 0 {
-				break
-			}
-			room -= n
-			c.received(l.input[:n])
-		}
-		c.Abort(reasonReset)
-	})
-}

@@ -197,12 +197,18 @@ func (c *Client) readToEnd() error {
 // Close ends the stream cleanly, and waits until the server has too.
 func (c *Client) Close() {
 	c.t.Helper()
+	c.SayGoodbye()
+	c.AwaitClose()
+}
+
+// SayGoodbye ends the stream, and waits for nothing.
+func (c *Client) SayGoodbye() {
+	c.t.Helper()
 	if c.framed {
 		c.Send("<close xmlns='" + nsFraming + "'/>")
 	} else {
 		c.Send("</stream:stream>")
 	}
-	c.AwaitClose()
 }
 
 // Bare is the client's bare JID.

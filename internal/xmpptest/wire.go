@@ -59,6 +59,12 @@ func (w *Wire) Write(text string) error {
 // Drop ends the connection without a word, as a crashed client does.
 func (w *Wire) Drop() { _ = w.tcp.Close() }
 
+// Reset is Drop with a TCP reset, as from a client that closes its socket with input unread.
+func (w *Wire) Reset() {
+	_ = w.tcp.SetLinger(0)
+	w.Drop()
+}
+
 // ShrinkBuffer keeps the kernel from hiding a reader that has stopped behind megabytes of buffer.
 func (w *Wire) ShrinkBuffer() { _ = w.tcp.SetReadBuffer(64 << 10) }
 
