@@ -161,6 +161,31 @@ func TestPreApproval(t *testing.T) { // RFC 6121 §3.4
 	cy.Never(available, ana.JID)
 }
 
+func TestRequestThatWasPreApprovedIsPushedBeforeItsApproval(t *testing.T) { // RFC 6121 §3.1.2, §3.4.2
+	srv := start(t, xmpptest.Users("ana", "ben"))
+	ana, desk, phone := srv.Online("ana/desk"), srv.Online("ben/desk"), srv.Online("ben/phone")
+	ana.Send(`<presence to='ben@localhost' type='subscribed'/>`)
+	ana.Sync()
+	desk.Set("", rosterItem(`<item jid='ana@localhost' name='Ana'/>`))
+	desk.Drain()
+	phone.Drain()
+
+	desk.Send(`<presence to='ana@localhost' type='subscribe'/>`)
+	for _, ben := range []*xmpptest.Client{desk, phone} {
+		ben.Await(available, ana.JID)
+		if len(ben.Inbox) != 3 {
+			t.Fatalf("before the presence came %v", ben.Inbox)
+		}
+		want(t, ben.Inbox[0], fmt.Sprintf(rosterPush, `name='Ana' subscription='none' ask='subscribe'`))
+		want(t, ben.Inbox[1], `<presence from='ana@localhost' type='subscribed'/>`)
+		want(t, ben.Inbox[2], fmt.Sprintf(rosterPush, `name='Ana' subscription='to' ask='!'`))
+	}
+
+	// A client that was cut off after the first push is not told that its roster is current (§2.6.3).
+	again := desk.Get("", `<query xmlns='jabber:iq:roster' ver='`+desk.Inbox[0].Child("query").Attr["ver"]+`'/>`)
+	want(t, again, `<iq><query xmlns='jabber:iq:roster'><item subscription='to'/></query></iq>`)
+}
+
 func TestRequestDoesNotTellWhetherAnAccountExists(t *testing.T) { // RFC 6121 §8.5.1
 	ana := start(t, xmpptest.Users("ana", "ben")).Online("ana")
 	for _, to := range []string{"ben@localhost", "nobody@localhost"} {
