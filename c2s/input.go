@@ -118,12 +118,13 @@ func (s *stream) consume(data []byte) (rest []byte) {
 
 var cleanClose = stanza.StreamError{Reason: "closed"}
 
-// frame handles one WebSocket message, which is one whole element (RFC 7395 §3.3.3).
+// frame handles one WebSocket message, which is one whole element (RFC 7395 §3.3.3). That must name its namespace,
+// but Tsung's stanzas do not, and they can only mean one.
 func (s *stream) frame(tree *xmlstream.Tree, data []byte) {
 	if len(bytes.TrimSpace(data)) == 0 {
 		return
 	}
-	switch el, err := tree.Parse(data, "", s.parserLimits()); {
+	switch el, err := tree.Parse(data, stanza.NSClient, s.parserLimits()); {
 	case err != nil:
 		s.reject(err)
 	case el.Is(nsFraming, "close"):

@@ -68,6 +68,17 @@ func TestWebSocketMessageIsExactlyOneElement(t *testing.T) { // RFC 7395 §3.3.2
 	want(t, c.Header, `<open xmlns='urn:ietf:params:xml:ns:xmpp-framing'/>`)
 }
 
+func TestWebSocketStanzaWithoutANamespaceIsTheClients(t *testing.T) { // as Tsung 1.8 sends them all
+	srv := start(t, xmpptest.Users("ana", "ben")).Over(xmpptest.WebSocket)
+	ana, ben := srv.Authenticated("ana"), srv.Login("ben/web")
+	sendFrame(t, ana, ws.OpText, true, `<iq type='set' id='b'><bind xmlns='urn:ietf:params:xml:ns:xmpp-bind'/></iq>`)
+	ana.Await(`<iq type='result' id='b'/>`)
+	sendFrame(t, ana, ws.OpText, true, chat(ben.JID, "unqualified"))
+	ben.Await(said("unqualified"))
+	sendFrame(t, ana, ws.OpText, true, `<message xmlns='' to='ben@localhost/web'/>`)
+	ana.AwaitStreamError("invalid-namespace")
+}
+
 func TestWebSocketGetsStoredStanzasWithTheirNamespace(t *testing.T) {
 	srv := start(t, xmpptest.Users("ana", "ben"))
 	ben := srv.Over(xmpptest.WebSocket).Login("ben/web")

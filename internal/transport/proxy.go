@@ -93,8 +93,9 @@ func parseProxyV1(data []byte) (source netip.Addr, n int, err error) {
 
 func parseProxyV2(data []byte) (source netip.Addr, n int, err error) {
 	const (
-		local, proxy                 = 0x20, 0x21
-		unspecified, tcp4, tcp6, uds = 0x00, 0x11, 0x21, 0x31
+		local, proxy, unspecified = 0x20, 0x21, 0x00
+		tcp4, tcp6, unixStream    = 0x11, 0x21, 0x31
+		udp4, udp6, unixDatagram  = 0x12, 0x22, 0x32 // how the client reached the proxy, as with QUIC
 	)
 	if len(data) < proxyV2Fixed {
 		return source, 0, nil
@@ -110,13 +111,13 @@ func parseProxyV2(data []byte) (source netip.Addr, n int, err error) {
 		return source, 0, nil
 	}
 	switch body := data[proxyV2Fixed:n]; {
-	case command == local, family == unspecified, family == uds:
-	case family == tcp4 && len(body) >= 2*4+4:
+	case command == local, family == unspecified, family == unixStream, family == unixDatagram:
+	case (family == tcp4 || family == udp4) && len(body) >= 2*4+4:
 		source = netip.AddrFrom4([4]byte(body))
-	case family == tcp6 && len(body) >= 2*16+4:
+	case (family == tcp6 || family == udp6) && len(body) >= 2*16+4:
 		source = netip.AddrFrom16([16]byte(body))
 	default:
-		return source, 0, fmt.Errorf("%d bytes of address family %#x are not a TCP connection", len(body), family)
+		return source, 0, fmt.Errorf("%d bytes are not two addresses of the family %#x", len(body), family)
 	}
 	return source, n, nil
 }

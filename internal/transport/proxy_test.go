@@ -26,6 +26,11 @@ var goodProxyHeaders = map[string]string{
 	proxyV2 + "\x21\x21\x00\x24" + "\x20\x01\x0d\xb8" + strings.Repeat("\x00", 32): "2001:db8::",
 	proxyV2 + "\x20\x00\x00\x00":                    noSource,
 	proxyV2 + "\x20\x11\x00\x0c" + proxyV2TCP4[16:]: noSource, // LOCAL: the addresses do not count
+
+	// Datagrams.
+	proxyV2 + "\x21\x12\x00\x0c" + proxyV2TCP4[16:]:                                "192.0.2.1",
+	proxyV2 + "\x21\x22\x00\x24" + "\x20\x01\x0d\xb8" + strings.Repeat("\x00", 32): "2001:db8::",
+	proxyV2 + "\x21\x32\x00\xd8" + strings.Repeat("\x00", 216):                     noSource,
 }
 
 var badProxyHeaders = []string{
@@ -33,7 +38,8 @@ var badProxyHeaders = []string{
 	"PROXY TCP4 2001:db8::1 192.0.2.2 1 2\r\n", "PROXY TCP6 fe80::1%eth0 ::1 1 2\r\n", "PROXY TCP4 192.0.2.1 nowhere 1 2\r\n",
 	"PROXY TCP4 192.0.2.1 192.0.2.2 65536 2\r\n", "PROXY UNKNOWN " + strings.Repeat("f", 92) + "\r\n",
 	proxyV2 + "\x11\x11\x00\x00", proxyV2 + "\x22\x11\x00\x00", proxyV2 + "\x21\x11\xff\xff",
-	proxyV2 + "\x21\x11\x00\x04abcd", proxyV2 + "\x21\x12\x00\x0c" + proxyV2TCP4[16:],
+	proxyV2 + "\x21\x11\x00\x04abcd", proxyV2 + "\x21\x12\x00\x04abcd",
+	proxyV2 + "\x21\x13\x00\x0c" + proxyV2TCP4[16:], proxyV2 + "\x21\x41\x00\x0c" + proxyV2TCP4[16:],
 }
 
 func TestParseProxyHeader(t *testing.T) {

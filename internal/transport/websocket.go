@@ -104,13 +104,22 @@ func (c *Conn) readControl(op ws.OpCode, payload []byte) {
 		switch {
 		case len(payload) == 0:
 			c.Close(reasonEOF)
-		case ws.CheckCloseFrameData(status, text) != nil:
+		case !validClose(status, text):
 			c.closeWith(reasonWebSocket, ws.StatusProtocolError)
 		default:
 			c.closeWith(reasonEOF, status)
 		}
 	default: // a pong has done its work by being read
 	}
+}
+
+// validClose adds the statuses that IANA has registered since RFC 6455, which package ws does not know.
+func validClose(status ws.StatusCode, text string) bool {
+	const serviceRestart, badGateway = 1012, 1014
+	if status >= serviceRestart && status <= badGateway {
+		return utf8.ValidString(text)
+	}
+	return ws.CheckCloseFrameData(status, text) == nil
 }
 
 func (c *Conn) ping() { c.send(ws.CompiledPing) }

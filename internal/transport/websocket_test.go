@@ -83,6 +83,11 @@ var lastFrames = []struct {
 	status               ws.StatusCode
 }{
 	{"close", fromClient(ws.OpClose, true, status(ws.StatusGoingAway)), reasonEOF, ws.StatusGoingAway},
+	{"service restart", fromClient(ws.OpClose, true, status(1012)), reasonEOF, 1012},
+	{"try again later", fromClient(ws.OpClose, true, status(1013)+"soon"), reasonEOF, 1013},
+	{"bad gateway", fromClient(ws.OpClose, true, status(1014)), reasonEOF, 1014},
+	{"status that is never sent", fromClient(ws.OpClose, true, status(1015)), reasonWebSocket, ws.StatusProtocolError},
+	{"reason that is not UTF-8", fromClient(ws.OpClose, true, status(1012)+"\xff"), reasonWebSocket, ws.StatusProtocolError},
 	{"empty close", fromClient(ws.OpClose, true, ""), reasonEOF, ws.StatusNormalClosure},
 	{"half a status", fromClient(ws.OpClose, true, "\x03"), reasonWebSocket, ws.StatusProtocolError},
 	{"unmasked", fromServer(ws.OpText, "<a/>"), reasonWebSocket, ws.StatusProtocolError},
