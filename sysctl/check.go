@@ -162,7 +162,7 @@ func (r root) checkMemory(o Options) []finding {
 		cgroup.Current = "-"
 		cgroup.unused("there is no limit")
 	} else if cgroup.Status == Short {
-		cgroup.Advice = "raise the container's memory limit, or the unit's MemoryMax"
+		cgroup.Advice = "raise the container's memory limit, or the unit's MemoryMax and MemoryHigh"
 	}
 	return []finding{host, cgroup}
 }

@@ -32,7 +32,6 @@ func TestCapacityIsWhereTheBindingLimitStartsToFail(t *testing.T) {
 			"/etc/systemd/system/xmppd.service.d/b.conf": "LimitNOFILE = 1024:9000\n#LimitNOFILE=900000"}},
 		{"fs.file-max", map[string]string{"fs.file-max": "100000"}},
 		{"fs.epoll.max_user_watches", map[string]string{"fs.epoll.max_user_watches": "50000"}},
-		{"net.ipv4.tcp_mem", map[string]string{"net.ipv4.tcp_mem": "20000 30000 40000"}},
 		{"net.netfilter.nf_conntrack_max", map[string]string{"net.netfilter.nf_conntrack_max": "65536"}},
 		{"memory", map[string]string{"/proc/meminfo": "MemTotal: 1048576 kB"}},
 		{"cgroup memory limit", map[string]string{
@@ -51,6 +50,31 @@ func TestCapacityIsWhereTheBindingLimitStartsToFail(t *testing.T) {
 		past := withStatus(check(t, r, Options{Connections: report.Capacity + 1}), Short)
 		if strings.Contains(at, c.binding) || !strings.Contains(past, c.binding) {
 			t.Errorf("%s: short at %d: %q; one more: %q", c.binding, report.Capacity, at, past)
+		}
+	}
+}
+
+func TestIdleSocketsTakeNothingOfTCPMemory(t *testing.T) {
+	r := stock(t, map[string]string{"/proc/meminfo": "MemTotal: 25165824 kB", "net.ipv4.tcp_mem": "287877 383836 575754"})
+	report := check(t, r, Options{Connections: 1_000_000, TLS: true})
+	if report.Capacity != 1_048_320 {
+		t.Errorf("a stock host with 24 GiB is not bound by its descriptors:\n%s", report)
+	}
+	if !strings.Contains(withStatus(report, Short), "tcp_mem") {
+		t.Errorf("a burst to all has no room, which goes unsaid:\n%s", report)
+	}
+}
+
+func TestLowerOfMemoryHighAndMaxCounts(t *testing.T) {
+	const slice, service = "/sys/fs/cgroup/system.slice/", "/sys/fs/cgroup/system.slice/xmppd.service/"
+	for name, files := range map[string]map[string]string{
+		"high alone":     {service + "memory.high": "1000", service + "memory.max": "max"},
+		"high below max": {service + "memory.high": "1000", service + "memory.max": "2000"},
+		"max below high": {service + "memory.high": "2000", service + "memory.max": "1000"},
+		"a parent's":     {service + "memory.high": "max", slice + "memory.high": "1000"},
+	} {
+		if limit, ok := stock(t, files).cgroupMemory(0); limit != 1000 || !ok {
+			t.Errorf("%s: the limit is %d, %v", name, limit, ok)
 		}
 	}
 }

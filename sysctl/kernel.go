@@ -53,7 +53,8 @@ var settings = []setting{
 	{name: "net.core.somaxconn", why: "connections waiting to be accepted", serverOnly: true, need: backlog},
 	{name: "net.ipv4.tcp_max_syn_backlog", why: "half-open connections in a reconnect storm", serverOnly: true, need: backlog},
 	{name: "net.core.netdev_max_backlog", why: "packets waiting for a CPU", need: backlog},
-	{name: "net.ipv4.tcp_mem", why: "pages of TCP buffers: one a socket before pressure", caps: true,
+	// An idle socket holds no buffer, so this bounds only how many can have data on its way at once.
+	{name: "net.ipv4.tcp_mem", why: "pages of TCP buffers: one a socket in a burst to all",
 		need: func(n uint64) values { return values{n / 2, n, n + n/2} }},
 	{name: "net.ipv4.tcp_rmem", why: "a receive buffer can grow to the largest stanza", need: buffers},
 	{name: "net.ipv4.tcp_wmem", why: "a send buffer can grow to the largest stanza", need: buffers},

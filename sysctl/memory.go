@@ -41,16 +41,19 @@ func (r root) cgroupMemory(pid int) (limit uint64, ok bool) {
 		if len(fields) != 3 {
 			continue
 		}
-		mount, file := "/sys/fs/cgroup", "memory.max"
+		// Past memory.high nothing is killed, but the process is throttled to a crawl.
+		mount, files := "/sys/fs/cgroup", []string{"memory.max", "memory.high"}
 		if slices.Contains(strings.Split(fields[1], ","), "memory") {
-			mount, file = "/sys/fs/cgroup/memory", "memory.limit_in_bytes"
+			mount, files = "/sys/fs/cgroup/memory", []string{"memory.limit_in_bytes"}
 		} else if fields[1] != "" {
 			continue
 		}
 		for group := path.Clean("/" + fields[2]); ; group = path.Dir(group) {
-			text, _ := r.read(path.Join(mount, group, file)) // absent or "max": no limit at this level
-			if n, err := strconv.ParseUint(strings.TrimSpace(text), 10, 64); err == nil {
-				limit = min(limit, n)
+			for _, file := range files {
+				text, _ := r.read(path.Join(mount, group, file)) // absent or "max": no limit at this level
+				if n, err := strconv.ParseUint(strings.TrimSpace(text), 10, 64); err == nil {
+					limit = min(limit, n)
+				}
 			}
 			if group == "/" {
 				break
