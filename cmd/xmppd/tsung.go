@@ -11,6 +11,9 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 
+	"xmppd/internal/population"
+	"xmppd/internal/stanza"
+	"xmppd/internal/store"
 	"xmppd/tsung"
 )
 
@@ -41,6 +44,9 @@ func (cmd *tsungSeedCmd) Run(ctx context.Context, c *console) error {
 	if cmd.Contacts != nil {
 		options.Contacts = *cmd.Contacts
 	}
+	if err := cmd.warnOfRealAccounts(ctx, c); err != nil {
+		return err
+	}
 	redraw := 10 * time.Second // in a log
 	if c.errIsTerminal() {
 		redraw = 100 * time.Millisecond
@@ -54,6 +60,48 @@ func (cmd *tsungSeedCmd) Run(ctx context.Context, c *console) error {
 	}
 	fmt.Fprintf(c.out, "Seeded %d accounts on %s with %d contacts each; %d were there already.\n", written, options.Domain, options.Contacts, cmd.Users-written)
 	return nil
+}
+
+// warnOfRealAccounts asks nothing, since a script that runs in a terminal would wait for ever. It leaves time for Ctrl-C.
+func (cmd *tsungSeedCmd) warnOfRealAccounts(ctx context.Context, c *console) error {
+	const grace = 10 * time.Second
+	st, _, err := cmd.open(ctx, c)
+	if err != nil {
+		return err
+	}
+	defer st.Close()
+	jid, err := firstRealAccount(ctx, st)
+	if jid == "" {
+		return err
+	}
+	fmt.Fprintf(c.err, "Warning: this database holds real accounts, such as %s. Whoever guesses a test account's password can log in beside them.\n"+
+		"Give a load test a --data-dir or --db of its own.\n", jid)
+	if !c.errIsTerminal() {
+		return nil
+	}
+	fmt.Fprintf(c.err, "Seeding starts in %v. Ctrl-C stops it.\n", grace)
+	select {
+	case <-time.After(grace):
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+// firstRealAccount returns one that is not named as test accounts are, or "".
+func firstRealAccount(ctx context.Context, st *store.Store) (string, error) {
+	for after := ""; ; {
+		page, err := st.List(ctx, "", after, 5000)
+		if len(page) == 0 {
+			return "", err
+		}
+		for _, record := range page {
+			after = record.JID
+			if (population.Names{Domain: stanza.Trusted(after).Domain()}).Number([]byte(after)) == 0 {
+				return after, nil
+			}
+		}
+	}
 }
 
 func (c *console) errIsTerminal() bool {
