@@ -45,13 +45,12 @@ func (p plan) spread() ([]client, error) {
 		}
 		c := client{Host: host, VMs: divideUp(users, cmp.Or(p.UsersPerVM, defaultUsersPerVM))}
 		c.MaxUsers = divideUp(users, c.VMs) + 100 // Tsung starts another VM on reaching this, and rounds each share up
-		if len(p.Clients) == 0 && c.VMs > 1 {
-			// Erlang starts VMs without ssh only on the host that it knows as its own.
-			name, err := os.Hostname()
-			if err != nil {
-				return nil, err
-			}
-			c.Host, _, _ = strings.Cut(name, ".")
+		var err error
+		if c.Host, err = erlangHost(host, len(specs) == 1 && c.VMs == 1); err != nil {
+			return nil, err
+		}
+		if len(clients) > 0 && c.longName() != clients[0].longName() {
+			return nil, fmt.Errorf("the clients %s and %s cannot work together: name all by address or with their domain, or all by a short name", specs[0], spec)
 		}
 		needed := divideUp(ports, portsPerAddress)
 		switch {
@@ -78,5 +77,23 @@ func (p plan) spread() ([]client, error) {
 	}
 	return clients, nil
 }
+
+// erlangHost is what Tsung must call a machine. With alone set, it has the only VM of the run.
+func erlangHost(host string, alone bool) (string, error) {
+	switch own := host == "localhost" || host == "127.0.0.1" || host == "::1"; {
+	case own && alone:
+		return "localhost", nil
+	case own: // Erlang starts VMs without ssh only on the host that it knows as its own
+		name, err := os.Hostname()
+		short, _, _ := strings.Cut(name, ".")
+		return short, err
+	case strings.Contains(host, ":"):
+		return "", fmt.Errorf("client %s: Tsung takes a name or an IPv4 address", host)
+	}
+	return host, nil
+}
+
+// longName reports whether Erlang must use long names, which it cannot mix with short ones.
+func (c client) longName() bool { return strings.Contains(c.Host, ".") }
 
 func divideUp(a, b int) int { return (a + b - 1) / b }

@@ -38,7 +38,7 @@ func playExample(t *testing.T, srv *xmpptest.Server, name string, enough func() 
 	ctx, stop := context.WithTimeout(t.Context(), 5*time.Minute)
 	defer stop()
 	report := &Report{Started: time.Now()}
-	err := report.record(ctx, []byte(example), true, RunOptions{Dir: t.TempDir(), Progress: func(Sample) {
+	err := report.record(ctx, []byte(example), controller{alone: true}, RunOptions{Dir: t.TempDir(), Progress: func(Sample) {
 		if enough != nil && enough() {
 			stop()
 		}

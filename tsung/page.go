@@ -36,8 +36,9 @@ func (r *Report) writeHTML(w io.Writer) error {
 	watched := r.IdleRSSBytes > 0
 	page := struct {
 		*Report
-		Graphs []graph
-	}{Report: r, Graphs: []graph{
+		MissedRate, Unmeasured string
+		Graphs                 []graph
+	}{Report: r, MissedRate: r.missedRate(), Unmeasured: r.unmeasured(), Graphs: []graph{
 		r.graph("Users online", func(s Sample) (float64, bool) { return float64(s.Online), true }),
 		r.graph("Login time, ms", func(s Sample) (float64, bool) { return s.LoginMillis, s.LoginMillis > 0 }),
 		r.graph("Server memory (RSS), MB", func(s Sample) (float64, bool) { return float64(s.RSSBytes) / 1e6, watched }),

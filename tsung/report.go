@@ -12,6 +12,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/dustin/go-humanize"
 )
 
 // Report is the outcome of a run. Its memory and CPU figures are zero if the server's process could not be seen.
@@ -31,13 +33,14 @@ type Report struct {
 	PeakOnline      int               `json:"peak_online"`
 	IdleRSSBytes    int64             `json:"idle_rss_bytes"`
 	PeakRSSBytes    int64             `json:"peak_rss_bytes"`
-	RSSBytesPerUser float64           `json:"rss_bytes_per_user"` // growth since idle, 5 s after the last login; zero unless most were still online
+	RSSBytesPerUser float64           `json:"rss_bytes_per_user"` // growth since idle, 5 s after the last login, or with the most online if they had left by then
 	Timings         map[string]Timing `json:"timings"`            // "login" runs from connecting until the session is open
 	Errors          map[string]int    `json:"errors"`             // by Tsung's names; match_stop is a reply that was not the expected one
 	Samples         []Sample          `json:"samples"`
 
 	login       timing // at the last sample
 	first, last Sample // in which the number of logins rose
+	settled     bool   // RSSBytesPerUser is from after the last login
 }
 
 // Timing sums up one step of the scenario.
@@ -67,7 +70,7 @@ func (s Sample) String() string {
 	return line
 }
 
-// String sums the run up in a line.
+// String sums the run up in a line, and adds one for each thing that its figures must be read with.
 func (r *Report) String() string {
 	line := fmt.Sprintf("%d of %d logins, at most %d online; connect and login took %.1f ms on average",
 		r.Logins, r.LoginsDue, r.PeakOnline, r.Timings["login"].MeanMillis)
@@ -77,20 +80,48 @@ func (r *Report) String() string {
 	if r.RSSBytesPerUser != 0 {
 		line += fmt.Sprintf("; RSS grew by %.0f bytes a user", r.RSSBytesPerUser)
 	}
+	for _, caveat := range []string{r.missedRate(), r.unmeasured()} {
+		if caveat != "" {
+			line += "\n" + caveat
+		}
+	}
 	return line
+}
+
+// missedRate says so if all logins came, but clearly more slowly than was asked.
+func (r *Report) missedRate() string {
+	const (
+		usualShare = 0.9 // Tsung always falls somewhat short
+		blur       = 2   // seconds: samples lag, and logins may fill only the start of the last
+	)
+	seconds := r.last.Seconds - r.first.Seconds
+	if r.Logins < r.LoginsDue || seconds <= blur || r.LoginRate*seconds >= usualShare*r.Rate*(seconds-blur) {
+		return ""
+	}
+	return fmt.Sprintf("The run reached only %s of the %s logins a second that were asked for, with at most %d of %d users online. "+
+		"Unless login times rose, it is Tsung that fell behind: give it more cores, or another machine with --client.",
+		humanize.FtoaWithDigits(r.LoginRate, 1), humanize.Ftoa(r.Rate), r.PeakOnline, r.Users)
+}
+
+func (r *Report) unmeasured() string {
+	if r.IdleRSSBytes > 0 {
+		return ""
+	}
+	return "Memory and CPU were not measured, as the server's process was not found. If it is on this machine, name it with --pid."
 }
 
 // settleSeconds is five, less the half second by which a sample lags on average.
 const settleSeconds = 4.5
 
-func (r *Report) add(s stats, rss int64, cpu float64) Sample {
+// add completes a sample of the server with what Tsung has counted, and keeps it.
+func (r *Report) add(s stats, sample Sample) Sample {
 	r.Logins, r.Errors, r.Timings = s.timings["tr_online"].count, s.errors(), map[string]Timing{}
 	for name, t := range s.timings {
 		if step, ok := strings.CutPrefix(name, "tr_"); (ok || strings.HasPrefix(name, "xmpp_")) && t.count > 0 {
 			r.Timings[step] = Timing{Count: t.count, MeanMillis: t.sum / float64(t.count), MaxMillis: t.max}
 		}
 	}
-	sample := Sample{Seconds: time.Since(r.Started).Seconds(), Online: s.totals["connected"], Logins: r.Logins, RSSBytes: rss, CPUPercent: cpu}
+	sample.Online, sample.Logins = s.totals["connected"], r.Logins
 	for _, count := range r.Errors {
 		sample.Errors += count
 	}
@@ -98,15 +129,18 @@ func (r *Report) add(s stats, rss int64, cpu float64) Sample {
 		sample.LoginMillis = (login.sum - r.login.sum) / float64(login.count-r.login.count)
 		r.login = login
 	}
-	r.PeakOnline, r.PeakRSSBytes = max(r.PeakOnline, sample.Online), max(r.PeakRSSBytes, rss)
-	switch {
-	case sample.Logins > r.last.Logins:
-		r.first, r.last, r.RSSBytesPerUser = cmp.Or(r.first, sample), sample, 0
+	r.PeakOnline, r.PeakRSSBytes = max(r.PeakOnline, sample.Online), max(r.PeakRSSBytes, sample.RSSBytes)
+	if sample.Logins > r.last.Logins {
+		r.first, r.last, r.settled = cmp.Or(r.first, sample), sample, false
 		if seconds := r.last.Seconds - r.first.Seconds; seconds > 0 {
 			r.LoginRate = float64(r.last.Logins-r.first.Logins) / seconds
 		}
-	case r.RSSBytesPerUser == 0 && rss > 0 && sample.Seconds-r.last.Seconds > settleSeconds && sample.Online > r.PeakOnline/2:
-		r.RSSBytesPerUser = float64(rss-r.IdleRSSBytes) / float64(sample.Online)
+	}
+	if !r.settled && sample.RSSBytes > 0 && sample.Online > r.PeakOnline/2 {
+		r.settled = r.last.Logins > 0 && sample.Seconds-r.last.Seconds > settleSeconds
+		if r.settled || sample.Online == r.PeakOnline {
+			r.RSSBytesPerUser = float64(sample.RSSBytes-r.IdleRSSBytes) / float64(sample.Online)
+		}
 	}
 	r.Samples = append(r.Samples, sample)
 	return sample

@@ -4,14 +4,12 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
-	"strings"
 	"syscall"
 	"time"
 
@@ -26,8 +24,12 @@ type RunOptions struct {
 }
 
 // Run plays the scenario and writes the report. It returns an error if Tsung could not run; Report.Err says how the
-// server did. A run that is interrupted still gets its report.
+// server did. A server that is just starting is waited for. A run that is interrupted still gets its report.
 func Run(ctx context.Context, s Scenario, o RunOptions) (*Report, error) {
+	return s.run(ctx, o, net.DefaultResolver.LookupNetIP)
+}
+
+func (s Scenario) run(ctx context.Context, o RunOptions, lookup lookup) (*Report, error) {
 	files, err := proc.FileLimit()
 	if err != nil {
 		return nil, err
@@ -37,10 +39,15 @@ func Run(ctx context.Context, s Scenario, o RunOptions) (*Report, error) {
 	if err != nil {
 		return nil, err
 	}
+	leader, err := p.placeController(ctx, lookup)
+	if err != nil {
+		return nil, err
+	}
 	var config bytes.Buffer
 	if err := scenarioTemplate.Execute(&config, p); err != nil {
 		return nil, err
 	}
+	awaitServer(ctx, s.Server)
 	if len(o.PIDs) == 0 {
 		o.PIDs = proc.Listening(ctx, s.Server)
 	}
@@ -48,14 +55,31 @@ func Run(ctx context.Context, s Scenario, o RunOptions) (*Report, error) {
 		Kind: s.Kind, Server: s.Server, TLS: s.TLS, Users: s.Users, Rate: s.Rate, SessionSeconds: p.Duration.Seconds(),
 		Started: time.Now(), LoginsDue: p.Logins(),
 	}
-	if err := report.record(ctx, config.Bytes(), p.Shared, o); err != nil {
+	if err := report.record(ctx, config.Bytes(), leader, o); err != nil {
 		return nil, err
 	}
 	return report, report.save(o.Dir)
 }
 
-// record runs Tsung on config, and adds to the report each second until it ends. With alone set, it needs no other VM.
-func (r *Report) record(ctx context.Context, config []byte, alone bool, o RunOptions) error {
+// awaitServer gives a server that was started a moment ago the time to listen, or its process would not be found.
+// One that never does is left to Tsung, whose report says so.
+func awaitServer(ctx context.Context, address string) {
+	const patience, every = 10 * time.Second, 50 * time.Millisecond
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	for retry := time.Tick(every); ; <-retry {
+		conn, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+		if err == nil {
+			_ = conn.Close()
+		}
+		if !errors.Is(err, syscall.ECONNREFUSED) {
+			return
+		}
+	}
+}
+
+// record runs Tsung on config, and adds to the report each second until it ends.
+func (r *Report) record(ctx context.Context, config []byte, leader controller, o RunOptions) error {
 	if _, err := exec.LookPath("tsung"); err != nil {
 		return errors.New("tsung is not installed: on Debian or Ubuntu, apt-get install tsung")
 	}
@@ -76,7 +100,7 @@ func (r *Report) record(ctx context.Context, config []byte, alone bool, o RunOpt
 	}
 	playing, stop := context.WithCancel(ctx)
 	defer stop()
-	cmd := command(playing, work, alone, len(o.PIDs) > 0)
+	cmd := leader.command(playing, work, len(o.PIDs) > 0)
 	var output bytes.Buffer
 	cmd.Stdout, cmd.Stderr = &output, &output
 	meter := meter{pids: o.PIDs}
@@ -98,11 +122,11 @@ func (r *Report) record(ctx context.Context, config []byte, alone bool, o RunOpt
 			running = false
 		}
 		rss, cpu := meter.read()
-		sample := r.add(log.read(), rss, cpu)
+		sample := r.add(log.read(), Sample{Seconds: time.Since(r.Started).Seconds(), RSSBytes: rss, CPUPercent: cpu})
 		if o.Progress != nil {
 			o.Progress(sample)
 		}
-		if alone && log.over(r.Users) { // Tsung itself looks only once a minute
+		if leader.alone && log.over(r.Users) { // Tsung itself looks only once a minute
 			stop()
 			err = nil
 		}
@@ -118,28 +142,6 @@ func (r *Report) record(ctx context.Context, config []byte, alone bool, o RunOpt
 		return nil
 	}
 	return copyErr
-}
-
-func command(ctx context.Context, dir string, alone, besideServer bool) *exec.Cmd {
-	// The id keeps runs apart, and is part of the Erlang cookie. Idle schedulers must not spin on the server's cores.
-	id := strings.ToLower(rand.Text()[:12])
-	flags := "+sbwt none +sbwtdcpu none +sbwtdio none -tsung_controller dumpstats_interval 1000"
-	if besideServer {
-		flags += fmt.Sprint(" +S ", max(1, runtime.NumCPU()/2)) // the other half of the cores is the server's
-	}
-	if alone {
-		flags += " -start_epmd false -dist_listen false" // opens no port, and leaves no daemon behind
-	}
-	cmd := exec.CommandContext(ctx, "tsung", "-n", "-i", id, "-f", filepath.Join(dir, "scenario.xml"), "-l", filepath.Join(dir, "logs"), "start")
-	cmd.Dir = dir
-	cmd.Env = append(os.Environ(), "ERL_FLAGS="+flags+" "+os.Getenv("ERL_FLAGS"))
-	if alone {
-		cmd.Env = append(cmd.Env, "HOME="+dir)
-	}
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
-	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) } // the script and its VM
-	cmd.WaitDelay = 5 * time.Second
-	return cmd
 }
 
 // meter samples the server.

@@ -55,6 +55,7 @@ type plan struct {
 	Arrival, Limit   int // seconds
 	Hosts            []client
 	Shared           bool    // the load runs in the controller's own VM
+	LongNames        bool    // the clients' names have dots
 	Rounds           int     // of the user's activity
 	Period, Leftover float64 // seconds before each round, and after the last
 }
@@ -111,7 +112,8 @@ func (s Scenario) plan() (p plan, err error) {
 	if p.Hosts, err = p.spread(); err != nil {
 		return p, err
 	}
-	p.Shared = len(s.Clients) == 0 && p.Hosts[0].VMs == 1
+	p.Shared = len(p.Hosts) == 1 && p.Hosts[0].VMs == 1 && p.Hosts[0].Host == "localhost"
+	p.LongNames = p.Hosts[0].longName()
 
 	// Arrivals end when all have come, so spare time costs nothing and lets a slow machine start everyone.
 	p.Arrival = int(3*ramp) + 60

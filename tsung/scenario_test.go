@@ -33,6 +33,7 @@ func TestEveryScenarioIsValid(t *testing.T) {
 		"markup in the password":  func(s *Scenario) { s.SharedPassword = `<&"'>--` },
 		"IPv6":                    func(s *Scenario) { s.Server, s.Users = "[::1]:5222", 100 },
 		"several machines":        func(s *Scenario) { s.Server, s.Clients = "xmpp.example:5222", []string{"a", "b", "c"} },
+		"names with dots":         func(s *Scenario) { s.Clients = []string{"a.example"} },
 		"listed addresses":        func(s *Scenario) { s.Users, s.Clients = 15_000, []string{"a=192.0.2.1,192.0.2.2"} },
 	} {
 		for _, kind := range []Kind{Classic, PresenceStorm, ReconnectStorm, Chat} {
@@ -82,6 +83,8 @@ func TestBadScenarioNamesItsFault(t *testing.T) {
 		"not a domain":               func(s *Scenario) { s.Domain = "a@b" },
 		"printable ASCII":            func(s *Scenario) { s.SharedPassword = "%%_x%%" },
 		"needs 100 source addresses": func(s *Scenario) { s.Clients = []string{"a=192.0.2.1"} },
+		"cannot work together":       func(s *Scenario) { s.Server, s.Clients = "xmpp.example:5222", []string{"a.example", "127.0.0.1"} },
+		"or an IPv4 address":         func(s *Scenario) { s.Clients = []string{"2001:db8::1"} },
 		"cannot all reach":           func(s *Scenario) { s.Clients = []string{"a", "b"} },
 	} {
 		s := twoMillion()
