@@ -25,6 +25,9 @@ type importCmd struct {
 	Domain     string `placeholder:"DOMAIN" help:"The domain of users whose source names none."`
 	Encoding   string `placeholder:"NAME" help:"The code page of files that are not Unicode, such as windows-1251."`
 	Iterations int    `placeholder:"N" help:"SCRAM iterations for plain passwords (default: 4096). The time they take grows in step."`
+
+	AllowNoPassword  bool `help:"Take accounts that have no password, as for login with a JWT."`
+	LiteralPasswords bool `help:"Take a password that looks like a hash as the text that its user logs in with."`
 	dataFlags
 }
 
@@ -58,6 +61,7 @@ func (cmd *importCmd) Run(ctx context.Context, c *console) error {
 	bar := newProgressBar(c.err)
 	report, err := transfer.Import(ctx, db, cmd.Sources, transfer.Options{
 		Domain: cmd.Domain, Encoding: cmd.Encoding, Overwrite: cmd.Overwrite, DryRun: cmd.DryRun, Iterations: cmd.Iterations,
+		AllowNoPassword: cmd.AllowNoPassword, LiteralPasswords: cmd.LiteralPasswords,
 		Problem: func(line string) {
 			_ = bar.Clear()
 			fmt.Fprintln(c.err, line)
@@ -85,6 +89,9 @@ func (cmd *importCmd) Run(ctx context.Context, c *console) error {
 		return errors.New("interrupted; run the same command again to finish")
 	case err != nil:
 		return fmt.Errorf("%w\nthe import is not complete; it is safe to run it again", err)
+	case report.Partial > 0 && !cmd.DryRun:
+		return fmt.Errorf("bad records, each named above: %d; accounts written without one of them: %d\n"+
+			"mend them and import again with --overwrite, which replaces every account of the source", report.Bad, report.Partial)
 	case report.Bad > 0:
 		return fmt.Errorf("bad records, each named above: %d; mend them and import again", report.Bad)
 	}

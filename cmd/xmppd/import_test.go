@@ -44,3 +44,21 @@ func TestImportAsTheManualSays(t *testing.T) {
 		t.Errorf("the password was shown: %s", out)
 	}
 }
+
+func TestImportSaysWhatToDoNext(t *testing.T) {
+	t.Chdir(t.TempDir())
+	for name, text := range map[string]string{
+		"hex.csv": "jid,password\nana@localhost," + strings.Repeat("0f", 16), "none.csv": "jid\nben@localhost\n", "empty.xml": "<server-data/>",
+		"part.xml": "<host jid='localhost'><user name='cal'><query xmlns='jabber:iq:roster'><item jid='@'/></query></user></host>",
+	} {
+		if err := os.WriteFile(name, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	expectRun(t, "", 1, "empty.xml: it yields no account", "import", "empty.xml")
+	expectRun(t, "", 1, "--literal-passwords", "import", "hex.csv")
+	expectRun(t, "", 0, "passwords", "import", "hex.csv", "--literal-passwords")
+	expectRun(t, "", 1, "--allow-no-password", "import", "none.csv")
+	expectRun(t, "", 0, "1 account of localhost has no password", "import", "none.csv", "--allow-no-password")
+	expectRun(t, "", 1, "import again with --overwrite", "import", "part.xml")
+}

@@ -22,6 +22,8 @@ func (im *importer) readCSV(in *input, l *csvLayout) error {
 	kind, header := kindAccounts, "jid,password"
 	if l.has(columnContact) {
 		kind, header = kindLinks, "jid,contact,name,group"
+	} else if !l.has(columnPassword) {
+		header = "jid"
 	}
 	first := &entry{problems: l.remarks}
 	if l.headerless {
@@ -37,7 +39,7 @@ func (im *importer) readCSV(in *input, l *csvLayout) error {
 		case r.line < l.header.line:
 			e.warn(e.place, "above the header, so it was taken for a title")
 		case r.err != nil:
-			e.reject(e.place, kind, r.err)
+			e.reject(e.place, kind, im.withAddress(l, r))
 		case slices.Equal(r.cells, l.header.cells): // files that were joined have it more than once
 			continue
 		case len(r.cells) > len(l.columns):
@@ -66,13 +68,21 @@ func (im *importer) readCSV(in *input, l *csvLayout) error {
 	return im.noteEncoding(in, text)
 }
 
-func (l *csvLayout) value(r row, c column) string { return cellAt(r, slices.Index(l.columns, c)) }
+func (l *csvLayout) value(r row, c column) string { return fieldAt(r, slices.Index(l.columns, c)) }
+
+// withAddress names the account of a row that cannot be read, if its address came before the fault.
+func (im *importer) withAddress(l *csvLayout, r row) error {
+	if jid, err := im.accountJID(l, r, columnJID); err == nil {
+		return fmt.Errorf("%s: %w", jid, r.err)
+	}
+	return r.err
+}
 
 // accountJID reads the address of an account, which may be a mere user name if its domain is named elsewhere.
 func (im *importer) accountJID(l *csvLayout, r row, c column) (string, error) {
-	text := trim(l.value(r, c))
+	text := l.value(r, c)
 	if text != "" && !strings.Contains(text, "@") {
-		domain := cmp.Or(trim(l.value(r, columnDomain)), im.Domain)
+		domain := cmp.Or(l.value(r, columnDomain), im.Domain)
 		if domain == "" {
 			return "", fmt.Errorf("%.60q has no domain: write user@domain, or name one with --domain", text)
 		}
@@ -92,22 +102,38 @@ func (im *importer) accountRow(e *entry, l *csvLayout, r row) error {
 		return err
 	}
 	*e = *newAccount(e.place, stanza.Trusted(jid), nil)
-	password := l.value(r, columnPassword)
-	if bare := strings.Trim(password, " \t"); bare != password && !r.cells[slices.Index(l.columns, columnPassword)].quoted {
-		if l.padded {
-			password = bare
-		} else {
-			e.warn(e.place, "the password starts or ends with a space, which was kept; if that is wrong, remove it and import with --overwrite")
-		}
-	}
-	if err := e.setPassword(password); err != nil {
+	if err := im.passwordCell(e, l, r); err != nil {
 		return fmt.Errorf("%s: %w", jid, err)
 	}
+	e.readStandingColumns(l, r)
 	return nil
 }
 
+// passwordCell is stricter than a server's own data needs: nothing says that a column named "password" is plain.
+func (im *importer) passwordCell(e *entry, l *csvLayout, r row) error {
+	for i, c := range l.columns {
+		if c == columnSalt && fieldAt(r, i) != "" && l.value(r, columnPassword) != "" {
+			return errSalted
+		}
+	}
+	const mend = "; if that is wrong, mend it and import with --overwrite"
+	c := cellAt(r, slices.Index(l.columns, columnPassword))
+	if l.padded && !c.quoted {
+		c.text = strings.Trim(c.text, " \t")
+	}
+	switch {
+	case im.mayBeHash(c.text):
+		return errors.New("the password looks like a hash or a stored key; " + literalHint)
+	case !c.quoted && c.text != trim(c.text):
+		e.warn(e.place, "the password starts or ends with a space, which was kept"+mend)
+	case strings.ContainsAny(c.text, "‘’“”„"):
+		e.warn(e.place, "the password has a curly quotation mark, as an editor may make of a straight one"+mend)
+	}
+	return e.setPassword(c.text, &im.Options)
+}
+
 func (im *importer) contactRow(l *csvLayout, r row) (m store.Mutual, err error) {
-	m.Name = trim(l.value(r, columnName))
+	m.Name = l.value(r, columnName)
 	if m.Owner, err = im.accountJID(l, r, columnJID); err != nil {
 		return m, err
 	}
@@ -118,7 +144,7 @@ func (im *importer) contactRow(l *csvLayout, r row) (m store.Mutual, err error) 
 		return m, errors.New(m.Owner + " cannot be its own contact")
 	}
 	for i, c := range l.columns {
-		if group := trim(cellAt(r, i)); c == columnGroup && group != "" {
+		if group := fieldAt(r, i); c == columnGroup && group != "" {
 			m.Groups = append(m.Groups, group)
 		}
 	}

@@ -58,8 +58,8 @@ ANA@example.org,again
 eve@example.org/home,x
 fay@example.org,end 
 `)...)
-	wantProblems(t, problems, `line 3: "a b@example.org" is not a valid address`, "line 4: ben@example.org: unusable password: it is empty",
-		"line 5: a quotation mark is never closed", "line 6: 3 cells", `line 7: "dee" has no domain`, "line 8: ana@example.org is also at",
+	wantProblems(t, problems, `line 3: "a b@example.org" is not a valid address`, "line 4: ben@example.org: the password is empty",
+		"line 5: ben@example.org: a quotation mark is never closed", "line 6: 3 cells", `line 7: "dee" has no domain`, "line 8: ana@example.org is also at",
 		"line 9: \"eve@example.org/home\" has a resource", "line 10: fay@example.org: the password starts or ends with a space")
 	wantCounts(t, report.Imported, Counts{kindAccounts: 2, kindPasswords: 2})
 	wantCounts(t, report.LeftOut, Counts{kindAccounts: 7})
@@ -143,6 +143,16 @@ func TestRowOfContactsAnswersAWaitingRequest(t *testing.T) {
 	if check(t, err); pair.User.Contacts != 1 || pair.User.Requests != 0 {
 		t.Errorf("the counters are wrong: %+v", pair.User)
 	}
+}
+
+func TestNULLInADumpIsAnEmptyCell(t *testing.T) {
+	db := openStore(t, "")
+	_, problems := mustImport(t, db, Options{Domain: "example.org"}, writeFiles(t, "a.csv", "user,host,password\nana,NULL,one\nben,\\N,two\nNULL,NULL,three\n",
+		"c.csv", "jid,contact,name,group\nana,ben,NULL,\\N\nben,ana,Null,\"NULL\"\n")...)
+	wantProblems(t, problems, "a.csv line 4: the address is empty")
+	all := dumps(t, db)
+	wantAccount(t, all["ana@example.org"], `ben@example.org both+listed "" []`)
+	wantAccount(t, all["ben@example.org"], `ana@example.org both+listed "Null" ["NULL"]`)
 }
 
 func TestSorterMergesItsRuns(t *testing.T) {

@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -22,6 +23,10 @@ const (
 	columnName
 	columnGroup
 	columnDomain
+	columnSalt
+	columnStatus
+	columnEnabled
+	columnDisabled
 	columnUser // stands for columnJID if there is none
 )
 
@@ -33,7 +38,17 @@ var columnNames = map[string]column{
 	"name": columnName, "nick": columnName, "nickname": columnName, "contactname": columnName,
 	"group": columnGroup, "groups": columnGroup, "groupname": columnGroup,
 	"domain": columnDomain, "host": columnDomain,
+	"salt": columnSalt, "passwordsalt": columnSalt, "serverkey": columnSalt,
+	"status": columnStatus, "accountstatus": columnStatus,
+	"enabled": columnEnabled, "isenabled": columnEnabled, "active": columnEnabled, "isactive": columnEnabled,
+	"disabled": columnDisabled, "isdisabled": columnDisabled, "suspended": columnDisabled, "banned": columnDisabled, "locked": columnDisabled,
 }
+
+var (
+	accountColumns = []column{columnJID, columnDomain, columnPassword, columnSalt, columnStatus, columnEnabled, columnDisabled}
+	contactColumns = []column{columnJID, columnDomain, columnContact, columnName, columnGroup}
+	singleColumns  = []column{columnJID, columnDomain, columnPassword, columnContact, columnName} // a file has one at most
+)
 
 // csvLayout is how to read the rows of one file.
 type csvLayout struct {
@@ -68,7 +83,7 @@ func (im *importer) inspectCSV(in *input) (*csvLayout, error) {
 			if samples[i] = append(samples[i], r); len(samples[i]) == sampleRows {
 				break
 			}
-			if l := headerLayout(r, delimiter); l != nil && (layout == nil || r.line < layout.header.line) {
+			if l := headerLayout(r, delimiter); r.err == nil && l.complete() && (layout == nil || r.line < layout.header.line) {
 				layout = l
 			}
 		}
@@ -77,14 +92,49 @@ func (im *importer) inspectCSV(in *input) (*csvLayout, error) {
 		return layout, layout.check(place{in.name, layout.header.line})
 	}
 	for i, delimiter := range strings.Split(csvDelimiters, "") {
-		if layout, err := guessLayout(samples[i], delimiter); layout != nil || err != nil {
-			return layout, err
+		if layout, err = guessLayout(samples[i], delimiter); layout != nil {
+			return layout, nil
+		} else if err != nil {
+			break
 		}
 	}
-	return nil, errors.New(`it is neither XML nor CSV with a header such as "jid,password" or "jid,contact,name,group"`)
+	for i, delimiter := range strings.Split(csvDelimiters, "") {
+		switch layout := addressLayout(samples[i], delimiter); {
+		case layout == nil:
+		case !im.AllowNoPassword:
+			return nil, errors.New(`it has addresses, but no column named "password" or "contact"; ` + noPasswordHint)
+		case layout.headerless:
+			return layout, nil
+		default:
+			return layout, layout.check(place{in.name, layout.header.line})
+		}
+	}
+	return nil, cmp.Or(err, errors.New(`it is neither XML nor CSV with a header such as "jid,password" or "jid,contact,name,group"`))
 }
 
-// headerLayout returns nil if r is not a header.
+// complete reports whether the columns are those of accounts with passwords, or of contacts.
+func (l *csvLayout) complete() bool {
+	return l.has(columnJID) && (l.has(columnPassword) || l.has(columnContact))
+}
+
+// addressLayout is for accounts without passwords: a header that names an address, or else a plain list of them.
+func addressLayout(rows []row, delimiter string) *csvLayout {
+	isAddress := func(c cell) bool { return strings.Contains(c.text, "@") }
+	for i, r := range rows {
+		if slices.ContainsFunc(r.cells, isAddress) {
+			if slices.ContainsFunc(rows[i:], func(r row) bool { return len(r.cells) != 1 || strings.ContainsAny(r.cells[0].text, csvDelimiters) }) {
+				return nil
+			}
+			return &csvLayout{delimiter: delimiter, headerless: true, columns: []column{columnJID}}
+		}
+		if l := headerLayout(r, delimiter); l.has(columnJID) && !strings.ContainsAny(l.value(r, columnJID), csvDelimiters) {
+			return l
+		}
+	}
+	return nil
+}
+
+// headerLayout reads r as a header, which it may not be.
 func headerLayout(r row, delimiter string) *csvLayout {
 	l := &csvLayout{delimiter: delimiter, header: r}
 	for _, c := range r.cells {
@@ -100,9 +150,6 @@ func headerLayout(r row, delimiter string) *csvLayout {
 	if i := slices.Index(l.columns, columnUser); i >= 0 && !l.has(columnJID) {
 		l.columns[i] = columnJID
 	}
-	if !l.has(columnJID) || !l.has(columnPassword) && !l.has(columnContact) {
-		return nil
-	}
 	return l
 }
 
@@ -110,12 +157,16 @@ func (l *csvLayout) check(at place) error {
 	if l.has(columnPassword) && l.has(columnContact) {
 		return fmt.Errorf("line %d names both a password and a contact: put accounts in one file and contacts in another", at.line)
 	}
+	used := accountColumns
+	if l.has(columnContact) {
+		used = contactColumns
+	}
 	for i, c := range l.columns {
 		name := trim(l.header.cells[i].text)
-		if c == columnUser || l.has(columnPassword) && (c == columnName || c == columnGroup) {
+		if !slices.Contains(used, c) {
 			c, l.columns[i] = columnOther, columnOther
 		}
-		if first := slices.Index(l.columns, c); c != columnOther && c != columnGroup && first < i {
+		if first := slices.Index(l.columns, c); slices.Contains(singleColumns, c) && first < i {
 			return fmt.Errorf("line %d has the columns %q and %q, which mean the same: remove one", at.line, trim(l.header.cells[first].text), name)
 		}
 		if c == columnOther {
@@ -130,7 +181,7 @@ func guessLayout(rows []row, delimiter string) (*csvLayout, error) {
 	domains, width, total := map[string]bool{}, 0, 0
 	var seconds []string
 	for _, r := range rows {
-		if len(r.cells) < 2 {
+		if len(r.cells) < 2 || r.err != nil {
 			continue
 		}
 		total++
@@ -155,8 +206,8 @@ func guessLayout(rows []row, delimiter string) (*csvLayout, error) {
 		}
 	}
 	l := &csvLayout{delimiter: delimiter, headerless: true}
-	switch first, err := parseAddress(cellAt(rows[0], 0)); {
-	case len(rows[0].cells) > 1 && (err != nil || first.Local() == ""):
+	switch first, err := parseAddress(fieldAt(rows[0], 0)); {
+	case len(rows[0].cells) > 1 && rows[0].err == nil && (err != nil || first.Local() == ""):
 		return nil, fmt.Errorf(`line %d looks like a header, but does not name the columns "jid" and "password", or "jid" and "contact"`, rows[0].line)
 	case addresses == 0 && width == 2:
 		l.columns = []column{columnJID, columnPassword}
@@ -166,11 +217,4 @@ func guessLayout(rows []row, delimiter string) (*csvLayout, error) {
 		return nil, errors.New(`it has no header, and its values do not tell passwords from contacts: add a first line such as "jid,password" or "jid,contact,name,group"`)
 	}
 	return l, nil
-}
-
-func cellAt(r row, i int) string {
-	if i < 0 || i >= len(r.cells) {
-		return ""
-	}
-	return r.cells[i].text
 }

@@ -17,13 +17,15 @@ const (
 
 var (
 	errOpenQuote  = errors.New("a quotation mark is never closed")
+	errLongLine   = fmt.Errorf("the line is longer than %d KiB", maxLineBytes>>10)
 	errAfterQuote = errors.New("there is text after a closing quotation mark; write a mark that is part of the text twice")
 )
 
 // rowReader splits CSV (RFC 4180). With encoding/csv one stray quotation mark would swallow the rest of the file,
 // into memory and out of the import; here it costs one row.
 type rowReader struct {
-	lines     *bufio.Scanner
+	lines     *bufio.Reader
+	ended     error
 	ahead     []string // lines that were read in search of a closing mark
 	line      int      // the last one consumed
 	delimiter string
@@ -31,7 +33,7 @@ type rowReader struct {
 
 type row struct {
 	line  int
-	cells []cell
+	cells []cell // with an error, those before it
 	err   error
 }
 
@@ -41,14 +43,20 @@ type cell struct {
 }
 
 func newRowReader(text io.Reader, delimiter string) *rowReader {
-	lines := bufio.NewScanner(text)
-	lines.Buffer(nil, maxLineBytes)
-	return &rowReader{lines: lines, delimiter: delimiter}
+	return &rowReader{lines: bufio.NewReaderSize(text, maxLineBytes), delimiter: delimiter}
 }
 
+// peek keeps only the first maxLineBytes of a line.
 func (r *rowReader) peek(i int) bool {
-	if i == len(r.ahead) && r.lines.Scan() {
-		r.ahead = append(r.ahead, r.lines.Text())
+	if i == len(r.ahead) && r.ended == nil {
+		data, err := r.lines.ReadSlice('\n')
+		line := strings.TrimSuffix(string(data), "\n")
+		for errors.Is(err, bufio.ErrBufferFull) {
+			_, err = r.lines.ReadSlice('\n')
+		}
+		if r.ended = err; err == nil || errors.Is(err, io.EOF) {
+			r.ahead = append(r.ahead, line)
+		}
 	}
 	return i < len(r.ahead)
 }
@@ -58,7 +66,10 @@ func (r *rowReader) rows(yield func(row) bool) {
 	for r.peek(0) {
 		next, used := row{line: r.line + 1}, 1
 		next.cells, next.err = splitRow(r.ahead[0], r.delimiter)
-		for n, err := 1, next.err; errors.Is(err, errOpenQuote) && n < maxCellLines && r.peek(n); n++ {
+		if len(r.ahead[0]) == maxLineBytes {
+			next.err = errLongLine
+		}
+		for n, err := 1, next.err; errors.Is(err, errOpenQuote) && n < maxCellLines && r.peek(n) && len(r.ahead[n]) < maxLineBytes; n++ {
 			var cells []cell
 			if cells, err = splitRow(strings.Join(r.ahead[:n+1], "\n"), r.delimiter); err == nil {
 				next.cells, next.err, used = cells, nil, n+1
@@ -77,10 +88,10 @@ func (r *rowReader) rows(yield func(row) bool) {
 }
 
 func (r *rowReader) err() error {
-	if errors.Is(r.lines.Err(), bufio.ErrTooLong) {
-		return fmt.Errorf("line %d is longer than %d KiB, so this is not a CSV file of accounts or contacts", r.line+1, maxLineBytes>>10)
+	if errors.Is(r.ended, io.EOF) {
+		return nil
 	}
-	return r.lines.Err()
+	return r.ended
 }
 
 // splitRow takes a quotation mark inside an unquoted cell as text, and allows spaces around a quoted one.
@@ -97,7 +108,7 @@ func splitRow(line, delimiter string) ([]cell, error) {
 		for {
 			text, after, closed := strings.Cut(rest, `"`)
 			if !closed {
-				return nil, errOpenQuote
+				return cells, errOpenQuote
 			}
 			c.text += text
 			var doubled bool
@@ -107,9 +118,26 @@ func splitRow(line, delimiter string) ([]cell, error) {
 			c.text += `"`
 		}
 		if rest, line, more = strings.Cut(rest, delimiter); trim(rest) != "" {
-			return nil, errAfterQuote
+			return cells, errAfterQuote
 		}
 		cells = append(cells, c)
 	}
 	return cells, nil
+}
+
+// cellAt is empty for a column that the row lacks.
+func cellAt(r row, i int) cell {
+	if i < 0 || i >= len(r.cells) {
+		return cell{}
+	}
+	return r.cells[i]
+}
+
+// fieldAt is the text of a cell without spaces around it. What a database writes for no value is empty.
+func fieldAt(r row, i int) string {
+	c := cellAt(r, i)
+	if text := trim(c.text); c.quoted || text != "NULL" && text != `\N` {
+		return text
+	}
+	return ""
 }

@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -51,6 +52,10 @@ func (e *entry) addVCard(card *element, updated time.Time) error {
 func (e *entry) addPrivate(el *element, updated time.Time) error {
 	if ns := el.Name.Space; ns == "" || ns == nsPrivate { // XEP-0049 §2.1
 		return fmt.Errorf("the private element <%s> has no namespace of its own", el.Name.Local)
+	}
+	if el.isEjabberdBan() { // it is not kept, since it would outlast "user reinstate"
+		e.dump.Suspended = true
+		return nil
 	}
 	return e.addDocument(documentKey{account.Private, el.Name.Space, el.Name.Local}, el, updated)
 }
@@ -125,10 +130,11 @@ func (e *entry) addAffiliation(at place, node, jid, affiliation string) {
 }
 
 // addMessage stores an offline message. If it has no <delay/> it gets one (XEP-0160 §3), dated stored.
-func (e *entry) addMessage(message *element, stored time.Time) error {
-	if message.Name.Local != "message" || !message.toClientNamespace() {
+func (e *entry) addMessage(at place, message *element, stored time.Time) error {
+	if message.Name.Local != "message" || !message.isStanza() {
 		return fmt.Errorf("an offline message is <%s xmlns=%q>", message.Name.Local, message.Name.Space)
 	}
+	message.toClientNamespace()
 	for _, name := range []string{"from", "to"} {
 		if address := message.attr(name); address != "" {
 			jid, err := parseAddress(address)
@@ -138,10 +144,10 @@ func (e *entry) addMessage(message *element, stored time.Time) error {
 			message.setAttr(name, jid.String())
 		}
 	}
-	if delay := message.child(nsDelay, "delay"); delay == nil {
+	if delayed := e.mendDelays(at, message); delayed.IsZero() {
 		message.add(newElement(nsDelay, "delay", "from", stanza.Trusted(e.dump.JID).Domain(), "stamp", stamp(stored)))
-	} else if at, err := time.Parse(time.RFC3339, delay.attr("stamp")); err == nil {
-		stored = at
+	} else {
+		stored = delayed
 	}
 	xml, err := message.stored(stanza.NSClient)
 	if err != nil {
@@ -176,8 +182,5 @@ func (e *entry) finish(now time.Time) *entry {
 		}
 	}
 	e.contacts, e.documents, e.blocked = nil, nil, nil
-	return e
+	return cmp.Or(e.lost, e)
 }
-
-// stamp is XEP-0082's form of a time.
-func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339Nano) }

@@ -6,6 +6,7 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -19,6 +20,8 @@ import (
 
 // pageUsers is how many accounts are held at once. Each page costs one query for each table.
 const pageUsers = 100
+
+var userColumns = []string{"username", "server_host", "type", "password", "serverkey", "salt", "iterationcount", "created_at"}
 
 // ejabberd reads one snapshot of an ejabberd database. Its newer schema adds server_host to each table.
 type ejabberd struct {
@@ -55,7 +58,10 @@ func (im *importer) openEjabberd(url string) (source, error) {
 		release()
 		return source{}, fmt.Errorf("ejabberd's database: %w", err)
 	}
-	return source{close: release, read: func() error {
+	return source{name: "ejabberd's database", close: release, read: func() error {
+		if err := j.reportColumns(); err != nil {
+			return err
+		}
 		for _, host := range hosts {
 			if err := j.readHost(host); err != nil {
 				return fmt.Errorf("ejabberd's database: %w", err)
@@ -96,6 +102,17 @@ func (j *ejabberd) inspect(ctx context.Context, db *sql.DB) (hosts []string, err
 		hosts = append(hosts, v[0])
 	})
 	return hosts, err
+}
+
+// reportColumns tells of what an operator has added to the table of users, since it may be what locks some out.
+func (j *ejabberd) reportColumns() error {
+	e := &entry{}
+	for _, column := range slices.Sorted(maps.Keys(j.tables["users"])) {
+		if !slices.Contains(userColumns, column) {
+			e.warn(place{source: "table users"}, fmt.Sprintf("the column %q is not understood", column))
+		}
+	}
+	return j.emit(e)
 }
 
 func (j *ejabberd) hosted() bool { return j.tables["users"]["server_host"] }

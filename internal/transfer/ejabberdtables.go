@@ -34,12 +34,14 @@ func (j *ejabberd) passwords() error {
 	}
 	faults := map[*entry]error{}
 	err := j.eachRow("users", columns, "", "", func(e *entry, _ place, v []string) {
-		if v[1] == "" {
-			faults[e] = cmp.Or(faults[e], e.setPassword(v[0]))
-			return
+		fault := errSalted
+		if v[1] != "" {
+			storedKey := v[0][strings.IndexByte(v[0], ':')+1:] // after "sha256:", for one
+			fault = e.setKeys(storedKey, v[1], v[2], v[3])
+		} else if v[2] == "" {
+			fault = e.setPassword(v[0], &j.Options)
 		}
-		storedKey := v[0][strings.IndexByte(v[0], ':')+1:] // after "sha256:", for one
-		faults[e] = cmp.Or(faults[e], e.setKeys(storedKey, v[1], v[2], v[3]))
+		faults[e] = cmp.Or(faults[e], fault)
 	})
 	for e, fault := range faults {
 		e.settlePassword(fault)
@@ -106,7 +108,9 @@ func (j *ejabberd) storage() error {
 	return cmp.Or(
 		read("vcard", "vcard", "", kindVCards, (*entry).addVCard),
 		read("private_storage", "data", "", kindPrivate, (*entry).addPrivate),
-		read("spool", "xml", "ORDER BY t.seq", kindMessages, (*entry).addMessage),
+		read("spool", "xml", "ORDER BY t.seq", kindMessages, func(e *entry, message *element, created time.Time) error {
+			return e.addMessage(place{source: "table spool"}, message, created)
+		}),
 		j.eachRow("last", "t.seconds, t.state", "", "", func(e *entry, at place, v []string) {
 			if when := unixTime(v[0]); when.IsZero() {
 				e.reject(at, kindActivity, fmt.Errorf("%q is not a time", v[0]))
@@ -114,18 +118,6 @@ func (j *ejabberd) storage() error {
 				e.reject(at, kindActivity, e.setActivity(when, v[1]))
 			}
 		}))
-}
-
-// unixTime reads seconds, or Erlang's "megaseconds:seconds:microseconds". It returns zero for anything else.
-func unixTime(text string) time.Time {
-	var mega, seconds, micro int64
-	if _, err := fmt.Sscanf(text, "%d:%d:%d", &mega, &seconds, &micro); err == nil {
-		return time.Unix(mega*1e6+seconds, micro*1e3)
-	}
-	if seconds, err := strconv.ParseInt(text, 10, 64); err == nil && seconds > 0 {
-		return time.Unix(seconds, 0)
-	}
-	return time.Time{}
 }
 
 // pep reads the pubsub nodes whose host is the address of a user.
@@ -172,9 +164,13 @@ func (j *ejabberd) pep() error {
 			if v[0] == "" { // the node has no items
 				return
 			}
+			modified := unixTime(v[3])
+			if modified.IsZero() {
+				e.omit(at, kindDates, 1, fmt.Sprintf("%.40q, the date of item %q of PEP node %q, is not a time", v[3], v[1], node))
+			}
 			payloads, err := parseElements(v[2], "")
 			if err == nil {
-				err = e.addPayloads(node, v[1], payloads, unixTime(v[3]))
+				err = e.addPayloads(node, v[1], payloads, modified)
 			}
 			e.reject(at, kindItems, err)
 		}),

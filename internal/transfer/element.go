@@ -19,6 +19,7 @@ const (
 	nsExtras      = "xmppd:pie:0" // what XEP-0227 has no form for
 	nsInclude     = "http://www.w3.org/2001/XInclude"
 	nsXML         = "http://www.w3.org/XML/1998/namespace"
+	nsSchema      = "http://www.w3.org/2001/XMLSchema-instance"
 	nsRoster      = "jabber:iq:roster"
 	nsPrivacy     = "jabber:iq:privacy"
 	nsPrivate     = "jabber:iq:private"
@@ -28,12 +29,7 @@ const (
 	nsDelay       = "urn:xmpp:delay"
 	nsPubSub      = "http://jabber.org/protocol/pubsub"
 	nsPubSubOwner = nsPubSub + "#owner"
-
-	maxDepth    = 256
-	elementCost = 192 // about what an element takes in memory besides its text
 )
-
-var errElementTooBig = fmt.Errorf("an element is larger than %d MiB, or nested more than %d deep", maxEntryBytes>>20, maxDepth)
 
 // element is XML with its namespaces resolved, so that it can be written out in any context. Text has no name.
 type element struct {
@@ -58,12 +54,17 @@ func newElement(ns, name string, attrs ...string) *element {
 func (el *element) is(ns, name string) bool { return el.Name.Space == ns && el.Name.Local == name }
 
 func (el *element) attr(name string) string {
+	value, _ := el.attrIn("", name)
+	return value
+}
+
+func (el *element) attrIn(ns, name string) (value string, found bool) {
 	for _, a := range el.Attr {
-		if a.Name == (xml.Name{Local: name}) {
-			return a.Value
+		if a.Name == (xml.Name{Space: ns, Local: name}) {
+			return a.Value, true
 		}
 	}
-	return ""
+	return "", false
 }
 
 func (el *element) setAttr(name, value string) {
@@ -113,20 +114,20 @@ func (el *element) content() string {
 	return text.String()
 }
 
-// toClientNamespace moves a stanza into jabber:client, and reports whether it could be one. Prosody declares no
-// namespace on a stanza, which leaves it in that of the file.
-func (el *element) toClientNamespace() bool {
+// isStanza allows for Prosody, which declares no namespace on a stanza and so leaves it in that of the file.
+func (el *element) isStanza() bool {
+	return slices.Contains([]string{stanza.NSClient, "jabber:server", nsPIE, nsOldPIE, ""}, el.Name.Space)
+}
+
+// toClientNamespace moves a stanza into jabber:client.
+func (el *element) toClientNamespace() {
 	ns := el.Name.Space
-	if !slices.Contains([]string{stanza.NSClient, "jabber:server", nsPIE, nsOldPIE, ""}, ns) {
-		return false
-	}
 	el.Name.Space = stanza.NSClient
 	for child := range el.elements() {
 		if child.Name.Space == ns {
 			child.toClientNamespace()
 		}
 	}
-	return true
 }
 
 // stored is the element as the store keeps it. Clients get these bytes as they are, so they pass the same parser as
@@ -138,6 +139,9 @@ func (el *element) stored(defaultNS string) ([]byte, error) {
 	}
 	el.share()
 	data := el.appendTo(nil, context)
+	if len(data) > maxEntryBytes {
+		return nil, tooLargeElement(el)
+	}
 	var tree xmlstream.Tree
 	if _, err := tree.Parse(data, stanza.NSClient, xmlstream.Limits{Bytes: maxEntryBytes, Depth: maxDepth, Attributes: 1024}); err != nil {
 		return nil, fmt.Errorf("<%s> is not XML that a client can be sent: %w", el.Name.Local, err)

@@ -7,14 +7,8 @@ import (
 	"strings"
 
 	"xmppd/internal/account"
-	"xmppd/internal/auth"
 	"xmppd/internal/stanza"
 )
-
-// maxEntryBytes bounds what is held of one account. It is far above the default quota.
-const maxEntryBytes = 32 << 20
-
-var errTooBig = fmt.Errorf("the account holds more than %d MiB", maxEntryBytes>>20)
 
 // entry is one step of an import: an account, or only problems. Every source fills it
 // through the methods here, so all of them are checked alike.
@@ -23,7 +17,9 @@ type entry struct {
 	dump     *account.Dump
 	password string // plain text whose keys are yet to be derived
 	problems []problem
-	bytes    int
+	lost     *entry // stands in for an account that cannot be read whole
+
+	bytes, problemBytes int
 
 	contacts  map[string]int // indexes into dump.Contacts
 	documents map[documentKey]int
@@ -55,9 +51,15 @@ func rejected(at place, kind string, err error) *entry {
 
 // reject leaves out a record that is at fault, if err says that it is.
 func (e *entry) reject(at place, kind string, err error) {
-	if err != nil {
+	if errors.Is(err, errTooLarge) {
+		e.lose(at, err)
+	} else if err != nil {
 		e.tell(problem{place: at, text: err.Error(), kind: kind, count: 1, bad: true})
 	}
+}
+
+func (e *entry) faulty() bool {
+	return slices.ContainsFunc(e.problems, func(p problem) bool { return p.bad })
 }
 
 // omit leaves out sound records that xmppd has no place for.
@@ -73,30 +75,14 @@ func (e *entry) tell(p problem) {
 		p.text = e.dump.JID + ": " + p.text
 	}
 	// Past the bound, problems are still counted, but those of one kind in a row share a line.
-	if n := len(e.problems); n > 0 && (e.bytes > maxEntryBytes || p.text == "") {
+	if n := len(e.problems); n > 0 && (e.problemBytes > maxEntryBytes || p.text == "") {
 		if last := &e.problems[n-1]; last.kind == p.kind && last.bad == p.bad {
 			last.count += p.count
 			return
 		}
 	}
-	e.bytes += len(p.text) + 64
+	e.problemBytes += len(p.text) + 64
 	e.problems = append(e.problems, p)
-}
-
-func (e *entry) grow(n int) error {
-	if e.bytes+n > maxEntryBytes {
-		return errTooBig
-	}
-	e.bytes += n + 128
-	return nil
-}
-
-func (e *entry) setPassword(password string) error {
-	if err := auth.CheckPassword(password); err != nil {
-		return err
-	}
-	e.password = password
-	return nil
 }
 
 // addContact merges c into what is known of that address, since a request and a roster item come apart.

@@ -13,7 +13,8 @@ import (
 
 // source is something to import that has been opened and looked at, before anything is written.
 type source struct {
-	read  func() error
+	name  string
+	read  func() error // errReadBefore if another source had it
 	close func()
 	part  bool // a <host/> or <user/> file. It is read last, since another may include it
 }
@@ -64,7 +65,7 @@ func (im *importer) openPath(name string) (source, error) {
 	default:
 		im.total.Add(in.size * passwordWeight)
 	}
-	return source{part: partOfExport.MatchString(in.ascii()), read: func() error {
+	return source{name: name, part: partOfExport.MatchString(in.ascii()), read: func() error {
 		folder, err := os.OpenRoot(filepath.Dir(name))
 		if err != nil {
 			return err
@@ -78,7 +79,7 @@ func (im *importer) openPath(name string) (source, error) {
 func (im *importer) readFile(folder *os.Root, name string, layout *csvLayout) error {
 	in, err := im.openOnce(folder, name)
 	if errors.Is(err, errReadBefore) {
-		return nil
+		return err
 	}
 	if err != nil {
 		return im.emit(rejected(place{source: filepath.Join(folder.Name(), name)}, kindFiles, err))
@@ -122,8 +123,13 @@ func (im *importer) openFolder(name string) (source, error) {
 			return read(name, size)
 		})
 	}
-	read := func(name string, _ int64) error { return im.readFile(folder, name, nil) }
-	return source{close: func() { folder.Close() }, read: func() error {
+	read := func(name string, _ int64) error {
+		if err := im.readFile(folder, name, nil); !errors.Is(err, errReadBefore) {
+			return err
+		}
+		return nil
+	}
+	return source{name: name, close: func() { folder.Close() }, read: func() error {
 		if err := pass(false, func(_ string, size int64) error { im.total.Add(size); return nil }); err != nil {
 			return err
 		}

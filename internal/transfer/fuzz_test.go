@@ -49,7 +49,7 @@ func fuzzFile(f *testing.F) {
 			}
 			first := exportAlone(t, e.dump)
 			again := readEntries(t, name, first)
-			if len(again) != 1 || again[0].dump == nil || slices.ContainsFunc(again[0].problems, func(p problem) bool { return p.bad }) {
+			if len(again) != 1 || again[0].dump == nil || again[0].faulty() {
 				t.Fatalf("the export is refused:\n%s", first)
 			}
 			if second := exportAlone(t, again[0].dump); second != first {
@@ -108,13 +108,13 @@ func FuzzEjabberdColumns(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, value string) {
 		e := newAccount(place{}, stanza.Trusted("ana@example.org"), nil)
-		e.settlePassword(e.setPasswordAttribute(value))
+		e.settlePassword(e.setPasswordAttribute(value, &Options{}))
 		form := nodeForm()
 		form.addField("pubsub#access_model", optionValues(value)...)
 		e.reject(e.place, kindNodes, e.addNode(e.place, "n", form))
 		if el, err := parseElement(value, ""); err == nil {
 			e.reject(e.place, kindItems, e.addItem("n", "1", el, unixTime(value)))
-			e.reject(e.place, kindMessages, e.addMessage(el, unixTime(value)))
+			e.reject(e.place, kindMessages, e.addMessage(e.place, el, unixTime(value)))
 		}
 		for _, doc := range e.finish(time.Now()).dump.Documents {
 			el, err := parseElement(string(doc.XML), "")

@@ -8,6 +8,7 @@ package transfer
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
@@ -43,6 +44,9 @@ type Options struct {
 	DryRun     bool
 	Iterations int
 
+	AllowNoPassword  bool // an account without one is no fault
+	LiteralPasswords bool // what looks like a hash is a password all the same
+
 	// These two are called one at a time.
 	Problem  func(line string)       // for each record that is left out or changed
 	Progress func(done, total int64) // total grows as includes are found
@@ -60,6 +64,7 @@ type importer struct {
 	batch        batch
 	queue        chan<- batch
 	stopped      error
+	found        int64 // accounts, rows of contacts and faults
 	inServerData bool
 	fromProsody  bool
 	sides        sorter // of mutual contacts
@@ -69,6 +74,7 @@ type importer struct {
 	// The writing goroutine's.
 	report  *Report
 	domains map[string]*domainKeys
+	topics  map[string]int // how often each has come up
 }
 
 // batch is what one transaction writes.
@@ -99,7 +105,7 @@ func Import(ctx context.Context, db *store.Store, sources []string, options Opti
 	group, groupCtx := errgroup.WithContext(ctx)
 	read, prepared := make(chan batch, 1), make(chan batch, 1)
 	im := &importer{Options: options, ctx: groupCtx, db: db, now: time.Now(), seen: seen, queue: read,
-		report: &Report{Imported: Counts{}, Present: Counts{}, LeftOut: Counts{}}, domains: map[string]*domainKeys{}}
+		report: &Report{Imported: Counts{}, Present: Counts{}, LeftOut: Counts{}}, domains: map[string]*domainKeys{}, topics: map[string]int{}}
 	im.sides.runBytes = runBytes
 	defer im.sides.close()
 	var wholes, parts []source
@@ -125,7 +131,7 @@ func Import(ctx context.Context, db *store.Store, sources []string, options Opti
 	group.Go(func() error {
 		defer close(read)
 		for _, s := range slices.Concat(wholes, parts) {
-			if err := s.read(); err != nil {
+			if err := im.read(s); err != nil {
 				return err
 			}
 		}
@@ -160,6 +166,18 @@ func Import(ctx context.Context, db *store.Store, sources []string, options Opti
 	return im.report, err
 }
 
+// read makes it a fault if a source yields nothing, as when the wrong file or database was named.
+func (im *importer) read(s source) error {
+	before := im.found
+	switch err := s.read(); {
+	case errors.Is(err, errReadBefore):
+		return nil
+	case err != nil || im.found > before:
+		return err
+	}
+	return im.emit(rejected(place{source: s.name}, kindFiles, errors.New("it yields no account and no contact")))
+}
+
 // emit takes the next entry of a source. Once it has failed, the source must stop.
 func (im *importer) emit(e *entry) error {
 	b := &im.batch
@@ -168,9 +186,12 @@ func (im *importer) emit(e *entry) error {
 			return err
 		}
 	}
-	b.entries, b.bytes = append(b.entries, e), b.bytes+e.bytes
+	b.entries, b.bytes = append(b.entries, e), b.bytes+e.bytes+e.problemBytes
 	if e.dump != nil {
 		b.accounts++
+	}
+	if e.dump != nil || e.faulty() {
+		im.found++
 	}
 	return nil
 }

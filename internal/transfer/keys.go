@@ -65,11 +65,11 @@ func (e *entry) setKeys(storedKey, serverKey, salt, iterations string) error {
 
 // setPasswordAttribute takes a plain password, or the "scram:[hash,]stored,server,salt,iterations" that older
 // releases of ejabberd export in its place.
-func (e *entry) setPasswordAttribute(value string) error {
+func (e *entry) setPasswordAttribute(value string, o *Options) error {
 	list, isKeys := strings.CutPrefix(value, "scram:")
 	parts := strings.Split(list, ",")
 	if !isKeys || len(parts) < 4 || len(parts) > 5 {
-		return e.setPassword(value)
+		return e.setPassword(value, o)
 	}
 	parts = parts[len(parts)-4:]
 	return e.setKeys(parts[0], parts[1], parts[2], parts[3])

@@ -26,6 +26,7 @@ func (im *importer) addMutual(at place, m store.Mutual) error {
 		im.rowSources = append(im.rowSources, at.source)
 	}
 	im.rows++
+	im.found++
 	own := []string{m.Owner, m.Contact, tagOwn, fmt.Sprintf("%010x", im.rows), strconv.Itoa(len(im.rowSources) - 1), strconv.Itoa(at.line), m.Name}
 	if err := im.sides.add(record(append(own, m.Groups...)...)); err != nil {
 		return err

@@ -17,6 +17,7 @@ import (
 const (
 	kindAccounts      = "accounts"
 	kindPasswords     = "passwords"
+	kindSuspensions   = "suspensions"
 	kindContacts      = "contacts"
 	kindLinks         = "mutual contacts"
 	kindRequests      = "waiting requests"
@@ -33,11 +34,13 @@ const (
 	kindPrivacy      = "privacy rules"
 	kindArchive      = "archived messages"
 	kindUnknown      = "unknown elements"
+	kindAttributes   = "unknown attributes"
+	kindDates        = "dates"
 	kindFiles        = "files"
 )
 
 var (
-	kindOrder = []string{kindAccounts, kindPasswords, kindContacts, kindLinks, kindRequests, kindBlocked, kindVCards,
+	kindOrder = []string{kindAccounts, kindPasswords, kindSuspensions, kindContacts, kindLinks, kindRequests, kindBlocked, kindVCards,
 		kindPrivate, kindNodes, kindItems, kindSubscriptions, kindMessages, kindActivity}
 	documentKinds = map[account.Kind]string{account.VCard: kindVCards, account.Private: kindPrivate,
 		account.PEPNode: kindNodes, account.PEPItem: kindItems, account.PEPSubscription: kindSubscriptions}
@@ -56,6 +59,9 @@ func (c Counts) addDump(d *account.Dump) {
 	c[kindAccounts]++
 	if d.SHA1 != nil || d.SHA256 != nil {
 		c[kindPasswords]++
+	}
+	if d.Suspended {
+		c[kindSuspensions]++
 	}
 	for _, contact := range d.Contacts {
 		if contact.State.Has(account.Listed) {
@@ -81,6 +87,7 @@ type Report struct {
 	Present  Counts // in the database already, and kept as they were
 	LeftOut  Counts
 	Bad      int      // how many records were left out for a fault of their own, and so can be mended
+	Partial  int      // how many accounts were written without such a record
 	Domains  []string // those of the imported accounts
 	Notes    []string // what the operator should know besides
 }
@@ -140,6 +147,7 @@ type problem struct {
 	kind  string
 	count int
 	bad   bool
+	topic string // set if every account may have this problem, so that only the first few are told
 }
 
 // printable keeps text from a file from steering the terminal or forging a line.

@@ -100,6 +100,8 @@ func TestMySQL(t *testing.T) {
 	t.Run("to SQLite", func(t *testing.T) { testRoundTrip(t, mysql(t), openStore(t, "")) })
 	t.Run("contacts", func(t *testing.T) { testContacts(t, mysql(t)) })
 	t.Run("ejabberd", func(t *testing.T) { testEjabberd(t, server) })
+	t.Run("ejabberd's oddities", func(t *testing.T) { testEjabberdOddities(t, server) })
+	t.Run("large record", func(t *testing.T) { testLargeRecord(t, server) })
 }
 
 func TestClientsSpellingOfXMLExportsStably(t *testing.T) {

@@ -13,11 +13,14 @@ import (
 	"xmppd/internal/stanza"
 )
 
-// maxNotedDomains bounds the domains that the report has notes on.
-const maxNotedDomains = 100
+const (
+	maxNotedDomains = 100 // that the report has notes on
+	maxTopics       = 1000
+	linesPerTopic   = 10
+)
 
-// domainKeys counts the imported accounts of a domain that lack keys.
-type domainKeys struct{ onlySHA1, onlySHA256, none int }
+// domainKeys counts the imported accounts of a domain whose keys are missing or in doubt.
+type domainKeys struct{ onlySHA1, onlySHA256, none, hashLike int }
 
 // prepare sets duplicates aside, and derives the keys of the accounts that will be written.
 func (im *importer) prepare(b *batch) (err error) {
@@ -65,13 +68,24 @@ func (im *importer) tell(b batch) {
 			if p.bad {
 				im.report.Bad += p.count
 			}
-			if p.text != "" && im.Problem != nil {
-				im.Problem(printable(p.String() + ": " + p.text))
-			}
+			im.say(p)
 		}
 	}
 	if im.Progress != nil {
 		im.Progress(b.done, max(b.done, im.total.Load()))
+	}
+}
+
+func (im *importer) say(p problem) {
+	if p.topic != "" && (im.topics[p.topic] > 0 || len(im.topics) < maxTopics) {
+		if im.topics[p.topic]++; im.topics[p.topic] > linesPerTopic {
+			return
+		} else if im.topics[p.topic] == linesPerTopic {
+			p.text += " (more of these are only counted)"
+		}
+	}
+	if p.text != "" && im.Problem != nil {
+		im.Problem(printable(p.String() + ": " + p.text))
 	}
 }
 
@@ -86,7 +100,7 @@ func (im *importer) write(b batch) error {
 	if !im.DryRun && len(dumps) > 0 {
 		var err error
 		if written, err = im.db.Import(im.ctx, dumps, im.Overwrite); err != nil {
-			return fmt.Errorf("write the %d accounts from %s on: %w", len(dumps), dumps[0].JID, err)
+			return fmt.Errorf("write the %d accounts from %s on: %w", len(dumps), dumps[0].JID, withSizeHint(err, b))
 		}
 	}
 	for _, e := range b.entries {
@@ -98,6 +112,9 @@ func (im *importer) write(b batch) error {
 			if written[0] {
 				counts = im.report.Imported
 				im.countKeys(e)
+				if e.faulty() {
+					im.report.Partial++
+				}
 			}
 			written = written[1:]
 		}
@@ -107,6 +124,15 @@ func (im *importer) write(b batch) error {
 		}
 	}
 	return nil
+}
+
+// withSizeHint names the account that may be too large for MySQL. Its errors for that vary, and one is a closed connection.
+func withSizeHint(err error, b batch) error {
+	largest := slices.MaxFunc(b.entries, func(a, b *entry) int { return a.bytes - b.bytes })
+	if largest.bytes < 1<<20 {
+		return err
+	}
+	return fmt.Errorf("%w\n%s: %s holds %d MiB; with MySQL, max_allowed_packet must be above each of its records", err, largest.place, largest.dump.JID, largest.bytes>>20)
 }
 
 func (im *importer) countKeys(e *entry) {
@@ -120,6 +146,8 @@ func (im *importer) countKeys(e *entry) {
 		im.domains[domain] = keys
 	}
 	switch sha1, sha256 := e.dump.SHA1 != nil, e.dump.SHA256 != nil; {
+	case im.mayBeHash(e.password):
+		keys.hashLike++
 	case e.password != "" || sha1 && sha256:
 	case sha1:
 		keys.onlySHA1++
@@ -145,7 +173,8 @@ func (im *importer) addNotes() {
 		keys := im.domains[domain]
 		note(keys.onlySHA1, " only SCRAM-SHA-1 keys. The domain withholds SCRAM-SHA-256 until each has logged in with PLAIN or changed its password.", domain)
 		note(keys.onlySHA256, " only SCRAM-SHA-256 keys, and cannot use SCRAM-SHA-1 before a PLAIN login or a password change.", domain)
-		note(keys.none, ` no password. Set one with "xmppd user passwd".`, domain)
+		note(keys.none, ` no password. Set one with "xmppd user passwd", unless the login is with a JWT.`, domain)
+		note(keys.hashLike, " a password that looks like a hash. The source calls it plain, so that text is what logs in.", domain)
 	}
 	if im.fromProsody {
 		im.report.Notes = append(im.report.Notes, "Prosody puts no block lists or offline messages in these files, so none were carried over.")

@@ -134,7 +134,7 @@ func TestCutFileKeepsOnlyWholeAccounts(t *testing.T) {
 	db := openStore(t, "")
 	report, problems := mustImport(t, db, Options{Domain: "example.org"},
 		writeFiles(t, "a.xml", whole[:strings.Index(whole, "</user>")], "b.xml", "<html/>", "c.xml", included)...)
-	wantProblems(t, problems, "a.xml line 3: not well-formed XML: unexpected EOF", "b.xml line 1: not an XEP-0227 export", "cannot include")
+	wantProblems(t, problems, "a.xml line 3: ben@example.org: not well-formed XML: unexpected EOF", "b.xml line 1: not an XEP-0227 export", "cannot include")
 	if all := dumps(t, db); len(all) != 1 || all["ana@example.org"] == nil || report.Bad != 3 {
 		t.Errorf("got %v, %v", all, report)
 	}

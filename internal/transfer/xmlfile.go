@@ -18,14 +18,17 @@ import (
 
 const maxIncludeDepth = 8
 
-// xmlFile streams one file of an XEP-0227 export. Only one child of one <user/> is held as a tree at a time.
+// xmlFile streams one file of an XEP-0227 export. Only one record of one <user/> is held as a tree at a time.
 type xmlFile struct {
 	*importer
-	folder  *os.Root // includes cannot leave it, not even by a symbolic link
-	chain   []string // this file's path within folder, after those that include it
-	decoder *xml.Decoder
-	at      place
+	folder   *os.Root // includes cannot leave it, not even by a symbolic link
+	chain    []string // this file's path within folder, after those that include it
+	name     string
+	decoder  *decoder
+	cutShort string // the account in which an error ended the file
 }
+
+func (f *xmlFile) at(el *element) place { return place{f.name, el.line} }
 
 // scope is where in an export an element stands.
 type scope struct {
@@ -39,9 +42,7 @@ func (im *importer) readXML(folder *os.Root, chain []string, in *input, within s
 	if err != nil {
 		return im.emit(rejected(place{source: in.name}, kindFiles, err))
 	}
-	bounded := &tokenBound{Reader: bufio.NewReaderSize(text, 16<<10)}
-	f := &xmlFile{importer: im, folder: folder, chain: chain, decoder: xml.NewDecoder(bounded), at: place{source: in.name}}
-	f.decoder.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil } // textfile has seen to it
+	f := &xmlFile{importer: im, folder: folder, chain: chain, name: in.name, decoder: newDecoder(bufio.NewReaderSize(text, 16<<10))}
 	err = f.children(within)
 	switch {
 	case im.stopped != nil:
@@ -49,36 +50,25 @@ func (im *importer) readXML(folder *os.Root, chain []string, in *input, within s
 	case errors.Is(err, io.EOF):
 		return im.noteEncoding(in, text)
 	}
+	at := place{source: f.name} // an error in decoding names its own line
 	if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
-		f.at.line, err = syntax.Line, errors.New("not well-formed XML: "+syntax.Msg)
-	} else {
-		f.at.line = 0 // an error in decoding names its own line
+		at.line, err = syntax.Line, errors.New("not well-formed XML: "+syntax.Msg)
+	} else if errors.Is(err, longToken{}) {
+		at.line = f.decoder.line
 	}
 	if within.user != nil {
-		within.user.lose(f.at, err)
+		within.user.lose(at, err)
 		return nil
 	}
-	return im.emit(rejected(f.at, kindFiles, fmt.Errorf("%w; the rest of the file was not read", withEncodingHint(err))))
+	if f.cutShort != "" {
+		err = fmt.Errorf("%s: %w", f.cutShort, err)
+	}
+	return im.emit(rejected(at, kindFiles, fmt.Errorf("%w; the rest of the file was not read", withEncodingHint(err))))
 }
 
 // children reads up to the end of the open element, or returns io.EOF at the end of the file.
 func (f *xmlFile) children(within scope) error {
-	for {
-		line, _ := f.decoder.InputPos()
-		token, err := f.decoder.Token()
-		if err != nil {
-			return err
-		}
-		switch token := token.(type) {
-		case xml.EndElement:
-			return nil
-		case xml.StartElement:
-			f.at.line = line
-			if err := f.element(&element{StartElement: token}, within); err != nil {
-				return err
-			}
-		}
-	}
+	return f.decoder.each(func(start *element) error { return f.element(start, within) })
 }
 
 func (el *element) isPIE(name string) bool {
@@ -86,22 +76,22 @@ func (el *element) isPIE(name string) bool {
 }
 
 func (f *xmlFile) element(start *element, within scope) error {
-	at := f.at
+	at := f.at(start)
 	switch {
 	case start.is(nsInclude, "include"):
 		if err := f.include(start, within); err != nil {
 			return err
 		}
 	case within.user != nil:
-		return f.userData(start, within.user)
+		return within.user.read(f, start)
 	case start.isPIE("server-data") && within.host == "" && !f.inServerData:
 		f.inServerData = true
 		defer func() { f.inServerData = false }()
-		return f.children(within)
+		return f.enter(start, within)
 	case start.isPIE("host") && within.host == "":
 		host, err := parseDomain(cmp.Or(start.attr("jid"), f.Domain))
 		if host != "" {
-			return f.children(scope{host: host})
+			return f.enter(start, scope{host: host}, "jid")
 		}
 		err = cmp.Or(err, errors.New("it has no jid, and there is no --domain"))
 		if err := f.emit(rejected(at, "hosts", fmt.Errorf("<host>: %w; its users were not read", err))); err != nil {
@@ -120,7 +110,18 @@ func (f *xmlFile) element(start *element, within scope) error {
 			return err
 		}
 	}
-	return f.decoder.Skip()
+	return f.decoder.skip(1)
+}
+
+// enter reads the children of an element that holds users, and whose attributes are known.
+func (f *xmlFile) enter(start *element, within scope, known ...string) error {
+	e := &entry{}
+	if e.unknownAttributes(f.at(start), start, known...); len(e.problems) > 0 {
+		if err := f.emit(e); err != nil {
+			return err
+		}
+	}
+	return f.children(within)
 }
 
 func (f *xmlFile) user(start *element, host string) error {
@@ -131,57 +132,19 @@ func (f *xmlFile) user(start *element, host string) error {
 	if host == "" {
 		err = fmt.Errorf("user %q is in no <host>: name its domain with --domain", start.attr("name"))
 	}
-	u := &userReader{entry: newAccount(f.at, jid, err), now: f.now}
+	u := &userReader{entry: newAccount(f.at(start), jid, err), now: f.now}
 	if u.dump == nil {
 		if err := f.emit(u.entry); err != nil {
 			return err
 		}
-		return f.decoder.Skip()
+		return f.decoder.skip(1)
 	}
-	u.start(start)
+	u.start(start, &f.Options)
 	if err := f.children(scope{host: host, user: u}); err != nil {
+		f.cutShort = u.dump.JID
 		return err // half an account is not imported, or a second run would take it for whole
 	}
 	return f.emit(u.end())
-}
-
-// userData reads a child of <user/>. Messages are read one by one, since there may be very many.
-func (f *xmlFile) userData(start *element, u *userReader) error {
-	archive := start.is(nsArchive, "archive")
-	if !archive && !start.isPIE("offline-messages") {
-		el, err := readElement(f.decoder, start.StartElement)
-		if errors.Is(err, errElementTooBig) {
-			u.reject(f.at, kindUnknown, fmt.Errorf("<%s>: %w", start.Name.Local, err))
-			return nil
-		}
-		if err == nil {
-			u.read(f.at, el)
-		}
-		return err
-	}
-	for {
-		line, _ := f.decoder.InputPos()
-		token, err := f.decoder.Token()
-		if _, ended := token.(xml.EndElement); ended || err != nil {
-			return err
-		}
-		child, ok := token.(xml.StartElement)
-		if !ok {
-			continue
-		}
-		at := place{f.at.source, line}
-		message, err := readElement(f.decoder, child)
-		switch {
-		case err != nil && !errors.Is(err, errElementTooBig):
-			return err
-		case archive:
-			u.omit(at, kindArchive, 1, "")
-		case err != nil:
-			u.reject(at, kindMessages, err)
-		default:
-			u.reject(at, kindMessages, u.addMessage(message, f.now))
-		}
-	}
 }
 
 // include follows XEP-0227 §5. Deeper includes are users' data, and never get here.
@@ -191,10 +154,10 @@ func (f *xmlFile) include(start *element, within scope) error {
 	if err != nil {
 		err = fmt.Errorf("cannot include %q: %w", href, err)
 		if within.user != nil {
-			within.user.lose(f.at, err)
+			within.user.lose(f.at(start), err)
 			return nil
 		}
-		return f.emit(rejected(f.at, kindFiles, err))
+		return f.emit(rejected(f.at(start), kindFiles, err))
 	}
 	defer in.Close()
 	return f.readXML(f.folder, append(slices.Clip(f.chain), name), in, within)
@@ -226,20 +189,4 @@ func (f *xmlFile) openIncluded(start *element) (string, *input, error) {
 		f.total.Add(in.size)
 	}
 	return name, in, err
-}
-
-// tokenBound fails once one text or tag is too long, since encoding/xml would hold all of it.
-type tokenBound struct {
-	*bufio.Reader
-	run int
-}
-
-func (b *tokenBound) ReadByte() (byte, error) {
-	c, err := b.Reader.ReadByte()
-	if b.run++; c == '<' {
-		b.run = 0
-	} else if b.run > maxEntryBytes {
-		return 0, errElementTooBig
-	}
-	return c, err
 }

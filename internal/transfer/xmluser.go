@@ -1,19 +1,10 @@
 package transfer
 
 import (
-	"cmp"
-	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"time"
-
-	"xmppd/internal/account"
-	"xmppd/internal/stanza"
 )
-
-// subscriptions are RFC 6121's names for the To and From bits.
-var subscriptions = [...]string{0: "none", account.To: "to", account.From: "from", account.Both: "both"}
 
 // userReader fills an account from the children of its <user/> (XEP-0227 §4).
 type userReader struct {
@@ -21,23 +12,14 @@ type userReader struct {
 	now         time.Time
 	badPassword error
 	extras      *element
-	lost        *entry // says why the account cannot be read whole
 }
 
-func (u *userReader) start(user *element) {
+func (u *userReader) start(user *element, o *Options) {
 	if password := user.attr("password"); password != "" {
-		u.badPassword = u.setPasswordAttribute(password)
+		u.badPassword = u.setPasswordAttribute(password, o)
 	}
-	for _, a := range user.Attr {
-		if a.Name.Space == "http://prosody.im/protocol/extended-xep0227" && a.Name.Local == "disabled" {
-			u.dump.Suspended = a.Value != "false"
-		}
-	}
-}
-
-// lose gives up the account, since a second run would take a part of it for the whole.
-func (u *userReader) lose(at place, err error) {
-	u.lost = cmp.Or(u.lost, rejected(at, kindAccounts, fmt.Errorf("%s: %w", u.dump.JID, err)))
+	u.readStanding(user)
+	u.unknownAttributes(u.place, user, "name", "password", nsProsody+" disabled", nsTigase+" status")
 }
 
 func (u *userReader) end() *entry {
@@ -57,185 +39,74 @@ func (e *entry) unknown(at place, el *element) {
 	e.omit(at, kindUnknown, 1, fmt.Sprintf("<%s xmlns=%q> is not understood", el.Name.Local, el.Name.Space))
 }
 
-func (u *userReader) read(at place, el *element) {
-	each := func(read func(place, *element)) {
-		for child := range el.elements() {
-			read(place{at.source, child.line}, child)
-		}
-	}
-	switch {
-	case el.is(nsSCRAM, "scram-credentials"):
-		text := func(name string) string { return el.child(nsSCRAM, name).content() }
-		u.badPassword = cmp.Or(u.badPassword, u.setKeys(text("stored-key"), text("server-key"), text("salt"), text("iter-count")))
-	case el.is(nsRoster, "query"):
-		each(u.rosterItem)
-	case el.Name.Local == "presence" && el.attr("type") == "subscribe" && el.toClientNamespace():
-		u.reject(at, kindRequests, u.request(el))
-	case el.is(nsVCard, "vCard"):
-		u.reject(at, kindVCards, u.addVCard(el, time.Time{}))
-	case el.is(nsPrivate, "query"):
-		each(func(at place, child *element) { u.reject(at, kindPrivate, u.addPrivate(child, time.Time{})) })
-	case el.is(nsPrivacy, "query"):
-		u.privacy(at, el)
-	case el.is(nsBlocking, "blocklist"):
-		each(func(at place, item *element) { u.reject(at, kindBlocked, u.addBlocked(item.attr("jid"))) })
-	case el.is(nsPubSubOwner, "pubsub"):
-		each(u.node)
-	case el.is(nsPubSub, "pubsub"):
-		each(u.items)
-	case el.is(nsExtras, "extras"):
-		u.extras = el
-	default:
-		u.unknown(at, el)
-	}
-}
-
-func (u *userReader) rosterItem(at place, item *element) {
-	if !item.is(nsRoster, "item") {
-		u.unknown(at, item)
-		return
-	}
-	subscription := cmp.Or(trim(item.attr("subscription")), "none")
-	state := slices.Index(subscriptions[:], subscription)
-	if state < 0 {
-		u.reject(at, kindContacts, fmt.Errorf("contact %q has the subscription %q, not none, to, from or both", item.attr("jid"), subscription))
-		return
-	}
-	c := account.Contact{JID: item.attr("jid"), Name: item.attr("name"), State: account.Listed | account.State(state)}
-	if trim(item.attr("ask")) == "subscribe" {
-		c.State |= account.PendingOut
-	}
-	if isTrue(item.attr("approved")) {
-		c.State |= account.Approved
-	}
-	for group := range item.elements() {
-		if group.is(nsRoster, "group") {
-			c.Groups = append(c.Groups, group.content())
-		} else {
-			u.unknown(at, group)
-		}
-	}
-	u.reject(at, kindContacts, u.addContact(c))
-}
-
-func isTrue(s string) bool { return trim(s) == "true" || trim(s) == "1" }
-
-// maxLooseChildren is how many children of a request may each declare their namespace. More are stored in a
-// <presence/> of their own, as are those that share a prefix.
-const maxLooseChildren = 8
-
-func (u *userReader) request(presence *element) error {
-	c := account.Contact{JID: presence.attr("from"), State: account.PendingIn}
-	together := newElement(stanza.NSClient, "presence")
-	together.children = slices.Collect(presence.elements())
-	parts, context := together.children, ""
-	if together.share(); len(together.shares) > 0 || len(parts) > maxLooseChildren || len(parts) > 0 && parts[0].is(stanza.NSClient, "presence") {
-		parts, context = []*element{together}, stanza.NSClient
-	}
-	for _, part := range parts {
-		xml, err := part.stored(context)
-		if err != nil {
-			return err
-		}
-		c.Request = append(c.Request, xml...)
-	}
-	return u.addContact(c)
-}
-
-// privacy keeps the rules that make up the block list (XEP-0191 §5).
-func (u *userReader) privacy(at place, query *element) {
-	defaultList := query.child(nsPrivacy, "default")
-	for list := range query.elements() {
-		for rule := range list.elements() {
-			at.line = rule.line
-			everything := len(slices.Collect(rule.elements())) == 0
-			u.addPrivacyRule(at, list.attr("name"), rule.attr("value"), defaultList != nil && defaultList.attr("name") == list.attr("name") &&
-				rule.attr("type") == "jid" && rule.attr("action") == "deny" && everything)
-		}
-	}
-}
-
-func (e *entry) addPrivacyRule(at place, list, value string, blocks bool) {
-	if blocks {
-		e.reject(at, kindBlocked, e.addBlocked(value))
-		return
-	}
-	e.omit(at, kindPrivacy, 1, fmt.Sprintf("the rule about %q in privacy list %q is not a plain block in the default list", cmp.Or(value, "everyone"), list))
-}
-
-func (u *userReader) node(at place, el *element) {
-	node := el.attr("node")
-	switch el.Name.Local {
-	case "configure":
-		u.reject(at, kindNodes, u.addNode(at, node, cmp.Or(el.child(nsForm, "x"), nodeForm())))
-	case "affiliations":
-		for a := range el.elements() {
-			u.addAffiliation(at, node, a.attr("jid"), a.attr("affiliation"))
-		}
-	case "subscriptions":
-		for s := range el.elements() {
-			// Prosody calls the attribute "subscribed".
-			if state := cmp.Or(s.attr("subscription"), s.attr("subscribed")); state == "subscribed" {
-				u.reject(at, kindSubscriptions, u.addSubscription(node, s.attr("jid")))
-			} else {
-				u.omit(at, kindSubscriptions, 1, fmt.Sprintf("the subscription of %s to PEP node %q is only %q", s.attr("jid"), node, state))
-			}
-		}
-	default:
-		u.unknown(at, el)
-	}
-}
-
-func (u *userReader) items(at place, el *element) {
-	if !el.is(nsPubSub, "items") {
-		u.unknown(at, el)
-		return
-	}
-	for item := range el.elements() {
-		at.line = item.line
-		u.reject(at, kindItems, u.addPayloads(el.attr("node"), item.attr("id"), slices.Collect(item.elements()), time.Time{}))
-	}
-}
-
-func (e *entry) addPayloads(node, id string, payloads []*element, updated time.Time) error {
-	if len(payloads) > 1 { // XEP-0060 §7.1.3.5
-		return fmt.Errorf("item %q of PEP node %q has more than one payload", id, node)
-	}
-	return e.addItem(node, id, cmp.Or(payloads...), updated)
-}
-
-// readExtras reads what export adds to XEP-0227. It comes last, since it dates the rest.
-func (u *userReader) readExtras() {
-	u.dump.Suspended = isTrue(u.extras.attr("suspended"))
-	for el := range u.extras.elements() {
-		at := place{u.source, el.line}
-		when, err := time.Parse(time.RFC3339, el.attr("stamp"))
-		if err != nil {
-			u.reject(at, "dates", fmt.Errorf("%q is not a time such as 2024-01-31T09:30:00Z", el.attr("stamp")))
+// unknownAttributes reports those that are not known, by "name" or "namespace name". A value may be a secret.
+func (e *entry) unknownAttributes(at place, el *element, known ...string) {
+	for _, a := range el.Attr {
+		ns := a.Name.Space
+		if isDeclaration(a.Name) || ns == nsXML || ns == nsSchema || slices.Contains(known, trim(ns+" "+a.Name.Local)) {
 			continue
 		}
-		switch el.Name.Local {
-		case "last":
-			u.reject(at, kindActivity, u.setActivity(when, el.content()))
-		case "message":
-			if i, err := strconv.Atoi(el.attr("index")); err == nil && i >= 0 && i < len(u.dump.Messages) {
-				u.dump.Messages[i].Stored = when
-			}
-		case "document":
-			kind, _ := strconv.ParseUint(el.attr("kind"), 10, 8) // a bad one matches no document
-			if i, ok := u.documents[documentKey{account.Kind(kind), el.attr("node"), el.attr("id")}]; ok {
-				u.dump.Documents[i].Updated = when
-			}
-		default:
-			u.unknown(at, el)
+		if ns != "" {
+			ns = fmt.Sprintf(" (%.100s)", ns)
 		}
+		text := fmt.Sprintf("the attribute %.100q%s of <%s> is not understood", a.Name.Local, ns, el.Name.Local)
+		e.tell(problem{place: at, text: text, kind: kindAttributes, count: 1, topic: text})
 	}
 }
 
-func (e *entry) setActivity(at time.Time, status string) error {
-	if !stanza.ValidText(status) {
-		return errors.New("its last status has a character that XML cannot carry")
+// read reads a child of <user/>. A list is read record by record, since it may be very long.
+func (u *userReader) read(f *xmlFile, start *element) error {
+	// whole reads a record into a tree, and hands it to take.
+	whole := func(kind string, take func(place, *element) error) func(*element) error {
+		return func(el *element) error {
+			fault, err := f.decoder.fill(el)
+			if fault == nil && err == nil {
+				fault = take(f.at(el), el)
+			}
+			u.reject(f.at(el), kind, fault)
+			return err
+		}
 	}
-	e.dump.Activity = account.Activity{JID: e.dump.JID, At: at, Status: status}
-	return e.grow(len(status))
+	unknown := func(el *element) error {
+		u.unknown(f.at(el), el)
+		return f.decoder.skip(1)
+	}
+	switch each := f.decoder.each; {
+	case start.is(nsSCRAM, "scram-credentials"):
+		return whole(kindPasswords, u.keys)(start)
+	case start.is(nsRoster, "query"):
+		u.unknownAttributes(f.at(start), start, "ver", "version")
+		return each(whole(kindContacts, u.rosterItem))
+	case start.Name.Local == "presence" && start.attr("type") == "subscribe" && start.isStanza():
+		return whole(kindRequests, u.request)(start)
+	case start.is(nsVCard, "vCard"):
+		return whole(kindVCards, func(_ place, card *element) error { return u.addVCard(card, time.Time{}) })(start)
+	case start.is(nsPrivate, "query"):
+		return each(whole(kindPrivate, func(_ place, el *element) error { return u.addPrivate(el, time.Time{}) }))
+	case start.is(nsPrivacy, "query"):
+		return whole(kindPrivacy, u.privacy)(start)
+	case start.is(nsBlocking, "blocklist"):
+		return each(whole(kindBlocked, func(_ place, item *element) error { return u.addBlocked(item.attr("jid")) }))
+	case start.isPIE("offline-messages"):
+		return each(whole(kindMessages, func(at place, message *element) error { return u.addMessage(at, message, u.now) }))
+	case start.is(nsPubSubOwner, "pubsub"):
+		return each(whole(kindNodes, u.node))
+	case start.is(nsPubSub, "pubsub"):
+		return each(func(items *element) error {
+			if !items.is(nsPubSub, "items") {
+				return unknown(items)
+			}
+			return each(whole(kindItems, func(_ place, item *element) error {
+				return u.addPayloads(items.attr("node"), item.attr("id"), slices.Collect(item.elements()), time.Time{})
+			}))
+		})
+	case start.is(nsExtras, "extras"):
+		return whole(kindDates, func(_ place, el *element) error { u.extras = el; return nil })(start)
+	case start.is(nsArchive, "archive"):
+		return each(func(el *element) error {
+			u.omit(f.at(el), kindArchive, 1, "")
+			return f.decoder.skip(1)
+		})
+	}
+	return unknown(start)
 }

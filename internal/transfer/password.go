@@ -1,0 +1,63 @@
+package transfer
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+
+	"xmppd/internal/auth"
+)
+
+// What a dump writes in place of a password must not become one: anyone could guess it, or read it in the dump.
+var (
+	noValue = regexp.MustCompile(`(?i)^([(<\[]?(null|nil|none|undefined|redacted)[)>\]]?|\\N|NaN|NA|#?N/A|-|[*!]+)$`)
+	mangled = regexp.MustCompile(`^(#(NAME\?|REF!|VALUE!|NUM!|DIV/0!|ERROR!)|\d[.,]\d+E\+\d\d)$`)
+
+	// namedHash says itself what it is.
+	namedHash = regexp.MustCompile(`(?i)^(` + strings.Join([]string{
+		`!*\$[\w-]{1,24}\$.{20}`,                                      // crypt(3) and its heirs
+		`\{(s?sha|s?md5|[bs]?crypt|argon2|pbkdf2|scram)[\w.-]*\}`,     // LDAP, Dovecot, Spring
+		`(scram|pbkdf2|argon2|[bs]crypt|sha-?\d+|md5)[\w-]*[:$].{20}`, // ejabberd, PostgreSQL, Django
+		`==(MULTI_)?SCRAM==,`,                                         // MongooseIM
+		`\*[[:xdigit:]]{40}$`,                                         // MySQL
+	}, "|") + `)`)
+
+	// bareHash has the length of a digest, in hex or base64. So has many a password that a program made.
+	bareHash = regexp.MustCompile(`^((\\x|0x)?([[:xdigit:]]{8}){4,}|[\w+/]{22}==|[\w+/]{27}=|[\w+/]{43}=|[\w+/]{86}==)$`)
+)
+
+const (
+	noPasswordHint = "--allow-no-password makes accounts without one, as for login with a JWT"
+	literalHint    = "if users really log in with this text, give --literal-passwords"
+)
+
+var errSalted = errors.New("the password has a salt or a server key beside it, so it is a stored key and not the password")
+
+// setPassword takes what a source gives as a plain password. An error quotes it only if it is no secret.
+func (e *entry) setPassword(password string, o *Options) error {
+	switch bare := trim(password); {
+	case strings.HasPrefix(bare, ejabberdBanPrefix):
+		e.dump.Suspended = true
+		return nil
+	case o.AllowNoPassword && (password == "" || noValue.MatchString(bare)):
+		return nil
+	case password == "":
+		return errors.New("the password is empty; " + noPasswordHint)
+	case noValue.MatchString(bare):
+		return fmt.Errorf("the password %.20q stands for no value; %s", bare, noPasswordHint)
+	case mangled.MatchString(bare):
+		return errors.New("the password is an error or a rounded number that a spreadsheet put in its place; format the column as text, and fill it again")
+	case !o.LiteralPasswords && namedHash.MatchString(bare):
+		return errors.New("the password is a hash or stored keys, which xmppd cannot check; " + literalHint)
+	}
+	if err := auth.CheckPassword(password); err != nil {
+		return err
+	}
+	e.password = password
+	return nil
+}
+
+func (o *Options) mayBeHash(password string) bool {
+	return !o.LiteralPasswords && bareHash.MatchString(trim(password))
+}
