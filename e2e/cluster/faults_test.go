@@ -130,6 +130,15 @@ func cutLink(t *testing.T, s scene) {
 	s.awaitGroup(s.nodes[last])
 	s.check(apart)
 	read(t, lonely.Client, forwarded) // by way of the database
+	s.doubts(0, lonely.name)
+	s.doubts(last, s.members[0].name)
+	if n := s.at(last).Metric("xmppd_cluster_missing_nodes"); n != 2 {
+		t.Errorf("the node misses %d others", n)
+	}
+	xmpptest.Eventually(t, "the node leaves the balancer", func() bool { return !s.ready(last) })
+	if phase := s.status(s.nodes[last]).Phase; phase != "isolated" || !s.ready(0) || !s.ready(1) {
+		t.Errorf("the node is %s, and the others are ready: %v, %v", phase, s.ready(0), s.ready(1))
+	}
 
 	// Each side serves its own, and changes what the other must learn later.
 	stored := write(s.at(last), "away", "stored")
@@ -154,17 +163,25 @@ func cutLink(t *testing.T, s scene) {
 
 	s.link.heal()
 	replaced.AwaitStreamError("conflict")
+	s.awaitCertain(0, lonely.name, true)
+	xmpptest.Eventually(t, "the node is ready again", func() bool { return s.ready(last) })
 	read(t, s.at(0).Online("away"), stored)
 }
 
 // freezeNode is what a paused virtual machine does: only the others see the link go down.
 func freezeNode(t *testing.T, s scene) {
 	s.nodes[last].Signal(syscall.SIGSTOP)
+	sleeper := s.members[last]
+	forwarded := write(s.at(0), sleeper.name, "forwarded")
 	s.members[0].say("unheard")
+	s.doubts(0, sleeper.name)
 	s.awaitGroup(s.nodes[:last]...)
+	s.doubts(0, sleeper.name)
 	s.members[1].logout()
-	s.members[3].Await("<presence from='%s' type='unavailable'/>", s.members[last].JID)
-	stored := write(s.at(0), s.members[last].name, "stored")
+	s.members[3].Await("<presence from='%s' type='unavailable'/>", sleeper.JID)
+	stored := write(s.at(0), sleeper.name, "stored")
 	s.nodes[last].Signal(syscall.SIGCONT)
-	read(t, s.members[last].Client, stored)
+	s.awaitCertain(last, s.members[0].name, true)
+	read(t, sleeper.Client, stored)
+	_ = forwarded
 }

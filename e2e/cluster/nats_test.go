@@ -51,6 +51,9 @@ func TestJoiningNATS(t *testing.T) {
 		s.add("nats://node:s3cret@" + addr)
 		meet(s)
 		staysOut(s, s.add("nats://node:s3cret-mistyped@"+addr), "authorization violation")
+		s.at(2).Online("ana/unmet")
+		s.doubts(2, "ben")
+		xmpptest.Eventually(t, "the others know of a node that they never met", func() bool { _, incomplete := s.lookUp(0, "ana"); return incomplete })
 		for _, node := range s.nodes {
 			if strings.Contains(node.Log(), "s3cret") {
 				t.Error("the log has the password")
@@ -77,6 +80,9 @@ func TestJoiningNATS(t *testing.T) {
 		nats.Kill()
 		ana, ben := s.add(nats.URL(), accounts).Online("ana"), s.add(nats.URL()).Online("ben")
 		staysOut(s, s.nodes[0], "serving alone")
+		if !s.ready(0) || !s.ready(1) {
+			t.Error("a node has left the balancer, though none has NATS")
+		}
 		nats.Restart()
 		ana.Await(available, ben.JID)
 		ben.Await(available, ana.JID)

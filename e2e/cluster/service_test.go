@@ -75,8 +75,8 @@ func (s *service) status(node *xmpptest.Process) admin.Status {
 	return call[admin.Status](s, node, "GET /status", "")
 }
 
-// request calls the API, and wants success. route is a method and a path.
-func (s *service) request(node *xmpptest.Process, route, body string) io.ReadCloser {
+// attempt calls the API. route is a method and a path.
+func (s *service) attempt(node *xmpptest.Process, route, body string) *http.Response {
 	s.t.Helper()
 	token, err := os.ReadFile(s.tokenFile)
 	if err != nil {
@@ -95,6 +95,13 @@ func (s *service) request(node *xmpptest.Process, route, body string) io.ReadClo
 		s.t.Fatal(err)
 	}
 	s.t.Cleanup(func() { response.Body.Close() })
+	return response
+}
+
+// request is an attempt that must succeed.
+func (s *service) request(node *xmpptest.Process, route, body string) io.ReadCloser {
+	s.t.Helper()
+	response := s.attempt(node, route, body)
 	if response.StatusCode/100 != 2 {
 		text, _ := io.ReadAll(response.Body)
 		s.t.Fatalf("%s: %s %s", route, response.Status, text)

@@ -24,6 +24,7 @@ type accountDetail struct {
 	HasPassword bool         `json:"has_password"`
 	Presence    presence     `json:"presence"`
 	Roster      []rosterItem `json:"roster"`
+	doubts
 }
 
 type rosterItem struct {
@@ -114,6 +115,7 @@ func (s *Server) getAccount(r *http.Request) (int, any, error) {
 		HasPassword:    snapshot.Credentials() != account.Credentials{},
 		Presence:       found.Presence[jid.String()],
 		Roster:         []rosterItem{},
+		doubts:         found.doubts,
 	}
 	for item := range snapshot.Items {
 		if c := item.Contact(); c.State.Has(account.Listed) {

@@ -46,7 +46,7 @@ func (e *Events) Streams() (n int) {
 	return n
 }
 
-// Gap tells the event streams and the webhook that an unknown number of events were lost with another node.
+// Gap tells the event streams and the webhook that an unknown number of events from another node are lost or late.
 func (e *Events) Gap() {
 	for _, s := range e.all() {
 		s.gap.Store(true)

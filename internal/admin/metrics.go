@@ -80,6 +80,7 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 	if state.Cluster != nil {
 		emit(ch, gauge, "xmppd_cluster_connected", "1 while NATS is reachable.", flag(state.Cluster.Connected))
 		emit(ch, gauge, "xmppd_cluster_nodes", "Nodes that this one knows, itself included.", len(state.Cluster.Nodes))
+		emit(ch, gauge, "xmppd_cluster_missing_nodes", "Nodes that may have users and do not answer.", state.Cluster.Missing)
 		emit(ch, counter, "xmppd_cluster_sent_bytes_total", "Bytes published to NATS.", state.Cluster.SentBytes)
 		emit(ch, counter, "xmppd_cluster_resends_total", "Times that a link sent again what NATS had lost.", state.Cluster.Resends)
 	}

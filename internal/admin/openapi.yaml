@@ -18,7 +18,7 @@ paths:
   /readyz:
     get:
       operationId: ready
-      summary: Whether the server takes new clients; 503 while it drains
+      summary: Whether the server takes new clients; 503 while it drains or is isolated
       security: []
       responses:
         "200": {$ref: "#/components/responses/Text"}
@@ -47,7 +47,7 @@ paths:
                 jids: {type: array, maxItems: 10000, items: {type: string}, example: [ana@localhost]}
       responses:
         "200":
-          description: One entry for each JID, under its bare form. An unknown account is not online.
+          description: One entry for each JID, under its bare form. An account that does not exist is not online.
           content:
             application/json:
               schema:
@@ -56,7 +56,8 @@ paths:
                 required: [presence]
                 properties:
                   presence: {type: object, additionalProperties: {$ref: "#/components/schemas/Presence"}}
-                  last_seen_missing: {type: boolean, description: "The database did not answer, so last_seen may be left out or old."}
+                  last_seen_missing: {$ref: "#/components/schemas/LastSeenMissing"}
+                  incomplete: {$ref: "#/components/schemas/Incomplete"}
         "4XX": {$ref: "#/components/responses/Error"}
         "503": {$ref: "#/components/responses/Error"}
   /api/v1/presence/events:
@@ -65,7 +66,8 @@ paths:
       summary: Presence changes, as server-sent events
       description: |
         The first event is `ready`. Each `presence` event holds an Event. A `missed` event follows a gap, with its
-        `count` if that is known; query presence to catch up. A change is sent if it matches any filter, or if there is none.
+        `count` if that is known; query presence to catch up. One also comes when a node of the cluster stops answering, and
+        when that is over. A change is sent if it matches any filter, or if there is none.
       parameters:
         - {name: jid, in: query, schema: {type: array, items: {type: string}}}
         - {name: domain, in: query, schema: {type: array, items: {type: string}}}
@@ -164,7 +166,7 @@ paths:
   /api/v1/accounts/{jid}/disconnect:
     post:
       operationId: disconnect
-      summary: Close a user's streams
+      summary: Close a user's streams; 503 if a node of the cluster did not answer, and so may still have some
       parameters:
         - $ref: "#/components/parameters/JID"
         - {name: resource, in: query, description: Close only this one., schema: {type: string}}
@@ -212,7 +214,7 @@ paths:
                 body: {type: string, minLength: 1, description: Plain text.}
       responses:
         "200":
-          description: Queued for the user's streams, or stored. A headline for a user who is offline is dropped.
+          description: Queued for the user's streams, or stored. A headline for a user who is offline is dropped, and gets 503 if that is unknown.
           content:
             application/json:
               schema:
@@ -331,6 +333,8 @@ components:
                     retry: {type: boolean, description: The fault was the server's.}
   schemas:
     Show: {type: string, enum: [chat, away, xa, dnd]}
+    Incomplete: {type: boolean, description: "A node of the cluster did not answer, so resources may be left out."}
+    LastSeenMissing: {type: boolean, description: "The database or a node did not answer, so last_seen may be left out or old."}
     Resource:
       type: object
       additionalProperties: false
@@ -348,6 +352,7 @@ components:
       required: [online]
       properties:
         online: {type: boolean, description: Some resource is available.}
+        unknown: {type: boolean, description: "online is false only as far as is known: the user may be at a node that did not answer."}
         show: {$ref: "#/components/schemas/Show"}
         status: {type: string, description: "That of the foremost resource, or what the user said on leaving."}
         resources: {type: array, items: {$ref: "#/components/schemas/Resource"}}
@@ -376,7 +381,7 @@ components:
       properties:
         id: {type: string, description: The same at each try.}
         missed: {type: integer, description: Events that were lost before these.}
-        gap: {type: boolean, description: "A node has started, was lost or has come back, so users may have come or gone without events. Query presence again."}
+        gap: {type: boolean, description: "A node has started, has stopped answering, was lost or has come back, so users may have come or gone without events. Query presence again."}
         events: {type: array, maxItems: 1000, items: {$ref: "#/components/schemas/Event"}}
     Account:
       type: object
@@ -396,6 +401,8 @@ components:
         suspended: {type: boolean}
         has_password: {type: boolean}
         presence: {$ref: "#/components/schemas/Presence"}
+        last_seen_missing: {$ref: "#/components/schemas/LastSeenMissing"}
+        incomplete: {$ref: "#/components/schemas/Incomplete"}
         roster:
           type: array
           items:
@@ -419,7 +426,7 @@ components:
         users: {type: integer}
         sessions: {type: integer}
         connections: {type: integer}
-        phase: {type: string, enum: [serving, draining]}
+        phase: {type: string, enum: [serving, draining, isolated], description: An isolated node is cut off from a cluster that goes on without it.}
         usage: {type: object, additionalProperties: {type: number}, description: The share in use of each thing that can run out.}
         queues: {type: object, additionalProperties: {type: integer}}
         log_lines_dropped: {type: integer}
@@ -453,7 +460,9 @@ components:
           type: object
           additionalProperties: false
           properties:
-            connected: {type: boolean, description: NATS is reachable.}
+            connected: {type: boolean, description: NATS carries this node's messages.}
+            problem: {type: string, description: What NATS refuses.}
+            missing: {type: integer, description: Nodes that may have users and do not answer.}
             nodes:
               type: array
               items:

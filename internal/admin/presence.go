@@ -3,6 +3,7 @@ package admin
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"slices"
@@ -12,6 +13,9 @@ import (
 )
 
 const maxJIDs = 10_000
+
+// ErrIncomplete is from a Core that has done what it could without some node of the cluster. Its results hold.
+var ErrIncomplete = errors.New("a node of the cluster does not answer")
 
 // Resource is one session of an account.
 type Resource struct {
@@ -26,6 +30,7 @@ type Resource struct {
 // presence sums up an account. Show and Status are those of its foremost resource, or what it said on leaving.
 type presence struct {
 	Online    bool       `json:"online"`
+	Unknown   bool       `json:"unknown,omitempty"` // it may be online at a node that did not answer
 	Show      string     `json:"show,omitempty"`
 	Status    string     `json:"status,omitempty"`
 	Resources []Resource `json:"resources,omitempty"`
@@ -33,8 +38,14 @@ type presence struct {
 }
 
 type presences struct {
-	Presence        map[string]presence `json:"presence"`
-	LastSeenMissing bool                `json:"last_seen_missing,omitempty"`
+	Presence map[string]presence `json:"presence"`
+	doubts
+}
+
+// doubts say what an answer about presence may lack.
+type doubts struct {
+	Incomplete      bool `json:"incomplete,omitempty"`
+	LastSeenMissing bool `json:"last_seen_missing,omitempty"`
 }
 
 func (s *Server) queryPresence(r *http.Request) (int, any, error) {
@@ -62,13 +73,14 @@ func (s *Server) queryPresence(r *http.Request) (int, any, error) {
 // lookUp needs the database only for last seen, so it still says who is online during an outage.
 func (s *Server) lookUp(ctx context.Context, jids []stanza.JID) (presences, error) {
 	resources, err := s.cfg.Core.Resources(ctx, jids)
-	if err != nil {
+	found := presences{make(map[string]presence, len(jids)), doubts{Incomplete: errors.Is(err, ErrIncomplete)}}
+	if err != nil && !found.Incomplete {
 		return presences{}, err
 	}
-	found := presences{Presence: make(map[string]presence, len(jids))}
 	var offline []string
 	for _, jid := range jids {
 		p := sumUp(resources[jid])
+		p.Unknown = found.Incomplete && !p.Online
 		if found.Presence[jid.String()] = p; !p.Online {
 			offline = append(offline, jid.String())
 		}
@@ -77,7 +89,7 @@ func (s *Server) lookUp(ctx context.Context, jids []stanza.JID) (presences, erro
 		return found, nil
 	}
 	activities, err := s.cfg.Core.LastSeen(ctx, offline)
-	found.LastSeenMissing = err != nil
+	found.LastSeenMissing = err != nil || found.Incomplete
 	for _, a := range activities {
 		p := found.Presence[a.JID]
 		p.LastSeen, p.Status = a.At.UTC(), a.Status

@@ -12,6 +12,7 @@ type Phase string
 const (
 	Serving  Phase = "serving"
 	Draining Phase = "draining"
+	Isolated Phase = "isolated" // cut off from a cluster that goes on without it
 )
 
 // State is what the parts of a server say about themselves, beside the counters of metrics.Set.
@@ -48,8 +49,10 @@ type Database struct {
 
 // Cluster is this node's view of the others.
 type Cluster struct {
-	Connected bool   `json:"connected"` // to NATS
+	Connected bool   `json:"connected"`         // to NATS
+	Problem   string `json:"problem,omitempty"` // what NATS refuses
 	Nodes     []Node `json:"nodes"`
+	Missing   int    `json:"missing"` // nodes that may have users and do not answer
 	SentBytes int64  `json:"-"`
 	Resends   int64  `json:"-"`
 }

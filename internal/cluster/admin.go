@@ -16,25 +16,29 @@ type Resource struct {
 	Node  string
 }
 
-// Resources asks the other nodes for the sessions of accounts. It leaves no mirrors behind.
-func (n *Node) Resources(ctx context.Context, accounts []stanza.JID) (found []Resource) {
-	for _, a := range n.ask(kindQuery, wire.AppendList(nil, accounts, appendJID))(ctx) {
+// Resources asks the other nodes for the sessions of accounts. It leaves no mirrors behind. A session that is
+// moving may be found twice. Unless complete, there may be more.
+func (n *Node) Resources(ctx context.Context, accounts []stanza.JID) (found []Resource, complete bool) {
+	answers, complete := n.askAll(ctx, kindQuery, wire.AppendList(nil, accounts, appendJID))
+	for _, a := range answers {
 		r := &wire.Reader{Rest: a.body}
 		if theirs := wire.List(r, func(r *wire.Reader) Resource {
 			jid := readJID(r)
 			return Resource{JID: jid, Shown: readStanza(r, jid), Node: a.from.ID().String()}
 		}); r.Err == nil {
 			found = append(found, theirs...)
+		} else {
+			complete = false
 		}
 	}
-	return found
+	return found, complete
 }
 
 func (n *Node) onQuery(r *request) {
 	var sessions []*session.Session
 	for _, bare := range wire.List(&r.Reader, readBare) {
 		for s := range n.dir.Find(bare).Sessions {
-			if s.Local() {
+			if s.Local() || n.leaving.has(s.JID().Bare()) { // its next node may have answered before it came
 				sessions = append(sessions, s)
 			}
 		}
@@ -45,9 +49,10 @@ func (n *Node) onQuery(r *request) {
 	}))
 }
 
-// Disconnect has the other nodes end the sessions of an account, or one resource.
-func (n *Node) Disconnect(ctx context.Context, jid stanza.JID, why stanza.StreamError) {
-	n.ask(kindDisconnect, appendJID(nil, jid).Text(why.Condition).Text(why.Text))(ctx)
+// Disconnect has the other nodes end the sessions of an account, or one resource, and reports whether all have.
+func (n *Node) Disconnect(ctx context.Context, jid stanza.JID, why stanza.StreamError) (complete bool) {
+	_, complete = n.askAll(ctx, kindDisconnect, appendJID(nil, jid).Text(why.Condition).Text(why.Text))
+	return complete
 }
 
 func (n *Node) onDisconnect(r *request) {
@@ -59,7 +64,7 @@ func (n *Node) onDisconnect(r *request) {
 // Listen has the other nodes send every presence change to Config.Event, or stop. Calls must not overlap.
 func (n *Node) Listen(ctx context.Context, on bool) {
 	if n.listening.Swap(on) != on {
-		n.ask(kindListen, wire.Writer(nil).Bool(on))(ctx)
+		n.askAll(ctx, kindListen, wire.Writer(nil).Bool(on))
 	}
 }
 

@@ -24,7 +24,8 @@ type call struct {
 	waiting  []*peer
 	deadline time.Time
 	answers  []answer
-	done     func([]answer)
+	partial  bool // some node is not waited for
+	done     func(answers []answer, all bool)
 }
 
 type answer struct {
@@ -33,34 +34,40 @@ type answer struct {
 }
 
 // call sends a record to all nodes. It calls done once they have answered, from the bus's goroutine or at once.
-func (n *Node) call(k kind, body wire.Writer, done func([]answer)) {
+// all is false if one that has a link did not answer in time.
+func (n *Node) call(k kind, body wire.Writer, done func(answers []answer, all bool)) {
 	peers := n.all()
 	waiting := slices.DeleteFunc(slices.Clone(peers), func(p *peer) bool { return !p.Reachable() })
+	partial := len(waiting) < len(peers)
 	var id uint64
 	if len(waiting) > 0 {
-		id = n.calls.add(&call{waiting: waiting, deadline: time.Now().Add(callBeats * n.bus.Heartbeat()), done: done})
+		id = n.calls.add(&call{waiting: waiting, partial: partial, deadline: time.Now().Add(callBeats * n.bus.Heartbeat()), done: done})
 	}
 	whole := append(record(k, id), body...)
 	for _, p := range peers {
 		p.send(whole)
 	}
 	if id == 0 {
-		done(nil)
+		done(nil, !partial)
 	}
 }
 
 // ask is call for a worker, which waits with the function that it returns.
-func (n *Node) ask(k kind, body wire.Writer) (wait func(context.Context) []answer) {
-	answered := make(chan []answer, 1)
-	n.call(k, body, func(answers []answer) { answered <- answers })
-	return func(ctx context.Context) []answer {
+func (n *Node) ask(k kind, body wire.Writer) (wait func(context.Context) (answers []answer, all bool)) {
+	var answers []answer
+	answered := make(chan bool, 1)
+	n.call(k, body, func(theirs []answer, all bool) {
+		answers = theirs
+		answered <- all
+	})
+	return func(ctx context.Context) ([]answer, bool) {
 		select {
-		case answers := <-answered:
-			return answers
+		case all := <-answered:
+			return answers, all
 		case <-ctx.Done():
 		case <-n.life.Done():
 		}
-		return nil
+		return nil, false
 	}
 }
 
@@ -92,7 +99,7 @@ func (c *calls) answer(id uint64, from *peer, body []byte) {
 	}
 	c.mu.Unlock()
 	if complete {
-		pending.done(pending.answers)
+		pending.done(pending.answers, !pending.partial)
 	}
 }
 
@@ -101,7 +108,9 @@ func (c *calls) expire(now time.Time) {
 	var over []*call
 	c.mu.Lock()
 	maps.DeleteFunc(c.pending, func(_ uint64, pending *call) bool {
+		awaited := len(pending.waiting)
 		pending.waiting = slices.DeleteFunc(pending.waiting, func(p *peer) bool { return p.down.Load() })
+		pending.partial = pending.partial || len(pending.waiting) < awaited
 		due := len(pending.waiting) == 0 || now.After(pending.deadline)
 		if due {
 			over = append(over, pending)
@@ -110,6 +119,6 @@ func (c *calls) expire(now time.Time) {
 	})
 	c.mu.Unlock()
 	for _, pending := range over {
-		pending.done(pending.answers)
+		pending.done(pending.answers, false)
 	}
 }

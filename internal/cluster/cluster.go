@@ -36,10 +36,11 @@ type Config struct {
 	Router   *router.Router
 	Presence *presence.Service
 	Seen     *last.Log
+	Store    Store
 	// Hold keeps a detached session that has moved here.
 	Hold func(session.Lease)
 	// Event is a presence change on another node, while Listen is on. online says that the account still has an
-	// available resource. Missed says that sessions have come or gone with a link, without events. Neither may block.
+	// available resource. Missed says that sessions may have come or gone without events. Neither may block.
 	Event  func(st *session.Stanza, online bool, node string)
 	Missed func()
 }
@@ -52,15 +53,18 @@ type Node struct {
 	mirrors presence.Mirrors
 	host    string
 
-	peers     atomic.Pointer[[]*peer] // copied on change, by the bus's goroutine
-	clock     atomic.Uint64
-	joined    atomic.Bool
-	draining  atomic.Bool
-	listening atomic.Bool
-	calls     calls
-	directed  directedIndex
-	leaving   departures
-	doubting  bool // for the bus's goroutine only
+	peers      atomic.Pointer[[]*peer] // copied on change, by the bus's goroutine
+	clock      atomic.Uint64
+	joined     atomic.Bool
+	draining   atomic.Bool
+	listening  atomic.Bool
+	calls      calls
+	directed   directedIndex
+	leaving    departures
+	roll       roll
+	unanswered atomic.Bool // a call for the API was, since the last Missed
+
+	doubting, wasWhole bool // for the bus's goroutine only
 
 	life    context.Context
 	stop    context.CancelFunc
@@ -85,6 +89,7 @@ func New(cfg Config) *Node {
 		URL: cfg.URL, Prefix: cfg.Prefix, Options: cfg.Options, Heartbeat: cfg.Heartbeat,
 		Handler: (*handler)(n), About: n.about, Log: cfg.Router.Log,
 	})
+	n.roll.round = roundBeats * n.bus.Heartbeat()
 	cfg.Presence.Observers = append(cfg.Presence.Observers, n.observe)
 	return n
 }
@@ -92,12 +97,18 @@ func New(cfg Config) *Node {
 // Start joins the cluster, waiting briefly for NATS.
 func (n *Node) Start(ctx context.Context) error {
 	n.doubt(true) // until NATS is seen to work
+	// The others know of this node before it has a user, even if NATS does not.
+	brief, cancel := context.WithTimeout(ctx, 2*n.roll.round)
+	defer cancel()
+	n.callRoll(brief)
 	if err := n.bus.Start(ctx); err != nil {
 		n.stop()
+		n.strikeOff(ctx)
 		return err
 	}
 	n.joined.Store(true)
 	n.running.Go(n.sweep)
+	n.running.Go(n.keepRoll)
 	return nil
 }
 
@@ -109,6 +120,7 @@ func (n *Node) Close(ctx context.Context) {
 	n.bus.Close()
 	n.running.Wait()
 	n.calls.expire(time.Now().Add(time.Hour))
+	n.strikeOff(ctx)
 }
 
 func (n *Node) about() bus.About {
@@ -124,14 +136,16 @@ type Member struct {
 // Status is this node's view of the cluster.
 type Status struct {
 	Connected          bool
+	Isolated           bool     // it is cut off, and other nodes are not
 	Members            []Member // this node first
+	Missing            int      // nodes that may have users and do not answer
 	SentBytes, Resends int64
 	Fullest            float64 // the share in use of the longest link's queue
 }
 
 // Status never waits.
 func (n *Node) Status() Status {
-	status := Status{Connected: n.bus.Healthy(), Members: []Member{{n.ID(), n.about()}}}
+	status := Status{Connected: n.bus.Healthy(), Isolated: n.roll.isIsolated(), Members: []Member{{n.ID(), n.about()}}, Missing: n.missing()}
 	status.SentBytes, status.Resends = n.bus.Traffic()
 	for _, p := range n.all() {
 		status.Members = append(status.Members, Member{p.ID().String(), p.About()})

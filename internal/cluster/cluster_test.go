@@ -1,8 +1,10 @@
 package cluster_test
 
 import (
+	"slices"
 	"testing"
 
+	"xmppd/internal/account"
 	"xmppd/internal/config"
 	"xmppd/internal/testenv"
 	"xmppd/internal/xmpptest"
@@ -23,4 +25,19 @@ func TestInvariantHoldsAcrossThreeNodes(t *testing.T) {
 		m.Play(20)
 		m.Check()
 	}
+}
+
+func TestNodeSignsTheRollUntilItStops(t *testing.T) {
+	db, bus := xmpptest.Database(testenv.MariaDB(t).URL(t)), testenv.NATS(t)
+	joined := xmpptest.Set(func(s *config.Settings) { s.NATS = bus.URL() })
+	stays, stops := xmpptest.Start(t, db, joined), xmpptest.Start(t, db, joined)
+	signed := func(want ...account.Reach) func() bool {
+		return func() bool {
+			signs, err := stays.Store().Signs(t.Context())
+			return err == nil && slices.EqualFunc(signs, want, func(s account.Sign, reach account.Reach) bool { return s.Reach == reach })
+		}
+	}
+	xmpptest.Eventually(t, "both reach another node", signed(account.ReachesNodes, account.ReachesNodes))
+	stops.Stop()
+	xmpptest.Eventually(t, "one is left", signed(account.ReachesNATS))
 }

@@ -49,6 +49,12 @@ func (d *departures) end(bare stanza.JID) {
 	}
 }
 
+func (d *departures) has(bare stanza.JID) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.by[bare] != nil
+}
+
 // postpone reports whether f will be called later, when the account has no session on its way.
 func (d *departures) postpone(bare stanza.JID, f func()) bool {
 	d.mu.Lock()

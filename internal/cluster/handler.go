@@ -17,6 +17,7 @@ func (h *handler) Up(l *bus.Link) {
 	n := (*Node)(h)
 	p := &peer{Link: l, node: n}
 	n.peers.Store(new(append(slices.Clone(n.all()), p)))
+	n.roll.link(l.ID())
 	n.doubt(true) // it may have changed accounts while there was no link
 	if n.listening.Load() {
 		p.send(record(kindListen, 0).Bool(true))
@@ -30,6 +31,7 @@ func (h *handler) Up(l *bus.Link) {
 func (h *handler) Down(l *bus.Link) {
 	n := (*Node)(h)
 	p := n.peer(l.ID())
+	n.roll.unlink(l.ID(), p.About().Gone) // first, so that the cluster never looks whole without it
 	p.down.Store(true)
 	n.peers.Store(new(slices.DeleteFunc(slices.Clone(n.all()), func(other *peer) bool { return other == p })))
 	for u := range n.dir.Users {
@@ -55,6 +57,7 @@ func (n *Node) forget(p *peer, u *session.User) {
 func (h *handler) Tick(now time.Time) {
 	n := (*Node)(h)
 	n.calls.expire(now)
+	n.watchWhole()
 	// A node that is quiet may find this one quiet too, and answer its clients without waiting for it.
 	n.doubt(!n.bus.Healthy() || slices.ContainsFunc(n.all(), func(p *peer) bool { return !p.Reachable() }))
 }

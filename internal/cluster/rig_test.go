@@ -42,7 +42,7 @@ func newRig(t testing.TB, url string) (r rig, stop func()) {
 	}
 	service := presence.Register(routes, nil)
 	n := New(Config{
-		URL: url, Prefix: "test", Router: routes, Presence: service, Seen: last.Register(routes, service, nil),
+		URL: url, Prefix: "test", Router: routes, Presence: service, Seen: last.Register(routes, service, nil), Store: noRoll{},
 		Hold: func(session.Lease) {}, Event: func(*session.Stanza, bool, string) {}, Missed: func() {},
 	})
 	routes.Cluster, service.Cluster = n, n
@@ -51,6 +51,13 @@ func newRig(t testing.TB, url string) (r rig, stop func()) {
 		accounts.Close()
 	}
 }
+
+// noRoll is a database in which no node signs.
+type noRoll struct{}
+
+func (noRoll) Sign(context.Context, account.Sign) error      { return nil }
+func (noRoll) Signs(context.Context) ([]account.Sign, error) { return nil, nil }
+func (noRoll) EndRun(context.Context, account.Run) error     { return nil }
 
 // startRigs returns nodes that have all met.
 func startRigs(t *testing.T, url string, count int) (rigs []rig) {

@@ -9,14 +9,15 @@ import (
 )
 
 // Unsaved implements last.Cluster.
-func (n *Node) Unsaved(ctx context.Context, jids []string) (all []account.Unsaved) {
-	for _, a := range n.ask(kindUnsaved, wire.AppendList(nil, jids, wire.Writer.Text))(ctx) {
+func (n *Node) Unsaved(ctx context.Context, jids []string) (found []account.Unsaved, all bool) {
+	answers, all := n.ask(kindUnsaved, wire.AppendList(nil, jids, wire.Writer.Text))(ctx)
+	for _, a := range answers {
 		r := &wire.Reader{Rest: a.body}
 		if theirs := (account.Unsaved{Run: account.Run(r.Uint()), Visits: wire.List(r, readVisit)}); r.Err == nil {
-			all = append(all, theirs)
+			found = append(found, theirs)
 		}
 	}
-	return all
+	return found, all
 }
 
 func (n *Node) onUnsaved(r *request) {

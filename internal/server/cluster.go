@@ -32,7 +32,7 @@ func (s *Server) joinCluster(ctx context.Context) error {
 	}
 	node := cluster.New(cluster.Config{
 		URL: set.NATS, Prefix: set.NATSPrefix, Options: options, Release: s.options.Version, Heartbeat: s.options.Heartbeat,
-		Router: s.router, Presence: s.presence, Hold: s.c2s.Hold, Missed: s.events.Gap, Seen: s.seen,
+		Router: s.router, Presence: s.presence, Hold: s.c2s.Hold, Missed: s.events.Gap, Seen: s.seen, Store: s.store,
 		Event: func(st *session.Stanza, online bool, node string) { s.publish(st, online, node, true) },
 	})
 	s.cluster, s.router.Cluster, s.presence.Cluster, s.c2s.Cluster, s.seen.Cluster = node, node, node, node, node
@@ -62,7 +62,10 @@ func (s *Server) addClusterState(state *admin.State) {
 	}
 	status := s.cluster.Status()
 	state.Usage["cluster"] = status.Fullest
-	state.Cluster = &admin.Cluster{Connected: status.Connected, SentBytes: status.SentBytes, Resends: status.Resends}
+	state.Cluster = &admin.Cluster{Connected: status.Connected, Missing: status.Missing, SentBytes: status.SentBytes, Resends: status.Resends}
+	if status.Isolated && state.Phase == admin.Serving {
+		state.Phase = admin.Isolated
+	}
 	for i, m := range status.Members {
 		node := admin.Node{ID: m.ID, Host: m.Host, Version: m.Release, Users: m.Users, Self: i == 0, Draining: m.Draining}
 		state.Cluster.Nodes = append(state.Cluster.Nodes, node)

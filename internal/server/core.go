@@ -1,7 +1,9 @@
 package server
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"slices"
 
 	"xmppd/internal/account"
@@ -60,23 +62,42 @@ func (c core) Resources(ctx context.Context, accounts []stanza.JID) (map[stanza.
 		found[jid] = nil
 		return repeated
 	})
-	for _, jid := range accounts {
-		for s := range c.router.Directory.Find(jid.String()).Sessions {
-			if s.Local() {
-				found[jid] = append(found[jid], resource(s.JID(), s.Shown(), node))
+	add := func(jid stanza.JID, shown *session.Stanza, node string) {
+		bare := jid.Bare()
+		if !slices.ContainsFunc(found[bare], func(r admin.Resource) bool { return r.Resource == jid.Resource() }) {
+			found[bare] = append(found[bare], resource(jid, shown, node))
+		}
+	}
+	addLocal := func() {
+		for _, jid := range accounts {
+			for s := range c.router.Directory.Find(jid.String()).Sessions {
+				if s.Local() {
+					add(s.JID(), s.Shown(), node)
+				}
 			}
 		}
 	}
-	if c.cluster != nil {
-		for _, r := range c.cluster.Resources(ctx, accounts) {
-			found[r.JID.Bare()] = append(found[r.JID.Bare()], resource(r.JID, r.Shown, r.Node))
-		}
+	if addLocal(); c.cluster == nil {
+		return found, nil
 	}
-	return found, ctx.Err()
+	elsewhere, complete := c.cluster.Resources(ctx, accounts)
+	addLocal() // those that have moved here meanwhile
+	for _, r := range elsewhere {
+		add(r.JID, r.Shown, r.Node)
+	}
+	return found, cmp.Or(ctx.Err(), unless(complete))
+}
+
+func unless(complete bool) error {
+	if complete {
+		return nil
+	}
+	return admin.ErrIncomplete
 }
 
 func (c core) LastSeen(ctx context.Context, jids []string) (map[string]account.Activity, error) {
-	return c.seen.Seen(ctx, jids)
+	seen, all, err := c.seen.SeenByAll(ctx, jids)
+	return seen, cmp.Or(err, unless(all))
 }
 
 func (c core) SetMutual(ctx context.Context, user, contact stanza.JID, mutual bool) error {
@@ -91,13 +112,19 @@ func (c core) SendMessage(ctx context.Context, head stanza.Head, children []byte
 	if limit := c.router.Limits.Get().StanzaBytes; len(message) > limit {
 		return stanza.ErrPolicyViolation.Because("The message is larger than max-stanza-size")
 	}
+	if head.Type == "headline" && c.cluster != nil { // it is not stored, so it would be lost to a user who only seems offline
+		bare := head.To.Bare()
+		if found, err := c.Resources(ctx, []stanza.JID{bare}); err != nil && found[bare] == nil {
+			return fmt.Errorf("%w, and %s may be online there", err, bare)
+		}
+	}
 	return c.router.Deliver(ctx, message)
 }
 
 func (c core) Disconnect(ctx context.Context, jid stanza.JID) error {
 	c.presence.Disconnect(jid, errDisconnected)
-	if c.cluster != nil {
-		c.cluster.Disconnect(ctx, jid, errDisconnected)
+	if c.cluster != nil && !c.cluster.Disconnect(ctx, jid, errDisconnected) {
+		return fmt.Errorf("%w, and %s may still be connected there", admin.ErrIncomplete, jid)
 	}
-	return ctx.Err()
+	return nil
 }

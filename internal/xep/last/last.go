@@ -43,14 +43,20 @@ func (l *Log) query(in *router.Inbound) (*router.Task, error) { // §3
 		return nil, stanza.ErrForbidden
 	}
 	bare := in.Account.JID()
+	var here, mirrored bool
 	for s := range l.router.Directory.Find(bare).Sessions {
 		if s.Shown() != nil || s == in.Session {
-			answer(in, 0, "")
-			return nil, nil
+			here, mirrored = here || s.Local(), mirrored || !s.Local()
 		}
 	}
-	if task := l.router.Locate(in, l.query); task != nil {
-		return task, nil
+	if !here { // a mirror may be of a session that has just ended
+		if task := l.router.Locate(in, l.query); task != nil {
+			return task, nil
+		}
+	}
+	if here || mirrored {
+		answer(in, 0, "")
+		return nil, nil
 	}
 	read := func(elsewhere []account.Unsaved) *router.Task {
 		return l.router.SQL(func(ctx context.Context) error {
@@ -70,7 +76,11 @@ func (l *Log) query(in *router.Inbound) (*router.Task, error) { // §3
 		return read(nil), nil
 	}
 	return &router.Task{Pool: l.router.Pools.Wait, Run: func(ctx context.Context) (*router.Task, error) {
-		return read(l.elsewhere(ctx, []string{bare})), nil
+		elsewhere, all := l.elsewhere(ctx, []string{bare})
+		if !all {
+			return nil, errUnanswered
+		}
+		return read(elsewhere), nil
 	}}, nil
 }
 

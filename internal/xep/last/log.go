@@ -10,6 +10,7 @@ import (
 
 	"xmppd/internal/account"
 	"xmppd/internal/router"
+	"xmppd/internal/stanza"
 	"xmppd/presence"
 	"xmppd/session"
 )
@@ -33,9 +34,11 @@ type Store interface {
 
 // Cluster reaches the Logs of the other nodes.
 type Cluster interface {
-	// Unsaved asks each node that can be reached. It blocks.
-	Unsaved(ctx context.Context, jids []string) []account.Unsaved
+	// Unsaved asks each node that does not count as dead, and says whether all have answered. It blocks.
+	Unsaved(ctx context.Context, jids []string) (found []account.Unsaved, all bool)
 }
+
+var errUnanswered = stanza.ErrInternal.Because("Another node does not answer; try again")
 
 // Log records the logins and departures of this node's users until they are saved.
 // Logins are recorded so that the database knows who was online even if the process is killed.
@@ -129,12 +132,20 @@ func (l *Log) Unsaved(jids []string) account.Unsaved {
 // Seen returns when accounts last came online or left, for those that ever did. It blocks.
 // With an error, it returns what is known without the database.
 func (l *Log) Seen(ctx context.Context, jids []string) (map[string]account.Activity, error) {
-	return l.seen(ctx, jids, l.elsewhere(ctx, jids))
+	seen, _, err := l.SeenByAll(ctx, jids)
+	return seen, err
 }
 
-func (l *Log) elsewhere(ctx context.Context, jids []string) []account.Unsaved {
+// SeenByAll is Seen, and says whether all nodes have answered. If not, a time may be missing or old.
+func (l *Log) SeenByAll(ctx context.Context, jids []string) (seen map[string]account.Activity, all bool, err error) {
+	elsewhere, all := l.elsewhere(ctx, jids)
+	seen, err = l.seen(ctx, jids, elsewhere)
+	return seen, all, err
+}
+
+func (l *Log) elsewhere(ctx context.Context, jids []string) (found []account.Unsaved, all bool) {
 	if l.Cluster == nil {
-		return nil
+		return nil, true
 	}
 	return l.Cluster.Unsaved(ctx, jids)
 }

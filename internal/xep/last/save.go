@@ -120,7 +120,8 @@ func (l *Log) findDead(ctx context.Context) {
 	if l.dead, _ = l.store.SilentRuns(ctx, l.router.Now().Add(-deadAfter)); l.dead == nil {
 		return
 	}
-	for _, node := range append(l.elsewhere(ctx, nil), l.Unsaved(nil)) {
+	elsewhere, _ := l.elsewhere(ctx, nil)
+	for _, node := range append(elsewhere, l.Unsaved(nil)) {
 		l.dead = slices.DeleteFunc(l.dead, func(run account.Run) bool { return run == node.Run })
 	}
 }

@@ -1,0 +1,99 @@
+package cluster
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"xmppd/internal/account"
+)
+
+// This file finds out how much of the cluster a node reaches.
+
+const roundBeats = 2
+
+// Store keeps the roll.
+type Store interface {
+	Sign(ctx context.Context, sign account.Sign) error
+	Signs(ctx context.Context) ([]account.Sign, error)
+	EndRun(ctx context.Context, run account.Run) error
+}
+
+func (n *Node) keepRoll() {
+	ticker := time.NewTicker(n.roll.round)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-n.life.Done():
+			return
+		case <-ticker.C:
+			n.callRoll(n.life)
+		}
+	}
+}
+
+// callRoll is one round. The store logs its own failures.
+func (n *Node) callRoll(ctx context.Context) {
+	ours, log := account.Sign{Run: runOf(n.bus.ID()), At: time.Now()}, n.cfg.Router.Log
+	if !n.draining.Load() { // or it would keep another out of the balancer while it takes no client itself
+		ours.Reach = n.reach()
+	}
+	writable := n.cfg.Store.Sign(ctx, ours) == nil
+	signs, err := n.cfg.Store.Signs(ctx)
+	if err == nil {
+		signs = slices.DeleteFunc(signs, func(sign account.Sign) bool { return sign.Run == ours.Run })
+		if apart := n.roll.read(signs, writable, time.Now()); apart > 0 {
+			log.Warn("nodes are at work on this database that NATS does not reach; check nats and nats-prefix on each", "nodes", apart)
+		}
+	}
+	if n.roll.judge(n.reach(), err == nil, time.Now()) {
+		log.Warn("this node is cut off from the others, and is not ready until it reaches them")
+	}
+}
+
+func (n *Node) strikeOff(ctx context.Context) {
+	_ = n.cfg.Store.EndRun(ctx, runOf(n.bus.ID())) // if the sign stays, it grows old
+}
+
+func (n *Node) reach() account.Reach {
+	switch {
+	case !n.bus.Healthy():
+		return account.ReachesNothing
+	case slices.ContainsFunc(n.all(), (*peer).Reachable):
+		return account.ReachesNodes
+	}
+	return account.ReachesNATS
+}
+
+// missing counts the nodes that may have users and do not answer.
+func (n *Node) missing() (missing int) {
+	for _, p := range n.all() {
+		if !p.Reachable() {
+			missing++
+		}
+	}
+	return missing + n.roll.unlinked()
+}
+
+// whole reports whether this node reaches every node that may have users.
+func (n *Node) whole() bool { return n.bus.Healthy() && n.missing() == 0 }
+
+// watchWhole tells those who follow presence when their picture falls into doubt, and when it is worth asking again.
+func (n *Node) watchWhole() {
+	whole := n.whole()
+	again := whole && n.unanswered.Swap(false)
+	if whole != n.wasWhole || again {
+		n.wasWhole = whole
+		n.missed()
+	}
+}
+
+// askAll is ask for the API. complete says that every node that may have users has answered.
+func (n *Node) askAll(ctx context.Context, k kind, body []byte) (answers []answer, complete bool) {
+	whole := n.whole()
+	answers, all := n.ask(k, body)(ctx)
+	if !all && ctx.Err() == nil { // a node may be too slow for this, and yet be heard
+		n.unanswered.Store(true)
+	}
+	return answers, whole && all && n.whole()
+}
