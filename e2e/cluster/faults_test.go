@@ -183,5 +183,5 @@ func freezeNode(t *testing.T, s scene) {
 	s.nodes[last].Signal(syscall.SIGCONT)
 	s.awaitCertain(last, s.members[0].name, true)
 	read(t, sleeper.Client, stored)
-	_ = forwarded
+	read(t, sleeper.Client, forwarded) // from storage, and not also as they waited for the node to wake
 }

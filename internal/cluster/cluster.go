@@ -136,6 +136,7 @@ type Member struct {
 // Status is this node's view of the cluster.
 type Status struct {
 	Connected          bool
+	Problem            string   // what NATS refuses
 	Isolated           bool     // it is cut off, and other nodes are not
 	Members            []Member // this node first
 	Missing            int      // nodes that may have users and do not answer
@@ -145,7 +146,10 @@ type Status struct {
 
 // Status never waits.
 func (n *Node) Status() Status {
-	status := Status{Connected: n.bus.Healthy(), Isolated: n.roll.isIsolated(), Members: []Member{{n.ID(), n.about()}}, Missing: n.missing()}
+	status := Status{
+		Connected: n.bus.Healthy(), Problem: n.bus.Refusal(), Isolated: n.roll.isIsolated(),
+		Members: []Member{{n.ID(), n.about()}}, Missing: n.missing(),
+	}
 	status.SentBytes, status.Resends = n.bus.Traffic()
 	for _, p := range n.all() {
 		status.Members = append(status.Members, Member{p.ID().String(), p.About()})

@@ -62,7 +62,9 @@ func (s *Server) addClusterState(state *admin.State) {
 	}
 	status := s.cluster.Status()
 	state.Usage["cluster"] = status.Fullest
-	state.Cluster = &admin.Cluster{Connected: status.Connected, Missing: status.Missing, SentBytes: status.SentBytes, Resends: status.Resends}
+	state.Cluster = &admin.Cluster{
+		Connected: status.Connected, Problem: status.Problem, Missing: status.Missing, SentBytes: status.SentBytes, Resends: status.Resends,
+	}
 	if status.Isolated && state.Phase == admin.Serving {
 		state.Phase = admin.Isolated
 	}

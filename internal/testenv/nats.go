@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 )
@@ -21,17 +22,16 @@ type NATSServer struct {
 	dir     string
 	port    int
 
-	leash  io.Closer // closing it kills the server; nil while it is down
-	exited chan struct{}
+	process *os.Process
+	leash   io.Closer // closing it kills the server; nil while it is down
+	exited  chan struct{}
 }
 
 // NATS starts a server, with settings in the format of its configuration file.
 func NATS(t testing.TB, settings ...string) *NATSServer {
 	t.Helper()
 	s := &NATSServer{t: t, program: Need(t, "nats-server", "nats-server"), dir: t.TempDir()}
-	if err := os.WriteFile(filepath.Join(s.dir, "nats.conf"), []byte(strings.Join(settings, "\n")+"\n"), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	s.configure(settings)
 	t.Cleanup(s.Kill)
 	for attempt := 1; ; attempt++ { // another test may take the port first
 		s.port = FreePort(t)
@@ -41,6 +41,36 @@ func NATS(t testing.TB, settings ...string) *NATSServer {
 			t.Fatal(err)
 		}
 	}
+}
+
+func (s *NATSServer) configure(settings []string) {
+	s.t.Helper()
+	if err := os.WriteFile(filepath.Join(s.dir, "nats.conf"), []byte(strings.Join(settings, "\n")+"\n"), 0o600); err != nil {
+		s.t.Fatal(err)
+	}
+}
+
+// Reload replaces the settings of the running server, and waits until they are in force.
+func (s *NATSServer) Reload(settings ...string) {
+	s.t.Helper()
+	reloads := func() int { return strings.Count(s.log(), "Reloaded server configuration") }
+	before := reloads()
+	s.configure(settings)
+	if err := s.process.Signal(syscall.SIGHUP); err != nil {
+		s.t.Fatal(err)
+	}
+	for deadline := time.After(time.Minute); reloads() == before; {
+		select {
+		case <-time.After(10 * time.Millisecond):
+		case <-deadline:
+			s.t.Fatalf("nats-server did not reload:\n%s", s.log())
+		}
+	}
+}
+
+func (s *NATSServer) log() string {
+	text, _ := os.ReadFile(filepath.Join(s.dir, "log"))
+	return string(text)
 }
 
 func (s *NATSServer) start() (err error) {
@@ -56,7 +86,7 @@ func (s *NATSServer) start() (err error) {
 		return err
 	}
 	exited := make(chan struct{})
-	s.leash, s.exited = leash, exited
+	s.process, s.leash, s.exited = cmd.Process, leash, exited
 	go func() {
 		_ = cmd.Wait() // it is always killed
 		close(exited)
@@ -69,8 +99,7 @@ func (s *NATSServer) start() (err error) {
 		case <-deadline:
 		}
 		s.Kill()
-		text, _ := os.ReadFile(filepath.Join(s.dir, "log"))
-		return fmt.Errorf("nats-server did not start:\n%s", text)
+		return fmt.Errorf("nats-server did not start:\n%s", s.log())
 	}
 	return nil
 }

@@ -45,6 +45,7 @@ type Config struct {
 const (
 	ticksPerBeat = 5
 	quietBeats   = 3
+	leaseBeats   = 8 // see Link.current
 	deadBeats    = 16
 	startBeats   = 6
 	stuckBeats   = 120
@@ -54,22 +55,19 @@ const (
 type Bus struct {
 	cfg   Config
 	id    ID
-	nats  *nats.Conn
-	inbox chan *nats.Msg
+	line  *line
 	wake  chan struct{}
 	links atomic.Pointer[[]*Link] // those that are up or being set up; copied on change
 
-	born      time.Time
-	lastTick  atomic.Int64 // its age then
-	connected atomic.Bool  // nats.Conn would say, but under a lock that it holds while it writes or dials
-	healthy   atomic.Bool
-	aboutDue  atomic.Bool
-	sentBytes atomic.Int64
-	resent    atomic.Int64
+	born     time.Time
+	lastTick atomic.Int64 // its age then
+	healthy  atomic.Bool
+	aboutDue atomic.Bool
+	resent   atomic.Int64
 
 	// For the receiving goroutine only.
 	terms    uint64
-	echoed   time.Time
+	echoed   struct{ all, own time.Time } // when this node last heard itself on each subject
 	lastBeat time.Time
 	warned   time.Time
 
@@ -87,21 +85,19 @@ func New(cfg Config) *Bus {
 	if cfg.Heartbeat == 0 {
 		cfg.Heartbeat = 500 * time.Millisecond
 	}
-	b := &Bus{cfg: cfg, id: ID(rand.Uint64()), born: time.Now(), inbox: make(chan *nats.Msg, 4096), wake: make(chan struct{}, 1)}
+	b := &Bus{cfg: cfg, id: ID(rand.Uint64()), born: time.Now(), wake: make(chan struct{}, 1)}
+	b.line = &line{
+		cfg: cfg, name: "xmppd " + b.id.String(), subjects: []string{b.subject(b.id), b.everyone()},
+		inbox: make(chan *nats.Msg, 4096), complaints: rate.Sometimes{Interval: time.Minute},
+	}
 	b.links.Store(new([]*Link))
 	return b
 }
 
 // Start connects, and waits briefly to meet the other nodes. If NATS is not there, it keeps trying in the background.
-func (b *Bus) Start(ctx context.Context) (err error) {
-	if b.nats, err = nats.Connect(b.cfg.URL, append(b.options(), b.cfg.Options...)...); err != nil {
-		return fmt.Errorf("nats: %w", err)
-	}
-	for _, subject := range []string{b.subject(b.id), b.everyone()} {
-		if _, err := b.nats.ChanSubscribe(subject, b.inbox); err != nil {
-			b.nats.Close()
-			return fmt.Errorf("nats: subscribe to %s: %w", subject, err)
-		}
+func (b *Bus) Start(ctx context.Context) error {
+	if err := b.line.dial(); err != nil {
+		return err
 	}
 	var running context.Context
 	running, b.stop = context.WithCancel(context.Background())
@@ -111,7 +107,7 @@ func (b *Bus) Start(ctx context.Context) (err error) {
 	ctx, cancel := context.WithTimeout(ctx, startBeats*b.cfg.Heartbeat)
 	defer cancel()
 	if !b.Until(ctx, b.Healthy) {
-		b.cfg.Log.Warn("NATS does not answer; serving alone until it does")
+		b.cfg.Log.Warn("NATS does not carry this node's messages; serving alone until it does")
 		return nil
 	}
 	met := time.Now().Add(b.cfg.Heartbeat / 2) // the others answer a new node at once
@@ -119,29 +115,6 @@ func (b *Bus) Start(ctx context.Context) (err error) {
 		return time.Now().After(met) && !slices.ContainsFunc(*b.links.Load(), func(l *Link) bool { return l.theirTerm == 0 })
 	})
 	return nil
-}
-
-func (b *Bus) options() []nats.Option {
-	log, beat := b.cfg.Log, b.cfg.Heartbeat
-	complain := &rate.Sometimes{Interval: time.Minute}
-	connected := func(*nats.Conn) {
-		b.connected.Store(true)
-		log.Info("connected to NATS")
-	}
-	return []nats.Option{
-		nats.Name("xmppd " + b.id.String()), nats.RetryOnFailedConnect(true), nats.MaxReconnects(-1), nats.IgnoreAuthErrorAbort(),
-		nats.ReconnectWait(beat / 5), nats.ReconnectJitter(beat/5, beat/2), nats.ReconnectBufSize(-1), // links send again themselves
-		nats.PingInterval(2 * beat), nats.MaxPingsOutstanding(3), nats.FlusherTimeout(4 * beat), nats.NoCallbacksAfterClientClose(),
-		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) {
-			b.connected.Store(false)
-			log.Warn("lost NATS", "error", err)
-		}),
-		nats.ConnectHandler(connected), nats.ReconnectHandler(connected),
-		nats.ReconnectErrHandler(func(_ *nats.Conn, err error) {
-			complain.Do(func() { log.Warn("cannot connect to NATS", "error", err) })
-		}),
-		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { log.Warn("NATS", "error", err) }),
-	}
 }
 
 // Until waits for a condition that has no event of its own, and reports whether it came before ctx ended.
@@ -176,9 +149,8 @@ func (b *Bus) Close() {
 	b.running.Wait()
 	about := b.cfg.About()
 	about.Gone = true
-	b.publish(b.everyone(), about.append(b.id))
-	_ = b.nats.FlushTimeout(b.cfg.Heartbeat) // without it, they find out by themselves
-	b.nats.Close()
+	b.line.publish(b.everyone(), about.append(b.id))
+	b.line.close()
 	for _, l := range *b.links.Load() {
 		b.drop(l, "this node is stopping")
 	}
@@ -186,6 +158,9 @@ func (b *Bus) Close() {
 
 // age is a time that fits an atomic, and that setting the clock does not move.
 func (b *Bus) age(now time.Time) int64 { return int64(now.Sub(b.born)) }
+
+// stamp is the age in milliseconds, and never zero.
+func (b *Bus) stamp(now time.Time) uint64 { return uint64(now.Sub(b.born).Milliseconds()) + 1 }
 
 func (b *Bus) everyone() string     { return b.cfg.Prefix + ".all" }
 func (b *Bus) subject(id ID) string { return b.cfg.Prefix + ".node." + id.String() }
@@ -196,21 +171,24 @@ func (b *Bus) ID() ID { return b.id }
 // Healthy reports whether NATS is carrying this node's messages.
 func (b *Bus) Healthy() bool { return b.healthy.Load() }
 
+// Refusal is what NATS refuses of this node, and the remedy; or "".
+func (b *Bus) Refusal() string {
+	if r := b.line.refusal.Load(); r != nil {
+		return r.why
+	}
+	return ""
+}
+
 // Heartbeat is the time between announcements.
 func (b *Bus) Heartbeat() time.Duration { return b.cfg.Heartbeat }
 
 // Traffic counts the bytes published, and the times that a link went back to send again what was lost.
-func (b *Bus) Traffic() (sentBytes, resends int64) { return b.sentBytes.Load(), b.resent.Load() }
-
-func (b *Bus) publish(subject string, data []byte) {
-	if b.connected.Load() && b.nats.Publish(subject, data) == nil { // a failure is a loss like any other
-		b.sentBytes.Add(int64(len(data)))
-	}
-}
+func (b *Bus) Traffic() (sentBytes, resends int64) { return b.line.sentBytes.Load(), b.resent.Load() }
 
 func (b *Bus) announceIfDue() {
 	if b.aboutDue.Swap(false) {
-		b.publish(b.everyone(), b.cfg.About().append(b.id))
+		b.line.publish(b.subject(b.id), appendEcho(b.id))
+		b.line.publish(b.everyone(), b.cfg.About().append(b.id))
 	}
 }
 
@@ -234,13 +212,15 @@ func (b *Bus) send(ctx context.Context) {
 		case now := <-ticker.C:
 			// A Handler that takes seconds over one node's death must not make this node look dead too. One that is stuck must.
 			beat = b.age(now)-b.lastTick.Load() < int64(stuckBeats*b.cfg.Heartbeat)
+			b.line.mend(b.Healthy())
 		}
 		b.announceIfDue()
+		most := b.line.frameRoom()
 		for _, l := range *b.links.Load() {
-			if f, due := l.nextFrame(beat); due {
+			if f, due := l.nextFrame(beat, most); due {
 				b.announceIfDue()
 				room = f.append(room[:0])
-				b.publish(l.subject, room)
+				b.line.publish(l.subject, room)
 			}
 		}
 	}

@@ -2,6 +2,7 @@ package bus
 
 import (
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -132,6 +133,37 @@ func TestNodeThatStoodStillBlamesNoOther(t *testing.T) {
 	}
 }
 
+func TestNodeThatStoodStillTakesOnlyWhatIsSentAgain(t *testing.T) {
+	start := time.Now()
+	n, acknowledged := linked(start), false
+	n.link.Send([]byte("ours"), func(arrived bool) { acknowledged = arrived })
+	waited := frame{from: other, term: 1, yourTerm: 1, ack: 5, data: wire.Writer(nil).Text("theirs"), yourStamp: n.stamp(start)}
+	woken := start.Add(deadBeats * n.Heartbeat())
+	n.message(waited.append(nil), woken)
+	if answer, _ := n.link.nextFrame(false, maxFrame); len(n.records) > 0 || !acknowledged || !answer.gap {
+		t.Fatalf("records %q, ours acknowledged %v, answer %+v", n.records, acknowledged, answer)
+	}
+	waited.yourStamp = n.stamp(woken)
+	if n.message(waited.append(nil), woken); !slices.Equal(n.records, []string{"theirs"}) || n.downs > 0 {
+		t.Errorf("records %q, downs %d", n.records, n.downs)
+	}
+}
+
+func TestFrameKeepsToItsOverhead(t *testing.T) {
+	const most = math.MaxUint64
+	f := frame{from: most, term: most, yourTerm: most, offset: most, ack: most, data: make([]byte, maxFrame), stamp: most, yourStamp: most}
+	if overhead := len(f.append(nil)) - maxFrame; overhead > frameOverhead {
+		t.Errorf("it takes %d bytes", overhead)
+	}
+}
+
+func TestFrameWithoutStampsIsTaken(t *testing.T) {
+	n, message := linked(time.Now()), carrying("from the first release")
+	if n.message(message[:len(message)-2], time.Now().Add(time.Minute)); len(n.records) != 1 {
+		t.Error("it was dropped")
+	}
+}
+
 func TestGoodbyeEndsALinkAtOnce(t *testing.T) {
 	n := linked(time.Now())
 	l, lost := n.link, false
@@ -183,7 +215,7 @@ func FuzzMessages(f *testing.F) {
 		for _, message := range [][]byte{first, second} {
 			n.message(message, now)
 			for _, l := range *n.links.Load() {
-				l.nextFrame(true)
+				l.nextFrame(true, maxFrame)
 			}
 			n.tick(now)
 		}

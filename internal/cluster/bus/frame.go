@@ -1,6 +1,10 @@
 package bus
 
-import "xmppd/internal/cluster/wire"
+import (
+	"encoding/binary"
+
+	"xmppd/internal/cluster/wire"
+)
 
 // version starts every message. It changes only when a release cannot work beside the one before; what is merely
 // added goes at the end of a message, or in a new kind of record.
@@ -9,7 +13,12 @@ const version = 1
 const (
 	kindAbout = 1
 	kindFrame = 2
+	kindEcho  = 3 // from a node to itself, since NATS may allow the subject of all and not that of one
 )
+
+func appendEcho(from ID) wire.Writer {
+	return wire.Writer(nil).Uint(version).Uint(kindEcho).Uint(uint64(from))
+}
 
 // About is what a node says of itself in each heartbeat.
 type About struct {
@@ -37,13 +46,23 @@ type frame struct {
 	ackNow         bool   // someone waits for the acknowledgement
 	gap            bool   // something after ack is missing
 	data           []byte
+	// The sender's clock, and the receiver's as the sender last heard it. Zero is not known.
+	stamp, yourStamp uint64
 }
+
+// frameOverhead is the most that a frame takes beside its data.
+const frameOverhead = 4 + 8*binary.MaxVarintLen64
 
 func (f frame) append(dst []byte) []byte {
 	return wire.Writer(dst).Uint(version).Uint(kindFrame).Uint(uint64(f.from)).
-		Uint(f.term).Uint(f.yourTerm).Uint(f.offset).Uint(f.ack).Bool(f.ackNow).Bool(f.gap).Bytes(f.data)
+		Uint(f.term).Uint(f.yourTerm).Uint(f.offset).Uint(f.ack).Bool(f.ackNow).Bool(f.gap).Bytes(f.data).
+		Uint(f.stamp).Uint(f.yourStamp)
 }
 
 func readFrame(r *wire.Reader) frame {
-	return frame{term: r.Uint(), yourTerm: r.Uint(), offset: r.Uint(), ack: r.Uint(), ackNow: r.Bool(), gap: r.Bool(), data: r.Bytes()}
+	f := frame{term: r.Uint(), yourTerm: r.Uint(), offset: r.Uint(), ack: r.Uint(), ackNow: r.Bool(), gap: r.Bool(), data: r.Bytes()}
+	if len(r.Rest) > 0 { // the first release has no stamps
+		f.stamp, f.yourStamp = r.Uint(), r.Uint()
+	}
+	return f
 }

@@ -92,13 +92,14 @@ func pair(t *testing.T, carry func(from string, message []byte) [][]byte) (a, b 
 	if err != nil {
 		t.Fatal(err)
 	}
-	start := func(prefix string) node {
-		n := idle(Config{URL: url, Prefix: prefix, Heartbeat: 250 * time.Millisecond})
-		if err := n.Start(t.Context()); err != nil {
-			t.Fatal(err)
-		}
-		t.Cleanup(n.Close)
-		return n
+	return start(t, url, "a"), start(t, url, "b")
+}
+
+func start(t *testing.T, url, prefix string) node {
+	n := idle(Config{URL: url, Prefix: prefix, Heartbeat: 250 * time.Millisecond})
+	if err := n.Start(t.Context()); err != nil {
+		t.Fatal(err)
 	}
-	return start("a"), start("b")
+	t.Cleanup(n.Close)
+	return n
 }

@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	maxFrame = 60 << 10 // well within any NATS server's max_payload
+	maxFrame = 60 << 10 // or less, if NATS has a smaller max_payload
 	window   = 4 << 20  // sent but not acknowledged
 	// MaxWaiting bounds a link's queue, and so a record. Past it the link starts afresh, which repairs all state.
 	MaxWaiting = 128 << 20
@@ -23,8 +23,9 @@ type Link struct {
 	subject         string
 	term, theirTerm uint64 // theirs is 0 until they have answered, and the link is not up
 	about           atomic.Pointer[About]
-	heard           atomic.Int64 // the bus's age at the time
-	partial         []byte       // of a record; for the receiving goroutine only
+	heard           atomic.Int64  // the bus's age at the time
+	theirStamp      atomic.Uint64 // of that frame
+	partial         []byte        // of a record; for the receiving goroutine only
 
 	mu       sync.Mutex
 	queue    []byte // the stream from acked on
@@ -53,11 +54,30 @@ func (l *Link) About() About { return *l.about.Load() }
 
 // Reachable reports whether the other node has been heard lately, and so whether an answer is worth waiting for.
 func (l *Link) Reachable() bool {
-	return l.silence(time.Now()) < quietBeats*l.bus.cfg.Heartbeat && l.bus.connected.Load()
+	return l.silence(time.Now()) < quietBeats*l.bus.cfg.Heartbeat && l.bus.line.connected.Load()
 }
 
 func (l *Link) silence(now time.Time) time.Duration {
 	return time.Duration(l.bus.age(now) - l.heard.Load())
+}
+
+func (l *Link) hear(f frame, now time.Time) {
+	l.heard.Store(l.bus.age(now))
+	l.theirStamp.Store(f.stamp)
+}
+
+// current reports whether a frame's sender surely still has this link. It keeps it for deadBeats after the last frame
+// that it heard. After that it finds another way for what was not acknowledged, which must not be delivered here too.
+func (l *Link) current(f frame, now time.Time) bool {
+	return f.yourStamp == 0 || l.bus.stamp(now) < f.yourStamp+uint64((leaseBeats*l.bus.cfg.Heartbeat).Milliseconds())
+}
+
+// refuse treats a frame's data as lost. If its sender still has the link, it sends that again.
+func (l *Link) refuse(f frame) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.gap, l.due = l.gap || len(f.data) > 0, true
+	l.bus.nudge()
 }
 
 // Waiting is the bytes that the other node has not acknowledged.
@@ -88,7 +108,7 @@ func (l *Link) Send(record []byte, done func(arrived bool)) bool {
 
 // nextFrame takes what is due, which on a beat is at least an empty frame. Its data stays valid, since the queue only
 // grows at one end and is cut at the other.
-func (l *Link) nextFrame(beat bool) (f frame, due bool) {
+func (l *Link) nextFrame(beat bool, most int) (f frame, due bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	sendable := l.queue[min(l.sent-l.acked, window, uint64(len(l.queue))):min(len(l.queue), window)]
@@ -97,7 +117,7 @@ func (l *Link) nextFrame(beat bool) (f frame, due bool) {
 	}
 	f = frame{
 		from: l.bus.id, term: l.term, yourTerm: l.theirTerm, offset: l.sent, ack: l.received,
-		gap: l.gap, data: sendable[:min(len(sendable), maxFrame)],
+		gap: l.gap, data: sendable[:min(len(sendable), most)], stamp: l.bus.stamp(time.Now()), yourStamp: l.theirStamp.Load(),
 	}
 	f.ackNow = len(f.data) > 0 && len(l.watched) > 0
 	l.sent += uint64(len(f.data))

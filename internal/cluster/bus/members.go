@@ -18,7 +18,7 @@ func (b *Bus) receive(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
-		case msg := <-b.inbox:
+		case msg := <-b.line.inbox:
 			b.message(msg.Data, time.Now())
 		case <-ticker.C:
 			b.tick(time.Now())
@@ -40,11 +40,11 @@ func (b *Bus) tick(now time.Time) {
 			l.heard.Store(min(l.heard.Load()+pause, b.age(now)))
 		}
 	}
-	if now.Sub(b.lastBeat) >= beat-beat/(2*ticksPerBeat) || !b.Healthy() {
+	if now.Sub(b.lastBeat) >= beat-beat/(2*ticksPerBeat) || !b.Healthy() && b.Refusal() == "" {
 		b.lastBeat = now
 		b.Announce()
 	}
-	b.healthy.Store(b.connected.Load() && now.Sub(b.echoed) < quietBeats*beat)
+	b.checkHealth(now)
 	for _, l := range links {
 		if l.silence(now) > deadBeats*beat {
 			b.drop(l, "it has not been heard")
@@ -53,6 +53,10 @@ func (b *Bus) tick(now time.Time) {
 		}
 	}
 	b.cfg.Handler.Tick(now)
+}
+
+func (b *Bus) checkHealth(now time.Time) {
+	b.healthy.Store(b.line.connected.Load() && max(now.Sub(b.echoed.all), now.Sub(b.echoed.own)) < quietBeats*b.cfg.Heartbeat)
 }
 
 func (b *Bus) message(data []byte, now time.Time) {
@@ -66,9 +70,12 @@ func (b *Bus) message(data []byte, now time.Time) {
 	}
 	switch kind, from := r.Uint(), ID(r.Uint()); {
 	case r.Err != nil:
+	case kind == kindEcho:
+		b.echoed.own = now
+		b.checkHealth(now)
 	case from == b.id:
-		b.echoed = now
-		b.healthy.Store(true)
+		b.echoed.all = now
+		b.checkHealth(now)
 	case kind == kindAbout:
 		if about := readAbout(r); r.Err == nil {
 			b.heardAbout(from, about, now)
@@ -90,7 +97,7 @@ func (b *Bus) heardAbout(from ID, about About, now time.Time) {
 		return
 	}
 	if l == nil {
-		if l = b.add(from, b.newTerm(), 0, now); l == nil {
+		if l = b.add(from, b.newTerm(), frame{}, now); l == nil {
 			return
 		}
 		b.Announce()
@@ -101,22 +108,26 @@ func (b *Bus) heardAbout(from ID, about About, now time.Time) {
 func (b *Bus) heardFrame(from ID, f frame, now time.Time) {
 	l := b.find(from)
 	if l == nil {
-		l = b.add(from, b.newTerm(), f.term, now)
+		l = b.add(from, b.newTerm(), f, now)
 	} else if f.term > l.theirTerm {
 		// They started afresh, so we do. Our term stays, or each would answer the other's new term for ever.
 		former := l
 		b.drop(former, "it has started its link afresh")
-		l = b.add(from, former.term, f.term, now)
+		l = b.add(from, former.term, f, now)
 		l.about.Store(former.about.Load())
 	}
 	if l == nil || f.term != l.theirTerm || f.yourTerm != l.term {
 		return
 	}
-	l.heard.Store(b.age(now))
+	l.hear(f, now)
 	for _, w := range l.acknowledged(f, now) {
 		w.done(true)
 	}
-	l.deliver(f)
+	if l.current(f, now) {
+		l.deliver(f)
+	} else {
+		l.refuse(f)
+	}
 }
 
 func (b *Bus) newTerm() uint64 {
@@ -133,17 +144,18 @@ func (b *Bus) find(id ID) *Link {
 	return nil
 }
 
-func (b *Bus) add(id ID, term, theirTerm uint64, now time.Time) *Link {
+// add starts a link. first is the zero frame if the other node has sent none.
+func (b *Bus) add(id ID, term uint64, first frame, now time.Time) *Link {
 	links := *b.links.Load()
 	if len(links) >= maxNodes {
 		return nil
 	}
-	l := &Link{bus: b, id: id, subject: b.subject(id), term: term, theirTerm: theirTerm, due: true}
+	l := &Link{bus: b, id: id, subject: b.subject(id), term: term, theirTerm: first.term, due: true}
 	l.about.Store(new(About))
-	l.heard.Store(b.age(now))
+	l.hear(first, now)
 	b.links.Store(new(append(slices.Clone(links), l)))
 	b.nudge()
-	if theirTerm != 0 {
+	if l.theirTerm != 0 {
 		b.cfg.Log.Info("a node has joined", "node", id.String())
 		b.cfg.Handler.Up(l)
 	}
