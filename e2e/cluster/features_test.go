@@ -93,11 +93,10 @@ func takeover(_ *testing.T, s *service, n names) { // RFC 6120 §7.7.2.2
 
 func carbons(_ *testing.T, s *service, n names) { // XEP-0280
 	desk, phone, ben := s.at(0).Online(n.ana+"/desk"), s.at(1).Online(n.ana+"/phone"), s.at(2).Online(n.ben+"/desk")
-	phone.Set("", "<enable xmlns='urn:xmpp:carbons:2'/>")
 	for _, other := range []*xmpptest.Client{desk, ben} {
 		other.Await(available, phone.JID)
-		heard(phone, other)
 	}
+	phone.Set("", "<enable xmlns='urn:xmpp:carbons:2'/>")
 	const copied = "<message><%s xmlns='urn:xmpp:carbons:2'><forwarded xmlns='urn:xmpp:forward:0'>" +
 		"<message xmlns='jabber:client'><body>%s</body></message></forwarded></%[1]s></message>"
 	ben.Send(chat, desk.JID, "in")

@@ -5,12 +5,14 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 )
 
 // relay is a link from a node to NATS. While it is cut it swallows all bytes, and neither end is told.
 type relay struct {
 	listener net.Listener
 	isCut    atomic.Bool
+	latency  atomic.Int64 // a time.Duration, each way
 
 	mu    sync.Mutex
 	conns []net.Conn
@@ -52,6 +54,7 @@ func (r *relay) carry(from, to net.Conn) {
 	buffer := make([]byte, 32<<10)
 	for {
 		n, err := from.Read(buffer)
+		time.Sleep(time.Duration(r.latency.Load()))
 		if err == nil && !r.isCut.Load() {
 			_, err = to.Write(buffer[:n])
 		}

@@ -19,7 +19,7 @@ type Resource struct {
 // Resources asks the other nodes for the sessions of accounts. It leaves no mirrors behind. A session that is
 // moving may be found twice. Unless complete, there may be more.
 func (n *Node) Resources(ctx context.Context, accounts []stanza.JID) (found []Resource, complete bool) {
-	answers, complete := n.askAll(ctx, kindQuery, wire.AppendList(nil, accounts, appendJID))
+	answers, complete := n.canvass(ctx, kindQuery, wire.AppendList(nil, accounts, appendJID))
 	for _, a := range answers {
 		r := &wire.Reader{Rest: a.body}
 		if theirs := wire.List(r, func(r *wire.Reader) Resource {
@@ -51,7 +51,7 @@ func (n *Node) onQuery(r *request) {
 
 // Disconnect has the other nodes end the sessions of an account, or one resource, and reports whether all have.
 func (n *Node) Disconnect(ctx context.Context, jid stanza.JID, why stanza.StreamError) (complete bool) {
-	_, complete = n.askAll(ctx, kindDisconnect, appendJID(nil, jid).Text(why.Condition).Text(why.Text))
+	_, complete = n.canvass(ctx, kindDisconnect, appendJID(nil, jid).Text(why.Condition).Text(why.Text))
 	return complete
 }
 
@@ -64,7 +64,7 @@ func (n *Node) onDisconnect(r *request) {
 // Listen has the other nodes send every presence change to Config.Event, or stop. Calls must not overlap.
 func (n *Node) Listen(ctx context.Context, on bool) {
 	if n.listening.Swap(on) != on {
-		n.askAll(ctx, kindListen, wire.Writer(nil).Bool(on))
+		n.canvass(ctx, kindListen, wire.Writer(nil).Bool(on))
 	}
 }
 

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"context"
 	"slices"
 	"time"
 
@@ -68,6 +69,20 @@ func (n *Node) Updated(s *session.Session) {
 	if u.Session(s.JID()) == s && s.Local() {
 		n.update(s, nil, false)
 	}
+}
+
+// Confirm implements router.Cluster. It takes the user's lock itself.
+func (n *Node) Confirm(ctx context.Context, s *session.Session) {
+	if !n.audienceKnown(s.User()) { // a node that wants to mirror the login says so before it answers
+		n.ask(kindConfirm, nil)(ctx)
+	}
+	var peers []*peer
+	n.withLocal(s.User().JID().String(), func(u *session.User) {
+		for _, p := range audience(u) {
+			peers = append(peers, p.(*peer))
+		}
+	})
+	n.askOf(peers, kindConfirm, nil)(ctx)
 }
 
 func (n *Node) update(s *session.Session, farewell *session.Stanza, fresh bool) {

@@ -33,10 +33,9 @@ type answer struct {
 	body []byte
 }
 
-// call sends a record to all nodes. It calls done once they have answered, from the bus's goroutine or at once.
-// all is false if one that has a link did not answer in time.
-func (n *Node) call(k kind, body wire.Writer, done func(answers []answer, all bool)) {
-	peers := n.all()
+// call sends a record to some nodes. It calls done once they have answered, from the bus's goroutine or at once.
+// all is false if one did not answer in time.
+func (n *Node) call(peers []*peer, k kind, body wire.Writer, done func(answers []answer, all bool)) {
 	waiting := slices.DeleteFunc(slices.Clone(peers), func(p *peer) bool { return !p.Reachable() })
 	partial := len(waiting) < len(peers)
 	var id uint64
@@ -52,11 +51,16 @@ func (n *Node) call(k kind, body wire.Writer, done func(answers []answer, all bo
 	}
 }
 
-// ask is call for a worker, which waits with the function that it returns.
-func (n *Node) ask(k kind, body wire.Writer) (wait func(context.Context) (answers []answer, all bool)) {
+// awaited is how a worker waits for the end of a call.
+type awaited func(context.Context) (answers []answer, all bool)
+
+// ask calls all nodes that have a link.
+func (n *Node) ask(k kind, body wire.Writer) awaited { return n.askOf(n.all(), k, body) }
+
+func (n *Node) askOf(peers []*peer, k kind, body wire.Writer) awaited {
 	var answers []answer
 	answered := make(chan bool, 1)
-	n.call(k, body, func(theirs []answer, all bool) {
+	n.call(peers, k, body, func(theirs []answer, all bool) {
 		answers = theirs
 		answered <- all
 	})

@@ -142,7 +142,7 @@ func (n *Node) onHandOver(r *request) {
 	for _, to := range remote.Targets {
 		n.directed.add(to.Bare(), s.User())
 	}
-	n.call(kindHello, hello(s), func([]answer, bool) { n.settle(s) })
+	n.call(n.all(), kindHello, hello(s), func([]answer, bool) { n.settle(s) })
 }
 
 // settle ends an immigrant's move. A contact that no node has spoken for has left, or is between two nodes itself, so
@@ -156,7 +156,7 @@ func (n *Node) settle(s *session.Session) {
 		if !s.Local() || s.Closed() {
 			return
 		}
-		n.call(kindHello, hello(s), func([]answer, bool) {
+		n.call(n.all(), kindHello, hello(s), func([]answer, bool) {
 			n.mirrors.CatchUp(s)
 			n.mirrors.Settle(s)
 		})

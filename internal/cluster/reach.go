@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"xmppd/internal/account"
+	"xmppd/internal/cluster/wire"
 )
 
 // This file finds out how much of the cluster a node reaches.
@@ -88,8 +89,8 @@ func (n *Node) watchWhole() {
 	}
 }
 
-// askAll is ask for the API. complete says that every node that may have users has answered.
-func (n *Node) askAll(ctx context.Context, k kind, body []byte) (answers []answer, complete bool) {
+// canvass is ask for the API. complete says that every node that may have users has answered.
+func (n *Node) canvass(ctx context.Context, k kind, body wire.Writer) (answers []answer, complete bool) {
 	whole := n.whole()
 	answers, all := n.ask(k, body)(ctx)
 	if !all && ctx.Err() == nil { // a node may be too slow for this, and yet be heard

@@ -39,6 +39,7 @@ const (
 	kindEvent      kind = 20
 	kindMissed     kind = 21 // I had sessions before this link
 	kindUnsaved    kind = 22 // what have you not yet saved of these accounts' last activity?
+	kindConfirm    kind = 23 // answer, so that I know that you have all before this
 )
 
 func record(k kind, call uint64) wire.Writer {

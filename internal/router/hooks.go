@@ -1,6 +1,8 @@
 package router
 
 import (
+	"context"
+
 	"xmppd/internal/account"
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
@@ -55,4 +57,15 @@ func (r *Router) SetFlag(s *session.Session, f session.Flag, on bool) {
 	if s.Set(f, on) && r.Cluster != nil {
 		r.Cluster.Updated(s)
 	}
+}
+
+// Confirm waits until the other nodes route by the flags that s has now. It is nil on a single node.
+func (r *Router) Confirm(s *session.Session) *Task {
+	if r.Cluster == nil {
+		return nil
+	}
+	return &Task{Pool: r.Pools.Wait, Run: func(ctx context.Context) (*Task, error) {
+		r.Cluster.Confirm(ctx, s)
+		return nil, nil
+	}}
 }

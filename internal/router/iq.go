@@ -58,10 +58,25 @@ func (r *Router) call(in *Inbound, h *Handler) (*Task, error) {
 	if h == nil {
 		return nil, stanza.ErrServiceUnavailable // RFC 6120 §8.4
 	}
-	if h.Now != nil {
-		return in.conclude(h.Now(in))
+	if h.Now == nil {
+		return in.conclude(r.SQL(func(ctx context.Context) error { return h.Later(ctx, in) }), nil)
 	}
-	return in.conclude(r.SQL(func(ctx context.Context) error { return h.Later(ctx, in) }), nil)
+	before := routingOf(in.Session)
+	task, err := h.Now(in)
+	if task == nil && err == nil && routingOf(in.Session) != before { // what is answered holds on every node
+		task = r.Confirm(in.Session)
+	}
+	return in.conclude(task, err)
+}
+
+// routing is what a client can switch that other nodes act on.
+type routing struct{ carbons, invisible bool }
+
+func routingOf(s *session.Session) routing {
+	if s == nil {
+		return routing{}
+	}
+	return routing{s.Has(session.Carbons), s.Has(session.Invisible)}
 }
 
 // conclude sees to it that a request gets exactly one answer.
