@@ -19,7 +19,7 @@ func TestAcrossNodes(t *testing.T) {
 		run  func(*testing.T, *service, names)
 	}{
 		{"strangers", strangers}, {"subscription", subscription}, {"takeover", takeover}, {"carbons", carbons},
-		{"blocking", blocking}, {"PEP", pep}, {"a new password", newPassword},
+		{"carbons from a stranger", carbonsFromAStranger}, {"blocking", blocking}, {"PEP", pep}, {"a new password", newPassword},
 		{"admin API", adminAPI}, {"node list", nodeList}, {"event stream", eventStream}, // which kills a node
 	}
 	var accounts []xmpptest.Option
@@ -108,6 +108,18 @@ func carbons(_ *testing.T, s *service, n names) { // XEP-0280
 	heard(ben, phone)
 	heard(desk, phone)
 	phone.Never("<message/>")
+}
+
+// The stranger's node first hears of the account by directed presence from one of its resources.
+func carbonsFromAStranger(_ *testing.T, s *service, n names) {
+	desk, phone := s.at(0).Online(n.ana+"/desk"), s.at(1).Online(n.ana+"/phone")
+	phone.Set("", "<enable xmlns='urn:xmpp:carbons:2'/>")
+	cy := s.at(2).Online(n.cy)
+	desk.Send("<presence to='%s'/>", cy.Bare())
+	cy.Await(available, desk.JID)
+	cy.IQ("get", xmpptest.JID(n.ben)+"/absent", "<ping xmlns='urn:xmpp:ping'/>") // a round trip to every node
+	cy.Send(chat, desk.JID, "hello")
+	phone.Await("<message><received xmlns='urn:xmpp:carbons:2'/></message>")
 }
 
 func blocking(_ *testing.T, s *service, n names) { // XEP-0191

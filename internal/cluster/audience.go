@@ -108,13 +108,26 @@ func (n *Node) Directed(s *session.Session, to stanza.JID, st *session.Stanza, a
 		n.directed.add(to.Bare(), u)
 	}
 	for target := range n.dir.Find(to.Bare().String()).Sessions {
-		if p, remote := target.Peer().(*peer); remote {
+		if p, remote := target.Peer().(*peer); remote && !slices.Contains(audience(u), session.Peer(p)) {
 			admit(u, p, false)
+			if scattered(u, p) {
+				p.send(appendJID(record(kindScattered, 0), u.JID()))
+			}
 		}
 	}
 	emit(u, func() wire.Writer {
 		return appendStanza(appendJID(appendJID(record(kindDirected, 0), s.JID()).Uint(s.Epoch()), to), st, s.JID()).Bool(available)
 	})
+}
+
+// scattered reports whether u has a session on a node that is neither this one nor p.
+func scattered(u *session.User, p *peer) bool {
+	for s := range u.Sessions {
+		if !s.Local() && s.Peer() != session.Peer(p) {
+			return true
+		}
+	}
+	return false
 }
 
 // Account implements presence.Cluster. The snapshot travels in order with the presence that it governs, so a mirror

@@ -57,6 +57,13 @@ func (n *Node) onHello(r *request) {
 
 func (p *peer) watch(bare stanza.JID) { p.send(appendJID(record(kindWatch, 0), bare)) }
 
+// onScattered completes a mirror, since priorities and carbons go by all of an account's resources.
+func (n *Node) onScattered(r *request) {
+	if bare := readJID(&r.Reader); r.ok() {
+		n.sendAll(appendJID(record(kindWatch, 0), bare))
+	}
+}
+
 func (n *Node) onWatch(r *request) {
 	if bare := readJID(&r.Reader).Bare(); r.ok() {
 		r.later = true

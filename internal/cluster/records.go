@@ -40,6 +40,7 @@ const (
 	kindMissed     kind = 21 // I had sessions before this link
 	kindUnsaved    kind = 22 // what have you not yet saved of these accounts' last activity?
 	kindConfirm    kind = 23 // answer, so that I know that you have all before this
+	kindScattered  kind = 24 // third nodes have sessions of this account too
 )
 
 func record(k kind, call uint64) wire.Writer {

@@ -73,6 +73,7 @@ func samples() map[kind]wire.Writer {
 		kindDisconnect: to(benDesk).Text("policy-violation").Text(""),
 		kindListen:     wire.Writer(nil).Bool(true),
 		kindEvent:      appendWhole(nil, ana.Presence).Bool(true),
+		kindScattered:  to(anaDesk.Bare()),
 		kindMissed:     nil,
 		kindUnsaved:    appendJID(wire.Writer(nil).Count(1), benDesk.Bare()),
 	}
@@ -120,8 +121,8 @@ func TestNewFieldsAndKindsAreSkippedButAShortRecordIsNot(t *testing.T) {
 // FuzzRecords wants no panic, and no mirror left once the sender's link is down.
 func FuzzRecords(f *testing.F) {
 	all := samples()
-	for k := range kindUnsaved + 1 {
-		f.Add([]byte(all[k]), []byte(all[kindUnsaved-k]))
+	for k := range kindScattered + 1 {
+		f.Add([]byte(all[k]), []byte(all[kindScattered-k]))
 	}
 	f.Fuzz(func(t *testing.T, first, second []byte) {
 		r, stop := newRig(t, "")
