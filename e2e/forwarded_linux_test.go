@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"fmt"
-	"net"
 	"net/http"
 	"net/netip"
 	"os"
@@ -76,10 +75,6 @@ func TestWebSocketBehindHAProxy(t *testing.T) {
 		settings = strings.Replace(settings, from, to, 1)
 	}
 	testenv.HAProxy(t, settings, "-n", "100")
-	xmpptest.Eventually(t, "haproxy listens", func() bool {
-		conn, err := net.Dial("tcp", secure)
-		return err == nil && conn.Close() == nil
-	})
 
 	front := xmpptest.At(t, xmpptest.Node{WebSocket: secure}).Over(xmpptest.SecureWebSocket)
 	guess := func(i int, user, password string) xmpptest.Element { // and claim to be someone new each time

@@ -40,10 +40,6 @@ func TestBehindHAProxy(t *testing.T) {
 		t.Fatalf("the manual names %d servers, and this test has %d", n, len(s.nodes))
 	}
 	testenv.HAProxy(t, settings)
-	xmpptest.Eventually(t, "haproxy listens", func() bool {
-		conn, err := net.Dial("tcp", addr)
-		return err == nil && conn.Close() == nil
-	})
 
 	front := xmpptest.At(t, xmpptest.Node{TCP: addr}).Over(xmpptest.StartTLS)
 	ana := front.Online("ana")

@@ -1,31 +1,63 @@
 package testenv
 
 import (
-	"bytes"
+	"fmt"
+	"io"
+	"net"
 	"os"
-	"os/exec"
-	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 )
 
-// HAProxy runs it until the test ends, which fails if it found fault with its settings. It does not wait for it to listen.
+var loopbackBind = regexp.MustCompile(`(?m)^\s*bind (127\.0\.0\.1:\d+)`)
+
+// HAProxy runs it until the test ends, which fails if it found fault with its settings.
+// It waits until the loopback ports that they bind are open.
 func HAProxy(t testing.TB, settings string, flags ...string) {
 	t.Helper()
-	program, path := Need(t, "haproxy", "haproxy"), filepath.Join(t.TempDir(), "haproxy.cfg")
-	if err := os.WriteFile(path, []byte(settings), 0o600); err != nil {
+	d := newDaemon(t, Need(t, "haproxy", "haproxy"))
+	if err := os.WriteFile(d.path("haproxy.cfg"), []byte(settings), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	var log bytes.Buffer
-	cmd := exec.CommandContext(t.Context(), program, append([]string{"-db", "-f", path}, flags...)...)
-	cmd.Stderr = &log
-	if err := cmd.Start(); err != nil {
-		t.Fatal(err)
+	var addrs []string
+	for _, bind := range loopbackBind.FindAllStringSubmatch(settings, -1) {
+		addrs = append(addrs, bind[1])
 	}
+	d.args, d.ready = append([]string{"-db", "-f", "haproxy.cfg"}, flags...), listening(addrs...)
+	d.Restart()
 	t.Cleanup(func() {
-		_ = cmd.Wait() // the context has killed it
-		if t.Failed() || strings.Contains(log.String(), "config") {
-			t.Errorf("haproxy said:\n%s", &log)
+		if log := d.log(); t.Failed() || strings.Contains(log, "config") {
+			t.Errorf("haproxy said:\n%s", log)
 		}
 	})
+}
+
+// Proxy puts HAProxy in front of a database. repoint sends new connections to another, and leaves those that are open.
+func Proxy(t testing.TB, to *Server) (addr string, repoint func(*Server)) {
+	t.Helper()
+	addr, control := loopback(FreePort(t)), loopback(FreePort(t))
+	HAProxy(t, fmt.Sprintf(`
+global
+    maxconn 200
+    stats socket ipv4@%s level admin
+listen database
+    bind %s
+    timeout connect 5s
+    timeout client 1h
+    timeout server 1h
+    server primary %s
+`, control, addr, to.Addr()))
+	return addr, func(to *Server) {
+		t.Helper()
+		conn, err := net.Dial("tcp", control)
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer conn.Close()
+		fmt.Fprintf(conn, "set server database/primary addr 127.0.0.1 port %d\n", to.port)
+		if answer, err := io.ReadAll(conn); !strings.Contains(string(answer), "port changed") {
+			t.Fatalf("haproxy answered %q, %v", answer, err)
+		}
+	}
 }

@@ -27,11 +27,18 @@ func Need(t testing.TB, program, debianPackage string) string {
 // Missing skips the test for want of something that a Debian package has, or fails it if CI is set.
 func Missing(t testing.TB, what, debianPackage string) {
 	t.Helper()
-	if os.Getenv("CI") != "" {
-		t.Fatalf("%s is missing: install the Debian package %s", what, debianPackage)
-	}
-	t.Skipf("%s is missing: install the Debian package %s", what, debianPackage)
+	lack(t, what+" is missing: install the Debian package "+debianPackage)
 }
+
+func lack(t testing.TB, advice string) {
+	t.Helper()
+	if os.Getenv("CI") != "" {
+		t.Fatal(advice)
+	}
+	t.Skip(advice)
+}
+
+func loopback(port int) string { return fmt.Sprint("127.0.0.1:", port) }
 
 // FreePort returns a loopback TCP port that stays the test's own, even while its server restarts. It is below those that
 // the kernel hands to clients, and the UDP port of the same number is held to keep the tests of other packages off it.
@@ -40,7 +47,7 @@ func FreePort(t testing.TB) int {
 	var err error
 	for range 1000 {
 		port := 16_000 + rand.IntN(16_000)
-		addr := fmt.Sprint("127.0.0.1:", port)
+		addr := loopback(port)
 		var claim net.PacketConn
 		if claim, err = net.ListenPacket("udp", addr); err != nil {
 			continue
