@@ -25,22 +25,54 @@ func (s *Store) Touch(ctx context.Context, run account.Run, alive time.Time, vis
 		if err != nil {
 			return err
 		}
-		times, came := t.insert("activity", activityColumns), t.insert("visitors", "owner, run")
-		times.tail, came.tail = t.touch, t.visit
+		came := t.insert("visitors", "owner, run")
+		came.tail = t.visit
+		var seen []sighting
 		var left []int64
 		for _, v := range visits {
 			r := locked[v.JID]
 			if r == nil || r.Created != v.Created {
 				continue
 			}
-			if times.add(r.id, toMicros(v.At), v.Status); v.Online {
+			if seen = append(seen, sighting{r.id, toMicros(v.At), v.Status}); v.Online {
 				came.add(r.id, run)
 			} else {
 				left = append(left, r.id)
 			}
 		}
-		return cmp.Or(times.flush(), came.flush(), t.dismiss(run, left))
+		return cmp.Or(t.saveLatest(seen), came.flush(), t.dismiss(run, left))
 	})
+}
+
+// sighting is a row of activity.
+type sighting struct {
+	owner, at int64
+	status    string
+}
+
+// saveLatest saves those that are no earlier than what is stored. Their accounts must be locked. It compares here,
+// since MySQL has deprecated the only way to do so in an insert that MariaDB knows too.
+func (t *tx) saveLatest(seen []sighting) error {
+	owners := make([]int64, len(seen))
+	for i, s := range seen {
+		owners[i] = s.owner
+	}
+	var owner, at int64
+	latest := make(map[int64]int64, len(seen))
+	_ = inLists(owners, func(list string, values args) error { // tx.failed keeps it
+		return t.each("SELECT owner, seen_at FROM activity WHERE owner IN "+list, values, args{&owner, &at}, func() error {
+			latest[owner] = at
+			return nil
+		})
+	})
+	in := t.replace("activity", activityColumns)
+	for _, s := range seen {
+		if at, stored := latest[s.owner]; !stored || s.at >= at {
+			latest[s.owner] = s.at
+			in.add(s.owner, s.at, s.status)
+		}
+	}
+	return in.flush()
 }
 
 // LastVisits returns one for each account that exists, by JID. Its time is zero if the account was never online.
@@ -52,7 +84,7 @@ func (s *Store) LastVisits(ctx context.Context, jids []string, living []account.
 		var run account.Run
 		found = map[string]account.Visit{}
 		return inLists(distinct(jids), func(list string, values args) error {
-			return t.each("SELECT jid, created, COALESCE(seen_at, 0), COALESCE(status, ''), COALESCE(run, 0), COALESCE(alive_at, 0)"+
+			return t.each(t.withRuns+"SELECT jid, created, COALESCE(seen_at, 0), COALESCE(status, ''), COALESCE(run, 0), COALESCE(alive_at, 0)"+
 				" FROM accounts a"+t.byJID+" LEFT JOIN activity ON activity.owner = a.id"+
 				" LEFT JOIN visitors v ON v.owner = a.id LEFT JOIN runs ON runs.id = run WHERE jid IN "+list,
 				values, args{&v.JID, &v.Created, &seen, &v.Status, &run, &alive}, func() error {

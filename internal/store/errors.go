@@ -1,6 +1,7 @@
 package store
 
 import (
+	"crypto/x509"
 	"database/sql"
 	"database/sql/driver"
 	"errors"
@@ -23,19 +24,26 @@ var (
 
 // MySQL's error numbers.
 const (
+	erCannotLock       = 1015 // how MySQL puts it under innodb_read_only
 	erDiskFull         = 1021
+	erTableReadOnly    = 1036
 	erTooManyConns     = 1040
 	erDatabaseDenied   = 1044
 	erAccessDenied     = 1045
+	erNotReady         = 1047 // a member of a Galera cluster that is cut off
 	erNoDatabase       = 1049
 	erShuttingDown     = 1053
 	erDuplicate        = 1062
 	erTableFull        = 1114
 	erPacketTooLarge   = 1153
+	erTooManyUserConns = 1203
 	erLockWait         = 1205
 	erDeadlock         = 1213
+	erUserLimit        = 1226
 	erOptionPrevents   = 1290
+	erReadOnlySession  = 1792
 	erReadOnlyMode     = 1836
+	erInnoDBReadOnly   = 1874
 	erConnectionKilled = 1927
 	erIdleTimeout      = 4031
 )
@@ -52,15 +60,18 @@ const (
 )
 
 func classify(err error) fault {
+	if err == nil {
+		return final
+	}
 	if e, ok := errors.AsType[*mysql.MySQLError](err); ok {
 		switch e.Number {
 		case erDeadlock, erLockWait:
 			return contended
 		case erDuplicate:
 			return duplicate
-		case erOptionPrevents, erReadOnlyMode:
+		case erCannotLock, erTableReadOnly, erOptionPrevents, erReadOnlySession, erReadOnlyMode, erInnoDBReadOnly:
 			return refused
-		case erTooManyConns, erShuttingDown, erConnectionKilled, erIdleTimeout:
+		case erTooManyConns, erNotReady, erShuttingDown, erConnectionKilled, erIdleTimeout:
 			return broken
 		}
 		return final
@@ -73,6 +84,18 @@ func classify(err error) fault {
 		return broken
 	}
 	return final
+}
+
+// isDenial reports that MySQL works, and will not run the statement.
+func isDenial(err error) bool {
+	_, answered := errors.AsType[*mysql.MySQLError](err)
+	return answered && classify(err) == final
+}
+
+// isFull reports that MySQL has no room for a further connection.
+func isFull(err error) bool {
+	e, ok := errors.AsType[*mysql.MySQLError](err)
+	return ok && (e.Number == erTooManyConns || e.Number == erTooManyUserConns || e.Number == erUserLimit)
 }
 
 // explain adds what to do about the errors that an operator can fix.
@@ -103,6 +126,9 @@ func explain(err error) error {
 		case sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT:
 			advice = sqliteName + " is damaged or is no SQLite database; restore it from a backup"
 		}
+	}
+	if e, ok := errors.AsType[x509.HostnameError](err); ok {
+		advice = "the certificate is not for " + e.Host + "; give its name as tls-server-name, or check only who issued it with tls=verify-ca"
 	}
 	if advice == "" {
 		return err

@@ -111,7 +111,7 @@ func (t *tx) exportPage(domain, after string) ([]*row, map[int64]*account.Dump, 
 	if err != nil {
 		return nil, nil, err
 	}
-	err = t.each("SELECT owner, alive_at FROM visitors"+t.join+"runs ON id = run WHERE "+where, ids, args{&owner, &at}, func() error {
+	err = t.each(t.withRuns+"SELECT owner, alive_at FROM visitors"+t.join+"runs ON id = run WHERE "+where, ids, args{&owner, &at}, func() error {
 		if dump := dumps[owner]; fromMicros(at).After(dump.Activity.At) {
 			dump.Activity = account.Activity{JID: dump.JID, At: fromMicros(at)}
 		}

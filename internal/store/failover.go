@@ -37,7 +37,7 @@ func (s *Store) openHosts(ctx context.Context, url string) (backend, error) {
 	background, stop := context.WithCancel(context.WithoutCancel(ctx))
 	hs := &hosts{store: s, stop: stop}
 	for _, config := range configs {
-		h, err := newHost(config)
+		h, err := newHost(config, s.timeout)
 		if err != nil {
 			return nil, errors.Join(err, hs.close())
 		}
@@ -45,13 +45,13 @@ func (s *Store) openHosts(ctx context.Context, url string) (backend, error) {
 	}
 	var first sync.WaitGroup
 	for _, h := range hs.all {
-		first.Go(func() { h.state, h.problem = h.probe(ctx, s.timeout()) })
+		first.Go(func() { h.finding = h.probe(ctx, s.timeout()) })
 	}
 	first.Wait()
 	hs.inUse = hs.all[0]
 	hs.choose()
-	if _, err := hs.pool(true); err != nil {
-		return nil, errors.Join(err, hs.close())
+	if hs.inUse.state <= hs.tooPoor() {
+		return nil, errors.Join(hs.unavailable(), hs.close())
 	}
 	for _, h := range hs.all {
 		hs.probing.Go(func() { hs.watch(background, h) })
@@ -71,13 +71,15 @@ func (hs *hosts) watch(ctx context.Context, h *host) {
 		case <-time.After(wait):
 		case <-wake:
 		}
-		state, problem := h.probe(ctx, hs.store.timeout()/2)
+		found := h.probe(ctx, hs.store.timeout()/2)
 		if ctx.Err() != nil {
 			return
 		}
-		hs.record(h, state, problem)
-		if state == down {
-			h.dropIdle()
+		hs.record(h, found)
+		if found.state == readOnly && !hs.health().Writable {
+			dropIdle(h.probeDB) // a proxy may be sending new connections to a new primary
+		}
+		if found.state == down {
 			wait, wake = retry.NextBackOff(), nil
 		} else {
 			retry.Reset()
@@ -89,32 +91,48 @@ func (hs *hosts) watch(ctx context.Context, h *host) {
 	}
 }
 
-func (hs *hosts) record(h *host, state hostState, problem error) {
+func (hs *hosts) record(h *host, found finding) {
+	was := h.finding // only this goroutine writes it
+	replaced := was.server != "" && was.server != found.server
+	if replaced || found.state == down {
+		h.redial() // before the move is counted, so that no later call is answered by the former server
+	}
 	hs.mu.Lock()
-	was, from := h.state, hs.inUse
-	h.state, h.problem = state, problem
+	from := hs.inUse
+	h.finding = found
 	hs.choose()
 	to := hs.inUse
-	if to != from {
+	if to != from || replaced && to == h {
 		hs.store.moves.Add(1)
 	}
 	hs.mu.Unlock()
 
-	switch log := hs.store.log; state {
-	case was:
+	log := hs.store.log
+	switch found.state {
+	case was.state:
 	case up:
 		log.Info("database host is up", "host", h.addr)
 	default:
-		log.Warn("database host is "+state.String(), "host", h.addr, "error", problem)
+		log.Warn("database host is "+found.state.String(), "host", h.addr, "error", found.problem)
 	}
 	if to != from {
-		hs.store.log.Warn("database failover", "from", from.addr, "to", to.addr)
+		log.Warn("database failover", "from", from.addr, "to", to.addr)
+	} else if replaced && to == h {
+		log.Warn("database failover", "behind", h.addr, "from", was.server, "to", found.server)
 	}
+}
+
+// tooPoor is the best state in which a host is not moved to.
+func (hs *hosts) tooPoor() hostState {
+	if hs.store.readOnly {
+		return down
+	}
+	return readOnly
 }
 
 func (hs *hosts) choose() {
 	for _, h := range hs.all {
-		if h.state > max(hs.inUse.state, readOnly) {
+		if h.state > max(hs.inUse.state, hs.tooPoor()) {
 			hs.inUse = h
 		}
 	}
@@ -123,11 +141,13 @@ func (hs *hosts) choose() {
 func (hs *hosts) pool(write bool) (*sql.DB, error) {
 	hs.mu.RLock()
 	defer hs.mu.RUnlock()
-	if state := hs.inUse.state; state == down || state == readOnly && write {
-		return nil, fmt.Errorf("%w: %s", ErrUnavailable, hs.problems())
+	if state := hs.inUse.state; state == down || write && !state.writable() {
+		return nil, hs.unavailable()
 	}
 	return hs.inUse.pool(write), nil
 }
+
+func (hs *hosts) unavailable() error { return fmt.Errorf("%w: %s", ErrUnavailable, hs.problems()) }
 
 func (hs *hosts) problems() string {
 	var each []string
@@ -150,7 +170,7 @@ func (hs *hosts) suspect() {
 func (hs *hosts) health() Health {
 	hs.mu.RLock()
 	defer hs.mu.RUnlock()
-	health := Health{Up: hs.inUse.state > down, Writable: hs.inUse.state > readOnly, Host: hs.inUse.addr}
+	health := Health{Up: hs.inUse.state > down, Writable: hs.inUse.state.writable(), Host: hs.inUse.addr}
 	if !health.Writable {
 		health.Problem = hs.problems()
 	}

@@ -1,10 +1,7 @@
 package store
 
 import (
-	"context"
-	"errors"
-	"io"
-	"net"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -42,7 +39,11 @@ func (e *env) commitAfter(name string, mishap func()) (attempts int, err error) 
 
 func TestOutage(t *testing.T) {
 	t.Parallel()
-	server := testenv.MariaDB(t)
+	testenv.OnEachDatabase(t, testOutage)
+}
+
+func testOutage(t *testing.T, launch testenv.Start) {
+	server := launch(t)
 	e, ctx := newEnv(t, Options{URL: server.URL(t)}), t.Context()
 	e.create(ana)
 	feed := must(e.Feed(ctx))
@@ -90,9 +91,13 @@ func TestOutage(t *testing.T) {
 
 func TestFailover(t *testing.T) {
 	t.Parallel()
+	testenv.OnEachDatabase(t, testFailover)
+}
+
+func testFailover(t *testing.T, launch testenv.Start) {
 	ctx := t.Context()
 	// They do not replicate, so the data tells which of them answered.
-	standby, primary := testenv.MariaDB(t), testenv.MariaDB(t)
+	standby, primary := launch(t), launch(t)
 	standbyURL, primaryURL := standby.URL(t), primary.URL(t)
 	newEnv(t, Options{URL: standbyURL}).create(ben)
 	standby.Exec(t, "SET GLOBAL read_only = 1")
@@ -136,44 +141,54 @@ func TestFailover(t *testing.T) {
 	e.load(ana)
 
 	var lag atomic.Int64
-	proxy := laggingProxy(t, primary.Addr(), &lag)
+	proxy := relay(t, primary.Addr(), func([]byte) { pause(ctx, time.Duration(lag.Load())) })
 	check(t, e.SetURL(ctx, strings.Replace(primaryURL, "@", "@"+proxy+",", 1)))
 	equal(t, e.Health().Host, proxy)
 	lag.Store(int64(slowProbe))
 	e.await("off the slow host", func(h Health) bool { return h.Host == primary.Addr() && h.Hosts[0].State == "slow" })
 }
 
-type laggingWriter struct {
-	io.Writer
-	lag *atomic.Int64
+func TestSwitchoverBehindAProxy(t *testing.T) {
+	t.Parallel()
+	testenv.OnEachDatabase(t, testSwitchoverBehindAProxy)
 }
 
-func (w laggingWriter) Write(p []byte) (int, error) {
-	pause(context.Background(), time.Duration(w.lag.Load()))
-	return w.Writer.Write(p)
-}
-
-func laggingProxy(t *testing.T, target string, lag *atomic.Int64) string {
-	l := must(net.Listen("tcp", "127.0.0.1:0"))
-	t.Cleanup(func() { l.Close() })
-	go func() {
-		for {
-			client, err := l.Accept()
-			if errors.Is(err, net.ErrClosed) {
-				return
-			}
-			server, err := net.Dial("tcp", target)
-			if err != nil {
-				client.Close()
-				continue
-			}
-			for from, to := range map[net.Conn]net.Conn{client: server, server: client} {
-				go func() {
-					defer to.Close()
-					_, _ = io.Copy(laggingWriter{to, lag}, from)
-				}()
-			}
+func testSwitchoverBehindAProxy(t *testing.T, launch testenv.Start) {
+	ctx := t.Context()
+	primary, replica := testenv.Replicated(t, launch)
+	proxy, repoint := testenv.Proxy(t, primary)
+	url := primary.URL(t)
+	at := func(addr string) Options { return Options{URL: strings.Replace(url, primary.Addr(), addr, 1)} }
+	e := newEnv(t, at(proxy))
+	e.create(ana)
+	feed := must(e.Feed(ctx))
+	// everywhere loads an account on many connections, of which none may lead to the former primary.
+	everywhere := func(jid string) {
+		t.Helper()
+		for _, err := range together(readConnections, func(int) error { return errOf(e.Load(ctx, jid)) }) {
+			check(t, err)
 		}
-	}()
-	return l.Addr().String()
+	}
+	everywhere(ana)
+	replica.CatchUp(t, primary)
+
+	testReadOnlyOnAReplica(t, at("127.0.0.1:"+strconv.Itoa(testenv.FreePort(t))+","+replica.Addr()))
+
+	t.Log("the former primary stays, read-only, and so do the connections to it")
+	primary.Exec(t, "SET GLOBAL read_only = 1")
+	replica.Promote(t)
+	repoint(replica)
+	newEnv(t, at(replica.Addr())).create(ben)
+	e.await("moved", func(h Health) bool { return h.Writable && h.Failovers == 1 })
+	e.create(cal)
+	everywhere(ben)
+	equal(t, names(poll(t, feed)), []string{ben, cal})
+
+	t.Log("nothing but the end of a connection's life shows a move from a host that stays writable")
+	primary.Exec(t, "SET GLOBAL read_only = 0")
+	newEnv(t, at(primary.Addr())).create("dan@example.test")
+	repoint(primary)
+	e.current().(*hosts).all[0].probeDB.SetConnMaxLifetime(time.Nanosecond)
+	e.await("moved back", func(h Health) bool { return h.Failovers == 2 })
+	everywhere("dan@example.test")
 }

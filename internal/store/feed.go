@@ -27,10 +27,10 @@ type Feed struct {
 }
 
 type position struct {
-	last  entry // if it goes missing or changes, the table was pruned or restored
-	gaps  []gap
-	step  int64
-	moves uint64
+	last   entry // if it goes missing or changes, the table was pruned or restored
+	gaps   []gap
+	stride stride
+	moves  uint64
 }
 
 type entry struct {
@@ -60,9 +60,8 @@ func (f *Feed) restart(ctx context.Context) error {
 	f.store.told.moveTo(&f.told)
 	err := f.store.read(ctx, func(t *tx) (err error) {
 		p = position{moves: f.store.moves.Load()}
-		_ = t.get(t.idStep, nil, &p.step) // tx.failed keeps it
-		entries, err = t.entries("ORDER BY id DESC LIMIT ?", args{maxPoll})
-		return err
+		entries, _ = t.entries("ORDER BY id DESC LIMIT ?", args{maxPoll}) // tx.failed keeps it
+		return p.stride.update(t, f.store.now())
 	})
 	if err != nil {
 		return err
@@ -100,14 +99,17 @@ func (f *Feed) Poll(ctx context.Context) (changes []account.Change, lost bool, e
 	asked := f.store.now()
 	f.store.told.moveTo(&f.told)
 	var entries []entry
+	var next position
 	err = f.store.read(ctx, func(t *tx) (err error) {
-		entries, err = t.entries(where+" ORDER BY id LIMIT ?", append(values, maxPoll))
+		next = f.position
+		if entries, err = t.entries(where+" ORDER BY id LIMIT ?", append(values, maxPoll)); len(entries) > 1 { // more than f.last
+			return next.stride.update(t, asked)
+		}
 		return err
 	})
 	if err != nil {
 		return nil, false, err
 	}
-	next := f.position
 	next.gaps = slices.Clone(next.gaps)
 	standing := f.last.id == 0
 	var passed []entry
@@ -142,7 +144,7 @@ func (p *position) passAll(entries []entry, now time.Time) {
 // pass notes that e has been seen.
 func (p *position) pass(e entry, now time.Time) {
 	if e.id >= p.last.id {
-		if e.id-p.last.id > p.step {
+		if !p.stride.skips(p.last.id+1, e.id-1, now) {
 			p.gaps = append(p.gaps, gap{p.last.id + 1, e.id - 1, now})
 		}
 		p.last = e
@@ -151,7 +153,7 @@ func (p *position) pass(e entry, now time.Time) {
 	for i, g := range p.gaps {
 		if g.from <= e.id && e.id <= g.to {
 			parts := []gap{{g.from, e.id - 1, g.noticed}, {e.id + 1, g.to, g.noticed}}
-			parts = slices.DeleteFunc(parts, func(g gap) bool { return g.to-g.from+1 < p.step })
+			parts = slices.DeleteFunc(parts, func(g gap) bool { return p.stride.skips(g.from, g.to, g.noticed) })
 			p.gaps = slices.Replace(p.gaps, i, i+1, parts...)
 			return
 		}

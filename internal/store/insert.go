@@ -18,6 +18,13 @@ func (t *tx) insert(table, columns string) *inserter {
 	return &inserter{t: t, head: "INSERT INTO " + table + " (" + columns + ") VALUES ", row: marks(strings.Count(columns, ",") + 1)}
 }
 
+// replace is insert for rows that may be there.
+func (t *tx) replace(table, columns string) *inserter {
+	in := t.insert(table, columns)
+	in.head = "REPLACE" + strings.TrimPrefix(in.head, "INSERT")
+	return in
+}
+
 func (in *inserter) add(values ...any) *inserter {
 	size := 0
 	for _, value := range values {

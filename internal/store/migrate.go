@@ -24,14 +24,13 @@ var tables = append([]string{"accounts", "tombstones", "secrets", "changes", "ru
 const migrationTimeout = time.Hour
 
 // migrate writes nothing unless the format is older than ours.
-func (s *Store) migrate(ctx context.Context) error {
-	var found int
-	err := s.read(ctx, func(t *tx) (err error) {
-		found, err = t.format()
-		return err
-	})
+func (s *Store) migrate(ctx context.Context, announce func(time.Duration)) error {
+	found, err := s.format(ctx)
 	if err != nil || found == format {
 		return err
+	}
+	if announce != nil {
+		announce(migrationTimeout)
 	}
 	return s.retry(ctx, migrationTimeout, true, func(t *tx) error {
 		if !s.Shared() {
@@ -40,21 +39,29 @@ func (s *Store) migrate(ctx context.Context) error {
 			}
 			return t.atomically(s.upgrade)
 		}
-		t.spoilt = true // closing the connection releases the lock
-		for locked := 0; locked != 1; {
-			if err := t.get("SELECT GET_LOCK(CONCAT('xmppd ', LEFT(DATABASE(), 50)), 10)", nil, &locked); err != nil {
-				return err
-			}
+		if err := t.lockForMigration(); err != nil {
+			return err
 		}
 		return s.upgrade(t)
 	})
 }
 
-// upgrade runs under a lock that keeps other processes out.
+// lockForMigration does without the lock where there is none, as in Percona XtraDB Cluster. Nodes that start together
+// then each run the statements, which are safe to repeat, and those that lose the race for a format's row look again.
+func (t *tx) lockForMigration() error {
+	t.spoilt = true // closing the connection releases the lock
+	for locked := 0; locked != 1 && t.failed == nil; {
+		if isDenial(t.get("SELECT GET_LOCK(CONCAT('xmppd ', LEFT(DATABASE(), 50)), 10)", nil, &locked)) {
+			locked, t.failed = 1, nil
+		}
+	}
+	return t.failed
+}
+
 func (s *Store) upgrade(t *tx) error {
 	found, err := t.format()
 	if err == nil && found == 0 {
-		err = t.claim()
+		err = s.claim(t)
 	}
 	if err != nil {
 		return err
@@ -72,26 +79,21 @@ func (s *Store) upgrade(t *tx) error {
 		if err := t.exec("INSERT INTO xmppd_format (version) VALUES (?)", next); err != nil {
 			return err
 		}
+		s.created = s.created || next == 1
 		s.log.Info("database migrated", "format", next)
 	}
 	return nil
 }
 
-// claim marks the database as ours, unless something else already uses the names of our tables.
-func (t *tx) claim() error {
-	var ours, theirs int
-	if err := t.get(t.hasTable, args{"xmppd_format"}, &ours); err != nil || ours > 0 {
+// format also fails for a database that xmppd must not move into.
+func (s *Store) format(ctx context.Context) (found int, err error) {
+	err = s.read(ctx, func(t *tx) (err error) {
+		if found, err = t.format(); err == nil && found == 0 {
+			_, err = t.vacant()
+		}
 		return err
-	}
-	for _, table := range tables {
-		if err := t.get(t.hasTable, args{table}, &theirs); err != nil {
-			return err
-		}
-		if theirs > 0 {
-			return fmt.Errorf("the database has a table %q that xmppd did not make; give xmppd an empty database", table)
-		}
-	}
-	return t.exec("CREATE TABLE xmppd_format (version INTEGER NOT NULL PRIMARY KEY)")
+	})
+	return found, err
 }
 
 // format returns 0 for an empty database, and an error for one that is newer than this release.

@@ -11,6 +11,7 @@ import (
 	"path"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -21,6 +22,8 @@ import (
 func testNewerFormatIsRefused(t *testing.T, e *env) {
 	e.exec("INSERT INTO xmppd_format VALUES (?)", format+1)
 	e.exec("DROP TABLE secrets") // as that release might have
+	says(t, errOf(Open(t.Context(), e.options)), "from a newer xmppd")
+	e.options.ReadOnly = true
 	says(t, errOf(Open(t.Context(), e.options)), "from a newer xmppd")
 	equal(t, e.count("xmppd_format"), format+1)
 	says(t, errOf(e.Secret(t.Context(), "x")), "secrets")
@@ -39,14 +42,25 @@ func TestNewerSQLiteFileIsUntouched(t *testing.T) {
 func testNodesMigrateOnce(t *testing.T, o Options) {
 	var log bytes.Buffer
 	o.Log = slog.New(slog.NewTextHandler(&log, nil))
+	var creators atomic.Int64
 	check(t, errors.Join(together(4, func(i int) error {
 		s, err := Open(t.Context(), o)
 		if err != nil {
 			return err
 		}
+		if s.Created() {
+			creators.Add(1)
+		}
 		return errors.Join(errOf(s.Create(t.Context(), fmt.Sprint(i, "@x"), password("x"))), s.Close())
 	})...))
 	equal(t, strings.Count(log.String(), "database migrated"), format)
+	equal(t, creators.Load(), 1)
+}
+
+// Percona XtraDB Cluster refuses GET_LOCK. So does any server, under another name.
+func testMigrationWithoutNamedLocks(t *testing.T, server *testenv.Server) {
+	proxy := relay(t, server.Addr(), func(p []byte) { copy(p, bytes.ReplaceAll(p, []byte("GET_LOCK"), []byte("NOT_LOCK"))) })
+	testNodesMigrateOnce(t, Options{URL: strings.Replace(server.URL(t), server.Addr(), proxy, 1)})
 }
 
 func testInterruptedMigrationIsFinished(t *testing.T, e *env) {
@@ -79,6 +93,7 @@ func (e *env) fillFixture() {
 func (e *env) checkFixture(version int) {
 	t, ctx := e.t, e.t.Context()
 	equal(t, e.count("xmppd_format"), format)
+	equal(t, e.Created(), false)
 	if version < 2 {
 		check(t, e.Touch(ctx, fixtureRun, start.Add(time.Hour), []account.Visit{e.visit(ben, start, true)}))
 	}
@@ -124,12 +139,13 @@ func testSQLiteFixtures(t *testing.T) {
 	for version := 1; version <= format; version++ {
 		dir := t.TempDir()
 		check(t, os.WriteFile(filepath.Join(dir, sqliteName), must(os.ReadFile(fixturePath(version, "db"))), 0o600))
+		checkFixtureReadOnly(t, Options{DataDir: dir}, version)
 		newEnv(t, Options{DataDir: dir}).checkFixture(version)
 	}
 }
 
 func testMySQLFixtures(t *testing.T, server *testenv.Server) {
-	if *writeFixture {
+	if *writeFixture && !server.IsMySQL() {
 		url := server.URL(t)
 		newEnv(t, Options{URL: url}).fillFixture()
 		host, port, _ := strings.Cut(server.Addr(), ":")
@@ -139,7 +155,10 @@ func testMySQLFixtures(t *testing.T, server *testenv.Server) {
 	}
 	for version := 1; version <= format; version++ {
 		url := server.URL(t)
-		server.Exec(t, "USE "+path.Base(url)+";\n"+string(must(os.ReadFile(fixturePath(version, "sql")))))
+		// MariaDB's dump has dropped the parentheses of the migration, which MySQL needs.
+		dump := strings.Replace(string(must(os.ReadFile(fixturePath(version, "sql")))), "DEFAULT unix_timestamp()", "DEFAULT (unix_timestamp())", 1)
+		server.Exec(t, "USE "+path.Base(url)+";\n"+dump)
+		checkFixtureReadOnly(t, Options{URL: url}, version)
 		newEnv(t, Options{URL: url}).checkFixture(version)
 	}
 }

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"context"
 	"crypto/ecdsa"
 	"crypto/elliptic"
@@ -45,25 +46,26 @@ func testDeadlockIsRetried(t *testing.T, e *env) {
 	equal(t, []uint64{e.load(ana).Revision, e.load(ben).Revision}, []uint64{2, 2})
 }
 
+// hold takes an id of the change table, and keeps the transaction open.
+func (e *env) hold(jid string) (end func(outcome error)) {
+	taken, outcome, ended := make(chan error), make(chan error), make(chan error)
+	go func() {
+		ended <- e.write(e.t.Context(), func(t *tx) error {
+			taken <- t.exec("INSERT INTO changes (jid, created, revision, deleted) VALUES (?, 0, 0, 0)", jid)
+			return <-outcome
+		})
+	}()
+	check(e.t, <-taken)
+	return func(err error) {
+		outcome <- err
+		is(e.t, <-ended, err)
+	}
+}
+
 func testFeedSeesLateCommits(t *testing.T, e *env) {
 	ctx := t.Context()
 	early := must(e.Feed(ctx))
-	// hold takes an id, and keeps the transaction open.
-	hold := func(jid string) (end func(outcome error)) {
-		taken, outcome, ended := make(chan error), make(chan error), make(chan error)
-		go func() {
-			ended <- e.write(ctx, func(t *tx) error {
-				taken <- t.exec("INSERT INTO changes (jid, created, revision, deleted) VALUES (?, 0, 0, 0)", jid)
-				return <-outcome
-			})
-		}()
-		check(t, <-taken)
-		return func(err error) {
-			outcome <- err
-			is(t, <-ended, err)
-		}
-	}
-	first, second, third := hold("first"), hold("second"), hold("third")
+	first, second, third := e.hold("first"), e.hold("second"), e.hold("third")
 	e.create(ana)
 	equal(t, len(poll(t, early)), 1)
 	feeds := []*Feed{early, must(e.Feed(ctx))}
@@ -86,8 +88,12 @@ func testFeedSeesLateCommits(t *testing.T, e *env) {
 
 func TestOperatorsAreToldWhatToFix(t *testing.T) {
 	t.Parallel()
+	testenv.OnEachDatabase(t, testOperatorsAreToldWhatToFix)
+}
+
+func testOperatorsAreToldWhatToFix(t *testing.T, launch testenv.Start) {
 	cert, key := selfSigned(t)
-	server := testenv.MariaDB(t, "--ssl-cert="+cert, "--ssl-key="+key,
+	server := launch(t, "--ssl-cert="+cert, "--ssl-key="+key,
 		"--innodb-file-per-table=0", "--innodb-data-file-path=ibdata1:12M:autoextend:max:20M")
 	url := server.URL(t)
 	open := func(url string) error { return errOf(Open(t.Context(), Options{URL: url})) }
@@ -103,8 +109,18 @@ func TestOperatorsAreToldWhatToFix(t *testing.T) {
 	says(t, open(url), "refused")
 	says(t, open(url+"?tls=true"), "certificate")
 	says(t, open(url+"?tls-ca="+cert+"&tls-server-name=other.test"), "certificate")
+	other, _ := selfSigned(t)
+	says(t, open(url+"?tls=verify-ca&tls-ca="+other), "unknown authority")
+	newEnv(t, Options{URL: url + "?tls=verify-ca&tls-ca=" + cert})
 	newEnv(t, Options{URL: url + "?tls=preferred"})
 	testFull(t, newEnv(t, Options{URL: url + "?tls-ca=" + cert + "&tls-server-name=db.test"}))
+}
+
+// The certificate that MySQL makes for itself names no host.
+func testGeneratedCertificate(t *testing.T, server *testenv.Server) {
+	url := server.URL(t) + "?tls-ca=" + server.DataFile("ca.pem")
+	says(t, errOf(Open(t.Context(), Options{URL: url})), "tls=verify-ca")
+	newEnv(t, Options{URL: url + "&tls=verify-ca"}).create(ana)
 }
 
 func testFull(t *testing.T, e *env) {
@@ -145,12 +161,34 @@ func TestDialsArePaced(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second+time.Millisecond)
 		defer cancel()
 		refusing := new(refusingConnector)
-		paced := connector{refusing, rate.NewLimiter(dialsPerSecond, readConnections)}
+		paced := connector{Connector: refusing, dials: rate.NewLimiter(dialsPerSecond, readConnections), era: t.Context}
 		for range 1000 {
 			_, _ = paced.Connect(ctx)
 		}
 		equal(t, refusing.dials, readConnections+dialsPerSecond)
 	})
+}
+
+func testConnectionsAreRenewed(t *testing.T, url string) {
+	synctest.Test(t, func(t *testing.T) {
+		e := newEnv(t, Options{URL: url})
+		ids := map[int]bool{}
+		for range 8 { // never idle for long
+			var id int
+			check(t, e.write(t.Context(), func(t *tx) error { return t.get("SELECT CONNECTION_ID()", nil, &id) }))
+			ids[id] = true
+			pause(t.Context(), 10*time.Second)
+		}
+		equal(t, len(ids), 2)
+	})
+}
+
+// VALUES(column) is deprecated in MySQL, and MariaDB lacks what replaces it.
+func testNoDeprecatedSQL(t *testing.T, server *testenv.Server) {
+	var used atomic.Bool
+	proxy := relay(t, server.Addr(), func(p []byte) { used.CompareAndSwap(false, bytes.Contains(p, []byte("VALUES("))) })
+	testActivity(t, newEnv(t, Options{URL: strings.Replace(server.URL(t), server.Addr(), proxy, 1)}))
+	equal(t, used.Load(), false)
 }
 
 func TestParseURL(t *testing.T) {
@@ -174,6 +212,7 @@ func TestParseURL(t *testing.T) {
 		"mysql://u:PW@h/n?tls=PW":          "tls must be",
 		"mysql://u:PW@h/n?tls-ca=missing":  "tls-ca",
 		"mysql://u@h/n?tls=false&tls-ca=x": "need tls=true",
+		"mysql://u@h/n?tls=verify-ca":      "needs tls-ca",
 	} {
 		says(t, errOf(ParseURL(strings.ReplaceAll(url, "PW", testenv.Password))), cause)
 	}

@@ -46,8 +46,8 @@ func (f *Feed) rejoin(ctx context.Context) (changes []account.Change, lost bool,
 	var oldest int64
 	err = f.store.read(ctx, func(t *tx) (err error) {
 		p = position{moves: f.store.moves.Load(), last: entry{id: from - 1}}
-		_ = t.get(t.idStep, nil, &p.step) // tx.failed keeps it
-		entries, _ = t.entries("WHERE id >= ? ORDER BY id LIMIT ?", args{from, maxRejoin})
+		entries, _ = t.entries("WHERE id >= ? ORDER BY id LIMIT ?", args{from, maxRejoin}) // tx.failed keeps it
+		_ = p.stride.update(t, f.store.now())
 		return t.get("SELECT COALESCE(MIN(id), 0) FROM changes", nil, &oldest)
 	})
 	if err != nil {

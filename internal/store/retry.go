@@ -27,6 +27,9 @@ func (s *Store) writeWithin(ctx context.Context, timeout time.Duration, f func(*
 
 // retry runs f on a connection until it succeeds, or fails in a way that must not or need not be repeated.
 func (s *Store) retry(ctx context.Context, timeout time.Duration, write bool, f func(*tx) error) error {
+	if write && s.readOnly {
+		return errOpenedReadOnly
+	}
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	s.calls.Add(1)

@@ -43,12 +43,11 @@ func (s *Store) SettleRun(ctx context.Context, run account.Run) (more bool, err 
 		if err != nil {
 			return err
 		}
-		in := t.insert("activity", activityColumns)
-		in.tail = t.touch
-		for _, r := range locked {
-			in.add(r.id, alive, "")
+		seen := make([]sighting, len(locked))
+		for i, r := range locked {
+			seen[i] = sighting{owner: r.id, at: alive}
 		}
-		_ = in.flush()
+		_ = t.saveLatest(seen)
 		return t.dismiss(run, owners)
 	})
 	return more, err

@@ -19,12 +19,15 @@ type sqliteFile struct {
 	reader, writer *sql.DB
 }
 
-func openSQLite(dir string) (backend, error) {
+func openSQLite(dir string, readOnly bool) (backend, error) {
 	if dir == "" {
 		return nil, errors.New("name a data directory or a MySQL URL")
 	}
+	if readOnly && !HasSQLite(dir) {
+		return nil, fmt.Errorf("%w: there is no %s in %s", ErrEmpty, sqliteName, dir)
+	}
 	path, err := filepath.Abs(filepath.Join(dir, sqliteName))
-	if err == nil {
+	if err == nil && !readOnly {
 		err = createPrivate(path)
 	}
 	if err != nil {
@@ -33,6 +36,9 @@ func openSQLite(dir string) (backend, error) {
 	// The busy timeout is short as it ignores contexts; Store.retry does the longer waiting.
 	dsn := (&url.URL{Scheme: "file", Path: path}).String() + "?_pragma=busy_timeout(100)&_pragma=synchronous(FULL)" +
 		"&_pragma=fullfsync(1)&_pragma=journal_size_limit(67108864)"
+	if readOnly {
+		dsn += "&mode=ro"
+	}
 	f := &sqliteFile{path: path}
 	if f.reader, err = sql.Open("sqlite", dsn); err != nil {
 		return nil, err

@@ -26,6 +26,11 @@ type Options struct {
 	Limits  *limits.Live     // nil means the defaults
 	Log     *slog.Logger     // nil means none
 	Now     func() time.Time // nil means the system's clock
+
+	// ReadOnly neither makes, migrates nor writes anything, and so can use a replica. The error for no data is ErrEmpty.
+	ReadOnly bool
+	// Migrating, if set, is told before a migration how long that may take.
+	Migrating func(atMost time.Duration)
 }
 
 // Health is the state of the database as last seen.
@@ -40,7 +45,7 @@ type Health struct {
 	Hosts     []HostHealth
 }
 
-// HostHealth is the state of one MySQL host: "up", "slow", "read-only" or "down".
+// HostHealth is the state of one MySQL host: "up", "slow", "locked", "read-only" or "down".
 type HostHealth struct{ Addr, State string }
 
 // Store is an open database.
@@ -51,6 +56,8 @@ type Store struct {
 	now    func() time.Time
 	loads  *loadQueue
 	told   told
+
+	readOnly, created bool
 
 	backend         atomic.Pointer[backend]
 	moves           atomic.Uint64 // changes of host
@@ -66,7 +73,7 @@ type Store struct {
 // Open connects and brings the schema up to date. If no host can be reached the error is ErrUnavailable.
 func Open(ctx context.Context, o Options) (*Store, error) {
 	s := &Store{
-		dialect: &sqliteDialect, url: o.URL, now: o.Now,
+		dialect: &sqliteDialect, url: o.URL, now: o.Now, readOnly: o.ReadOnly,
 		limits: cmp.Or(o.Limits, limits.NewLive(limits.Default())),
 		log:    cmp.Or(o.Log, slog.New(slog.DiscardHandler)),
 	}
@@ -77,7 +84,7 @@ func Open(ctx context.Context, o Options) (*Store, error) {
 	var b backend
 	var err error
 	if o.URL == "" {
-		b, err = openSQLite(o.DataDir)
+		b, err = openSQLite(o.DataDir, o.ReadOnly)
 	} else {
 		s.dialect = &mysqlDialect
 		b, err = s.openHosts(ctx, o.URL)
@@ -86,13 +93,23 @@ func Open(ctx context.Context, o Options) (*Store, error) {
 		return nil, err
 	}
 	s.backend.Store(&b)
-	if err := s.migrate(ctx); err != nil {
+	if o.ReadOnly {
+		err = s.takeAsItIs(ctx)
+	} else {
+		err = s.migrate(ctx, o.Migrating)
+	}
+	if err != nil {
 		return nil, errors.Join(err, b.close())
 	}
 	ctx, s.stop = context.WithCancel(context.WithoutCancel(ctx))
-	s.pruning.Go(func() { s.keepPruned(ctx) })
+	if !o.ReadOnly {
+		s.pruning.Go(func() { s.keepPruned(ctx) })
+	}
 	return s, nil
 }
+
+// Created reports whether Open made the database's tables from nothing.
+func (s *Store) Created() bool { return s.created }
 
 // Close ends the Store's goroutines and connections.
 func (s *Store) Close() error {
@@ -136,7 +153,7 @@ func (s *Store) SetURL(ctx context.Context, url string) error {
 }
 
 // Shared reports whether other machines can use the same database.
-func (s *Store) Shared() bool { return s.dialect == &mysqlDialect }
+func (s *Store) Shared() bool { return s.name == mysqlDialect.name }
 
 // Health does not wait for the database.
 func (s *Store) Health() Health {

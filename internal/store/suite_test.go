@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"path"
 	"reflect"
 	"slices"
 	"strings"
@@ -184,11 +185,17 @@ func TestSQLite(t *testing.T) {
 	}
 	t.Run("MigrateOnce", func(t *testing.T) { testNodesMigrateOnce(t, Options{DataDir: t.TempDir()}) })
 	t.Run("Fixtures", testSQLiteFixtures)
+	t.Run("Empty", func(t *testing.T) { testReadOnlyMakesNothing(t, Options{DataDir: t.TempDir()}) })
+	t.Run("Foreign", testOthersSQLiteFiles)
 }
 
 func TestMySQL(t *testing.T) {
 	t.Parallel()
-	server := testenv.MariaDB(t, "--max-allowed-packet=1M")
+	testenv.OnEachDatabase(t, testMySQL)
+}
+
+func testMySQL(t *testing.T, launch testenv.Start) {
+	server := launch(t, "--max-allowed-packet=1M", "--log-bin=binlog")
 	for name, test := range suite {
 		t.Run(name, func(t *testing.T) { test(t, newEnv(t, Options{URL: server.URL(t)})) })
 	}
@@ -198,4 +205,20 @@ func TestMySQL(t *testing.T) {
 	t.Run("Deadlock", func(t *testing.T) { testDeadlockIsRetried(t, newEnv(t, Options{URL: server.URL(t)})) })
 	t.Run("Rejoin", func(t *testing.T) { testFailoverNamesOnlyWhatWasLost(t, server) })
 	t.Run("LateCommits", func(t *testing.T) { testFeedSeesLateCommits(t, newEnv(t, Options{URL: server.URL(t)})) })
+	t.Run("NoNamedLocks", func(t *testing.T) { testMigrationWithoutNamedLocks(t, server) })
+	t.Run("Empty", func(t *testing.T) { testReadOnlyMakesNothing(t, Options{URL: server.URL(t)}) })
+	t.Run("Strangers", func(t *testing.T) { testStrangers(t, server) })
+	t.Run("Backup", func(t *testing.T) { testTheManualsBackup(t, server) })
+	t.Run("Deprecated", func(t *testing.T) { testNoDeprecatedSQL(t, server) })
+	t.Run("Lifetime", func(t *testing.T) { testConnectionsAreRenewed(t, server.URL(t)) })
+	t.Run("Foreign", func(t *testing.T) {
+		testOthersDatabases(t, func(schema string) Options {
+			url := server.URL(t)
+			server.Exec(t, "USE "+path.Base(url)+"; "+schema)
+			return Options{URL: url}
+		})
+	})
+	if server.IsMySQL() {
+		t.Run("OwnCertificate", func(t *testing.T) { testGeneratedCertificate(t, server) })
+	}
 }

@@ -29,7 +29,11 @@ type tx struct {
 type args = []any
 
 func (t *tx) run(b backend, write bool, f func(*tx) error) error {
-	db, err := b.pool(write)
+	return t.on(func() (*sql.DB, error) { return b.pool(write) }, f)
+}
+
+func (t *tx) on(pool func() (*sql.DB, error), f func(*tx) error) error {
+	db, err := pool()
 	if err == nil {
 		t.conn, err = db.Conn(t.ctx)
 	}
@@ -37,7 +41,7 @@ func (t *tx) run(b backend, write bool, f func(*tx) error) error {
 		return err
 	}
 	defer func() {
-		if t.spoilt {
+		if t.spoilt || classify(t.failed) == refused { // through a proxy, a new connection may reach a new primary
 			_ = t.conn.Raw(func(any) error { return driver.ErrBadConn }) // the way to drop it from the pool
 		}
 		t.conn.Close()

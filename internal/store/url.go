@@ -63,7 +63,8 @@ func parseURL(raw string) ([]*mysql.Config, error) {
 		c := mysql.NewConfig()
 		c.User, c.Passwd, c.DBName, c.Net, c.Addr = user, password, name, "tcp", net.JoinHostPort(host, port)
 		c.Logger = &mysql.NopLogger{}
-		if err := setTLS(c, host, query); err != nil {
+		// SET NAMES follows the server's init_connect, which can undo what the handshake asked for.
+		if err := cmp.Or(c.Apply(mysql.Charset("utf8mb4", "")), setTLS(c, host, query)); err != nil {
 			return nil, err
 		}
 		configs = append(configs, c)
@@ -89,6 +90,11 @@ func setTLS(c *mysql.Config, host string, query url.Values) error {
 	config := &tls.Config{ServerName: cmp.Or(query.Get("tls-server-name"), host), MinVersion: tls.VersionTLS12}
 	switch mode = cmp.Or(query.Get("tls"), mode); {
 	case mode == "true":
+	case mode == "verify-ca" && !query.Has("tls-ca"): // anyone can get a certificate from the system's authorities
+		return errors.New("tls=verify-ca needs tls-ca")
+	case mode == "verify-ca":
+		config.InsecureSkipVerify = true
+		config.VerifyConnection = func(s tls.ConnectionState) error { return verifyIssuer(s.PeerCertificates, config.RootCAs) }
 	case query.Has("tls-ca"), detailed && mode != "skip-verify":
 		return errors.New("the tls-* settings need tls=true")
 	case mode == "false":
@@ -96,7 +102,7 @@ func setTLS(c *mysql.Config, host string, query url.Values) error {
 	case mode == "skip-verify", mode == "preferred":
 		config.InsecureSkipVerify, c.AllowFallbackToPlaintext = true, mode == "preferred"
 	default:
-		return errors.New("tls must be true, false, preferred or skip-verify")
+		return errors.New("tls must be true, false, preferred, verify-ca or skip-verify")
 	}
 	if query.Has("tls-ca") {
 		pem, err := os.ReadFile(query.Get("tls-ca"))
@@ -116,4 +122,14 @@ func setTLS(c *mysql.Config, host string, query url.Values) error {
 	}
 	c.TLS = config
 	return nil
+}
+
+// verifyIssuer checks all that crypto/tls would, except for the name.
+func verifyIssuer(chain []*x509.Certificate, roots *x509.CertPool) error {
+	options := x509.VerifyOptions{Roots: roots, Intermediates: x509.NewCertPool()}
+	for _, cert := range chain[1:] {
+		options.Intermediates.AddCert(cert)
+	}
+	_, err := chain[0].Verify(options)
+	return err
 }

@@ -1,0 +1,117 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+)
+
+const (
+	slowProbe = 500 * time.Millisecond
+	slowAfter = 3 // slow probes in a row
+)
+
+// hostState is ordered from worst to best.
+type hostState int
+
+const (
+	down hostState = iota
+	readOnly
+	locked
+	slow
+	up
+)
+
+func (s hostState) String() string {
+	return [...]string{"down", "read-only", "locked", "slow", "up"}[s]
+}
+
+func (s hostState) writable() bool { return s > locked }
+
+var (
+	errReadOnly = errors.New("it is read-only")
+	errLocked   = errors.New("a lock keeps writes out, such as a backup's FLUSH TABLES WITH READ LOCK")
+)
+
+// finding is the outcome of a probe.
+type finding struct {
+	state   hostState
+	problem error
+	server  string // the last that answered
+}
+
+// probes is what a probe needs to know of those before it.
+type probes struct {
+	last        finding
+	slowRun     int
+	lockedSince time.Time
+}
+
+func (h *host) probe(ctx context.Context, timeout time.Duration) finding {
+	p, start := &h.probes, time.Now()
+	server, err := h.identify(ctx, timeout)
+	if isFull(err) && p.last.state != down { // the connections that are open still work
+		return p.last
+	}
+	if p.slowRun++; time.Since(start) < slowProbe {
+		p.slowRun = 0
+	}
+	if err == nil {
+		err = h.tryToLock(ctx, timeout)
+	}
+	if !errors.Is(err, errLocked) {
+		p.lockedSince = time.Time{}
+	} else if p.lockedSince.IsZero() {
+		p.lockedSince = start
+	}
+	if server != "" {
+		p.last.server = server
+	}
+	switch p.last.problem = err; {
+	case errors.Is(err, errReadOnly):
+		p.last.state = readOnly
+	case errors.Is(err, errLocked) && time.Since(p.lockedSince) >= timeout: // writes can wait out a shorter one
+		p.last.state = locked
+	case errors.Is(err, context.DeadlineExceeded):
+		p.last.state, p.last.problem = down, fmt.Errorf("no answer within %v", timeout)
+	case err != nil && !errors.Is(err, errLocked):
+		p.last.state, p.last.problem = down, explain(err)
+	case p.slowRun >= slowAfter:
+		p.last.state, p.last.problem = slow, nil
+	default:
+		p.last.state, p.last.problem = up, nil
+	}
+	return p.last
+}
+
+// identify names the server, and fails with errReadOnly if its settings forbid writes. Aurora's readers have only the second.
+func (h *host) identify(ctx context.Context, timeout time.Duration) (server string, err error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	var flags [2]string // numbers, or words in newer MariaDB
+	err = h.probeDB.QueryRowContext(ctx, "SELECT CONCAT_WS(' ', @@hostname, @@port, @@server_id), @@global.read_only, @@global.innodb_read_only").
+		Scan(&server, &flags[0], &flags[1])
+	for _, flag := range flags {
+		if err == nil && flag != "0" && flag != "OFF" {
+			return server, errReadOnly
+		}
+	}
+	return server, err
+}
+
+// tryToLock meets what a write would meet, but locks no row and leaves nothing in the binary log.
+func (h *host) tryToLock(ctx context.Context, timeout time.Duration) error {
+	ctx, cancel := context.WithTimeout(ctx, timeout+minLockWait)
+	defer cancel()
+	_, err := h.probeDB.ExecContext(ctx, "SELECT id FROM changes WHERE id = 0 FOR UPDATE")
+	switch {
+	case classify(err) == contended:
+		return errLocked
+	case classify(err) == refused:
+		return errReadOnly
+	case isDenial(err): // there may be no tables yet
+		return nil
+	}
+	return err
+}
