@@ -69,6 +69,7 @@ func serve(ctx context.Context, c *console, sources config.Sources, started func
 
 	srv, err := server.Start(ctx, settings, server.Options{
 		Log: log.Logger, LogBuffer: log, Version: currentVersion(), Reread: sources.Load, OwnsProcess: true,
+		Migrating: func(atMost time.Duration) { notify(log.Logger, moreTime(atMost)) },
 	})
 	if errors.Is(err, syscall.EADDRINUSE) {
 		return fmt.Errorf("%w\nstop the other program, or choose other ports with --listen and --admin-listen", err)
@@ -91,7 +92,8 @@ func serve(ctx context.Context, c *console, sources config.Sources, started func
 		case <-ctx.Done():
 		}
 	}
-	notify(log.Logger, daemon.SdNotifyStopping)
+	srv.StepAside()
+	notify(log.Logger, daemon.SdNotifyStopping+"\n"+moreTime(srv.DrainTimeout()))
 	return drain(log.Logger, srv)
 }
 
@@ -126,6 +128,11 @@ func notify(log *slog.Logger, state string) {
 	if _, err := daemon.SdNotify(false, state); err != nil {
 		log.Warn("cannot notify systemd", "error", err)
 	}
+}
+
+// moreTime has systemd wait for a step, and a little longer, whatever the unit's timeouts are.
+func moreTime(step time.Duration) string {
+	return fmt.Sprint("EXTEND_TIMEOUT_USEC=", (step + 10*time.Second).Microseconds())
 }
 
 // logAddresses names the ports that were really bound, so that port 0 is of use.

@@ -2,6 +2,8 @@ package main
 
 import (
 	"bytes"
+	"context"
+	"database/sql"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -155,8 +157,55 @@ func TestFloodIsShed(t *testing.T) {
 	}
 }
 
-func TestDrainGivesUpOnAFrozenDatabase(t *testing.T) {
-	db := testenv.MariaDB(t)
+func TestServeWithADatabaseServer(t *testing.T) {
+	for name, launch := range testenv.Databases {
+		t.Run(name, func(t *testing.T) {
+			db := launch(t)
+			t.Run("Frozen", func(t *testing.T) { testDrainGivesUpOnAFrozenDatabase(t, db) })
+			t.Run("Shared", func(t *testing.T) { testSecondServerOnADatabaseWarns(t, db) })
+		})
+	}
+}
+
+func testSecondServerOnADatabaseWarns(t *testing.T, db *testenv.Server) {
+	t.Setenv("XMPPD_DB", db.URL(t))
+	t.Setenv("XMPPD_DATA_DIR", t.TempDir())
+	startServe(t)
+	startServe(t).await(`WARN.*another xmppd serves from this database.*nats`)
+}
+
+func TestSecondServerOnADataDirectoryIsRefused(t *testing.T) {
+	t.Setenv("XMPPD_DATA_DIR", t.TempDir())
+	first := startServe(t)
+	ctx, cancel := context.WithTimeout(t.Context(), xmpptest.Patience)
+	defer cancel()
+	second := exec.CommandContext(ctx, os.Args[0], "serve", "--listen=127.0.0.1:0", "--admin-listen=127.0.0.1:0")
+	second.Env = append(os.Environ(), asProgram+"=1")
+	if out, _ := second.CombinedOutput(); second.ProcessState.ExitCode() != 1 || !strings.Contains(string(out), "another xmppd is serving from") {
+		t.Fatalf("the second ended with %v:\n%s", second.ProcessState, out)
+	}
+	expectRun(t, xmpptest.Password, 0, "Created", "user", "add", "ana@localhost", "--password-stdin")
+
+	t.Log("a server that was killed leaves nothing in the way")
+	first.signal(syscall.SIGKILL)
+	draining := startServe(t, "--sql-timeout=1h")
+
+	t.Log("nor does one that drains, however long that takes")
+	draining.Online("ana/desk")
+	db, err := sql.Open("sqlite", filepath.Join(os.Getenv("XMPPD_DATA_DIR"), "xmppd.db")+"?_pragma=busy_timeout(30000)")
+	if err == nil {
+		defer db.Close()
+		_, err = db.Exec("BEGIN IMMEDIATE") // so her last activity cannot be written
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	draining.signal(syscall.SIGTERM)
+	draining.await("msg=draining")
+	startServe(t).Online("ana/desk")
+}
+
+func testDrainGivesUpOnAFrozenDatabase(t *testing.T, db *testenv.Server) {
 	t.Setenv("XMPPD_DB", db.URL(t))
 	t.Setenv("XMPPD_DATA_DIR", t.TempDir())
 	expectRun(t, xmpptest.Password, 0, "Created", "user", "add", "ana@localhost", "--password-stdin")
@@ -193,6 +242,7 @@ func TestServeUnderSystemd(t *testing.T) {
 	t.Setenv("NOTIFY_SOCKET", systemd.LocalAddr().String())
 	t.Setenv("XMPPD_DATA_DIR", dir)
 	s := startServe(t)
+	told("EXTEND_TIMEOUT_USEC=36") // an hour, for the migration
 	told("READY=1")
 	s.await(` user add ana@localhost --data-dir`)
 	if runtime.GOOS == "linux" {
@@ -211,7 +261,7 @@ func TestServeUnderSystemd(t *testing.T) {
 	told("RELOADING=1")
 	told("READY=1")
 	s.signal(syscall.SIGTERM)
-	told("STOPPING=1")
+	told("STOPPING=1\nEXTEND_TIMEOUT_USEC=40000000")
 	ana.AwaitStreamError("system-shutdown")
 	if err := s.cmd.Wait(); err != nil {
 		t.Error(err)

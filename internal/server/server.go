@@ -43,6 +43,8 @@ type Options struct {
 	OwnsProcess bool
 	// Heartbeat sets the pace at which a cluster finds failures; zero is the default.
 	Heartbeat time.Duration
+	// Migrating is told before a migration of the database how long that may take.
+	Migrating func(atMost time.Duration)
 }
 
 // Server is a running xmppd.
@@ -70,6 +72,8 @@ type Server struct {
 	draining      atomic.Bool
 	drainEnd      atomic.Pointer[time.Time]
 
+	stepAside func()
+
 	reloading sync.Mutex
 	reloaded  atomic.Pointer[config.Settings] // the settings in force
 
@@ -91,7 +95,7 @@ func Start(ctx context.Context, settings config.Settings, options Options) (*Ser
 	s.reloaded.Store(&settings)
 	// The client ports come late, so that they open only when the server can serve.
 	for _, step := range []func(context.Context) error{
-		s.openStore, s.startCore, s.startAuth, s.addExtensions,
+		s.openStore, s.keepOthersOut, s.startCore, s.startAuth, s.addExtensions,
 		s.openAdmin, s.joinCluster, s.listen, s.serveAdmin,
 	} {
 		if err := step(ctx); err != nil {

@@ -7,7 +7,9 @@ import (
 )
 
 func (s *Server) openStore(ctx context.Context) (err error) {
-	s.store, err = store.Open(ctx, store.Options{URL: s.settings.DB, DataDir: s.settings.DataDir, Limits: s.limits, Log: s.options.Log})
+	s.store, err = store.Open(ctx, store.Options{
+		URL: s.settings.DB, DataDir: s.settings.DataDir, Limits: s.limits, Log: s.options.Log, Migrating: s.options.Migrating,
+	})
 	if err == nil {
 		s.onStop(func() { _ = s.store.Close() })
 	}
