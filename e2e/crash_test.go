@@ -88,7 +88,7 @@ func (p *pair) check(t *testing.T, a, b *xmpptest.Client) {
 func TestAcknowledgedRosterChangesSurviveSIGKILL(t *testing.T) {
 	t.Parallel()
 	t.Run("SQLite", func(t *testing.T) { killDuringWrites(t, "") })
-	t.Run("MariaDB", func(t *testing.T) { killDuringWrites(t, testenv.MariaDB(t).URL(t)) })
+	testenv.OnEachDatabase(t, func(t *testing.T, launch testenv.Start) { killDuringWrites(t, launch(t).URL(t)) })
 }
 
 func killDuringWrites(t *testing.T, url string) {

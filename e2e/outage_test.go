@@ -15,7 +15,14 @@ import (
 
 func TestDatabaseOutage(t *testing.T) {
 	t.Parallel()
-	db := testenv.MariaDB(t)
+	testenv.OnEachDatabase(t, func(t *testing.T, launch testenv.Start) {
+		db := launch(t)
+		t.Run("KilledOrFrozen", func(t *testing.T) { testDatabaseOutage(t, db) })
+		t.Run("ReadingPauses", func(t *testing.T) { testReadingPausesWhileAStreamWaits(t, db) })
+	})
+}
+
+func testDatabaseOutage(t *testing.T, db *testenv.Server) {
 	crowd := names("user", 8)
 	srv := xmpptest.StartProcess(t, xmpptest.Database(db.URL(t)), xmpptest.Unthrottled(),
 		xmpptest.Mutual(crowd...), xmpptest.Mutual("ana", "ben"), xmpptest.Users("cached", "cold0", "cold1", "away"),
@@ -85,9 +92,7 @@ func keepBusy(t *testing.T, at xmpptest.Endpoint, users []string) (stop func()) 
 	}
 }
 
-func TestReadingPausesWhileAStreamWaitsForTheDatabase(t *testing.T) {
-	t.Parallel()
-	db := testenv.MariaDB(t)
+func testReadingPausesWhileAStreamWaits(t *testing.T, db *testenv.Server) {
 	srv := xmpptest.StartProcess(t, xmpptest.Database(db.URL(t)), xmpptest.Users("ana"), xmpptest.Unthrottled(), xmpptest.MemoryCap(memoryCap),
 		xmpptest.Limits(func(l *limits.Limits) { l.SQLTimeout = time.Minute }))
 	ana := srv.Login("ana")
@@ -107,4 +112,50 @@ func TestReadingPausesWhileAStreamWaitsForTheDatabase(t *testing.T) {
 	_ = ana.Conn.SetWriteDeadline(time.Time{})
 	ana.Await(`<iq type='result' id='w'/>`)
 	ana.Sync()
+}
+
+func TestPromotionOfAReplica(t *testing.T) {
+	t.Parallel()
+	testenv.OnEachDatabase(t, testPromotionOfAReplica)
+}
+
+// One promotion is met by two services: one lists both hosts, and the other is behind HAProxy.
+func testPromotionOfAReplica(t *testing.T, launch testenv.Start) {
+	primary, replica := testenv.Replicated(t, launch)
+	proxy, repoint := testenv.Proxy(t, primary)
+	add := func(c *xmpptest.Client, name string) bool {
+		return c.IQ("set", "", rosterItem(`<item jid='`+name+`@localhost'/>`)).Attr["type"] == "result"
+	}
+	var afterwards []func()
+	for _, hosts := range []string{replica.Addr() + "," + primary.Addr(), proxy} {
+		url := primary.URL(t)
+		replica.CatchUp(t, primary)
+		srv := xmpptest.Start(t, xmpptest.Database(strings.Replace(url, primary.Addr(), hosts, 1)), xmpptest.Unthrottled(),
+			xmpptest.Mutual("ana", "ben"), xmpptest.Users("cold"))
+		ana, ben := srv.Online("ana/desk"), srv.Online("ben/phone")
+		ana.Set("", rosterItem(`<item jid='before@localhost'/>`))
+
+		afterwards = append(afterwards, func() {
+			xmpptest.Eventually(t, "writes resume through "+hosts, func() bool { return add(ana, "after") })
+			ana.Await(rosterPush, `jid='after@localhost'`)
+			ana.Send(status("still here"))
+			ben.Await(status("still here"))
+			srv.Online("cold")
+			xmpptest.Eventually(t, "the failover is counted", func() bool { return srv.Metric("xmppd_database_failovers_total") == 1 })
+
+			// A node that has cached nothing shows what the new primary holds.
+			fresh := xmpptest.Start(t, xmpptest.Database(strings.Replace(url, primary.Addr(), replica.Addr(), 1)))
+			if roster := fresh.Login("ana").Roster(); !roster["before@localhost"].Exists() || !roster["after@localhost"].Exists() {
+				t.Errorf("through %s the new primary got %v", hosts, roster)
+			}
+		})
+	}
+
+	primary.Exec(t, "SET GLOBAL read_only = 1")
+	replica.CatchUp(t, primary)
+	replica.Promote(t)
+	repoint(replica)
+	for _, check := range afterwards {
+		check()
+	}
 }

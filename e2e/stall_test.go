@@ -50,8 +50,9 @@ func stallWrites(t *testing.T, srv *xmpptest.Server) (release func()) {
 func TestStalledWritesDoNotStopLogins(t *testing.T) {
 	t.Parallel()
 	for name, url := range map[string]func(*testing.T) string{
-		"SQLite": func(*testing.T) string { return "" },
-		"MySQL":  func(t *testing.T) string { return testenv.MariaDB(t).URL(t) },
+		"SQLite":  func(*testing.T) string { return "" },
+		"MariaDB": func(t *testing.T) string { return testenv.MariaDB(t).URL(t) },
+		"MySQL":   func(t *testing.T) string { return testenv.MySQL(t).URL(t) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			writers := names("writer", 70) // more than there are workers or connections

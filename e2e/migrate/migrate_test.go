@@ -1,9 +1,12 @@
 package migrate
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"net/http"
+	"net/netip"
+	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -20,11 +23,25 @@ func TestMain(m *testing.M) { xmpptest.Main(m) }
 
 func TestMoveFromEjabberd(t *testing.T) {
 	testenv.Need(t, "ejabberdctl", "ejabberd")
-	testenv.Need(t, "mariadbd", "mariadb-server")
 	if driver, _ := filepath.Glob("/usr/lib/erlang/lib/p1_mysql*"); driver == nil {
 		testenv.Missing(t, "ejabberd's MySQL driver", "erlang-p1-mysql")
 	}
-	db := startMariaDB(t)
+	testenv.OnEachDatabase(t, testMoveFromEjabberd)
+}
+
+// asPeer lets ejabberd and its seeding use the server.
+func asPeer(t *testing.T, server *testenv.Server) *peers.MariaDB {
+	db := &peers.MariaDB{Port: int(netip.MustParseAddrPort(server.Addr()).Port())}
+	login, err := url.Parse(db.URL("any"))
+	check(t, err)
+	password, _ := login.User.Password()
+	server.Exec(t, fmt.Sprintf("CREATE USER %s IDENTIFIED BY '%s'; GRANT ALL ON *.* TO %[1]s", login.User.Username(), password))
+	return db
+}
+
+func testMoveFromEjabberd(t *testing.T, launch testenv.Start) {
+	server := launch(t, "--character-set-server=utf8mb4")
+	db := asPeer(t, server)
 	for name, o := range map[string]peers.Options{
 		"old schema with SCRAM keys":      {Database: "old"},
 		"new schema with plain passwords": {Database: "new", NewSchema: true, PlainPasswords: true},
@@ -41,13 +58,21 @@ func TestMoveFromEjabberd(t *testing.T) {
 			ejabberd.Kill()
 
 			has := holds{plainPasswords: o.PlainPasswords, requestText: true, blocksAndMessages: true}
-			t.Run("export", func(t *testing.T) { moved(t, before, has, export) })
+			t.Run("export", func(t *testing.T) { moved(t, "", before, has, export) })
 			source := []string{db.URL(o.Database)}
 			if !o.NewSchema {
 				source = append(source, "--domain", peers.Domain)
 			}
 			has.pep = true
-			t.Run("database", func(t *testing.T) { moved(t, before, has, source...) })
+			t.Run("database", func(t *testing.T) { moved(t, server.URL(t), before, has, source...) })
+
+			ctx, cancel := context.WithTimeout(t.Context(), xmpptest.Patience)
+			defer cancel()
+			out, err := exec.CommandContext(ctx, xmpptest.Binary(t), "serve", "--db", source[0], "--data-dir", t.TempDir(),
+				"--listen=127.0.0.1:0", "--admin-listen=127.0.0.1:0").CombinedOutput()
+			if err == nil || !strings.Contains(string(out), "xmppd import") {
+				t.Errorf("serving from ejabberd's database: %v\n%s", err, out)
+			}
 		})
 	}
 }
@@ -97,5 +122,5 @@ func TestMoveFromProsody(t *testing.T) {
 	if out, err := exec.CommandContext(t.Context(), copied, "--root", "--config", config).CombinedOutput(); err != nil {
 		t.Fatalf("prosody-migrator: %v\n%s", err, out)
 	}
-	moved(t, before, holds{pep: true}, export)
+	moved(t, "", before, holds{pep: true}, export)
 }

@@ -155,9 +155,9 @@ func scramLogin(t *testing.T, srv xmpptest.Endpoint, name string) *xmpptest.Clie
 // holds says what a source has besides rosters, waiting requests, vCards and private storage.
 type holds struct{ plainPasswords, requestText, blocksAndMessages, pep bool }
 
-// moved imports source into a running xmppd, and expects its users to find what fill made.
-func moved(t *testing.T, before rosters, has holds, source ...string) {
-	srv := xmpptest.StartProcess(t)
+// moved imports source into a running xmppd, and expects its users to find what fill made. An empty db means SQLite.
+func moved(t *testing.T, db string, before rosters, has holds, source ...string) {
+	srv := xmpptest.StartProcess(t, xmpptest.Database(db))
 	t.Log("\n" + srv.Run("", append([]string{"import"}, source...)...))
 	offersSHA256 := func() bool {
 		c := srv.Connect("ana")
