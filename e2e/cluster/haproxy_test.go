@@ -20,7 +20,7 @@ func TestBehindHAProxy(t *testing.T) {
 	s := start(t, testenv.MariaDB(t).URL(t), slices.Repeat([]string{testenv.NATS(t).URL()}, 2),
 		xmpptest.Mutual("ana", "ben"), xmpptest.BehindProxy(), xmpptest.RequireTLS())
 
-	_, settings, _ := strings.Cut(string(must(os.ReadFile("../../docs/cluster.md"))), "```haproxy\n")
+	_, settings, _ := strings.Cut(string(must(os.ReadFile("../../docs/operations.md"))), "```haproxy\n")
 	settings, _, _ = strings.Cut(settings, "```")
 	addr := fmt.Sprint("127.0.0.1:", testenv.FreePort(t))
 	replace := func(pattern, with string) {

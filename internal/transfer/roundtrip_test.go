@@ -92,8 +92,10 @@ func TestSQLite(t *testing.T) {
 	t.Run("contacts", func(t *testing.T) { testContacts(t, openStore(t, "")) })
 }
 
-func TestMySQL(t *testing.T) {
-	server := testenv.MariaDB(t)
+func TestMySQL(t *testing.T) { testenv.OnEachDatabase(t, testOnServer) }
+
+func testOnServer(t *testing.T, launch testenv.Start) {
+	server := launch(t)
 	mysql := func(t *testing.T) *store.Store { return openStore(t, server.URL(t)) }
 	t.Run("round trip", func(t *testing.T) { testRoundTrip(t, mysql(t), mysql(t)) })
 	t.Run("from SQLite", func(t *testing.T) { testRoundTrip(t, openStore(t, ""), mysql(t)) })
