@@ -126,10 +126,10 @@ func (s *stream) early(in *router.Inbound) {
 		s.handled(in, stanza.ErrNotAuthorized.Because("Bind a resource first"))
 	case !payload.Is(nsAuth, "query") && !s.srv.Router.ForGuests(in):
 		s.close(errNotLoggedIn)
-	case !s.mayLogIn():
-		s.handled(in, stanza.ErrPolicyViolation.Because("This needs TLS"))
 	case payload.Is(nsAuth, "query"):
 		s.legacyAuth(in)
+	case !s.mayLogIn():
+		s.handled(in, stanza.ErrPolicyViolation.Because(needsTLS))
 	default:
 		if task, err := s.srv.Router.Route(in); task != nil {
 			s.await(task, func(err error) { s.handled(in, err) })

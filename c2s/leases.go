@@ -9,34 +9,38 @@ import (
 
 	"xmppd/internal/clock"
 	"xmppd/internal/stanza"
+	"xmppd/internal/transport"
 	"xmppd/session"
 )
 
 // leases are the detached sessions, by the second in which they expire. They have no connection to hold a timer.
 // A session has one at most, which bounds the table.
 type leases struct {
-	mu  sync.Mutex
-	due map[int64]map[session.Lease]struct{}
+	mu      sync.Mutex
+	due     map[int64]map[session.Lease]struct{}
+	origins map[*session.Session]transport.Origin
 }
 
 // Hold keeps a detached session until it is resumed or its lease runs out.
-func (srv *Server) Hold(lease session.Lease) {
+func (srv *Server) Hold(lease session.Lease) { srv.hold(lease, transport.Origin{}) }
+
+func (srv *Server) hold(lease session.Lease, origin transport.Origin) {
 	second := srv.Router.Now().Add(lease.Timeout + time.Second - 1).Unix()
-	srv.leases.add(second, lease)
+	srv.leases.add(second, lease, origin)
 	// A void lease would keep an ended session in memory, and with it the last connection.
 	lease.WhenVoid(func() { srv.leases.remove(second, lease) })
 }
 
-func (l *leases) add(second int64, lease session.Lease) {
+func (l *leases) add(second int64, lease session.Lease, origin transport.Origin) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.due == nil {
-		l.due = map[int64]map[session.Lease]struct{}{}
+		l.due, l.origins = map[int64]map[session.Lease]struct{}{}, map[*session.Session]transport.Origin{}
 	}
 	if l.due[second] == nil {
 		l.due[second] = map[session.Lease]struct{}{}
 	}
-	l.due[second][lease] = struct{}{}
+	l.due[second][lease], l.origins[lease.Session] = struct{}{}, origin
 }
 
 func (l *leases) remove(second int64, lease session.Lease) {
@@ -45,6 +49,15 @@ func (l *leases) remove(second int64, lease session.Lease) {
 	if delete(l.due[second], lease); len(l.due[second]) == 0 {
 		delete(l.due, second)
 	}
+	if delete(l.origins, lease.Session); len(l.origins)+len(l.due) == 0 {
+		l.due, l.origins = nil, nil // a map never shrinks
+	}
+}
+
+func (l *leases) origin(of *session.Session) transport.Origin {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.origins[of]
 }
 
 func (l *leases) expired(now time.Time) (expired []session.Lease) {

@@ -34,7 +34,7 @@ func (s *stream) Flush(out *transport.Output) {
 		appendElements(out, b.output)
 		b.output, b.outBytes = nil, 0
 	}
-	if s.session != nil && !s.detaching {
+	if s.session != nil && !s.detaching && (s.busy == nil || !s.busy.unbound) {
 		s.flushSession(out)
 	}
 	if b := s.busy; b != nil {
@@ -77,7 +77,7 @@ func appendElements(out *transport.Output, elements []string) {
 
 // tidy lets go of an empty backlog.
 func (s *stream) tidy() {
-	if b := s.busy; b != nil && len(b.input)+len(b.output)+len(b.last)+len(b.released) == 0 {
+	if b := s.busy; b != nil && !b.unbound && len(b.input)+len(b.output)+len(b.last)+len(b.released) == 0 {
 		s.busy = nil
 	}
 }

@@ -15,6 +15,7 @@ import (
 	"xmppd/internal/auth"
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
+	"xmppd/session"
 )
 
 // inline is an <authenticate/>, kept for what it asks to have done on success (XEP-0388 §2.3).
@@ -144,6 +145,20 @@ func (s *stream) bindInline(in *inline, then func()) { // XEP-0386 §3.2
 			}
 		}
 		in.results = stanza.AppendRest(append(in.results, "<bound xmlns='"+nsBind2+"'"...), "bound", []byte(results))
+		s.confirm(then)
+	})
+}
+
+// confirm calls then once every node routes by what was enabled with the binding.
+func (s *stream) confirm(then func()) {
+	task := s.srv.Router.Confirm(s.session)
+	if task == nil || !s.session.Has(session.Carbons) {
+		then()
+		return
+	}
+	s.backlog().unbound = true
+	s.await(task, func(error) { // the login stands even if they could not be asked
+		s.busy.unbound = false
 		then()
 	})
 }

@@ -44,6 +44,7 @@ type backlog struct {
 	slowed     bool     // input waits for the rate, or for the client to take its answers
 	filled     bool     // input has reached its limit
 	polling    bool     // a tick will look at it again
+	unbound    bool     // the client has not been told of its session, whose output must wait
 	output     []string // elements that go ahead of the session's
 	outBytes   int
 	last       []string // elements that end the stream
@@ -192,7 +193,7 @@ func (s *stream) finishIfDone() {
 func (s *stream) part() {
 	if s.detaching {
 		if lease, ok := s.session.Detach(); ok {
-			s.srv.Hold(lease)
+			s.srv.hold(lease, s.conn.Origin())
 			return
 		}
 	}

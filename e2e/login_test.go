@@ -155,7 +155,7 @@ func TestRefusalOfAnOldLoginNamesTheSettingsThatAllowIt(t *testing.T) { // Tsung
 			t.Errorf("got %s", text)
 		}
 	}
-	for _, allow := range []struct{ plaintext, legacy bool }{{true, false}} {
+	for _, allow := range []struct{ plaintext, legacy bool }{{true, false}, {false, true}, {false, false}} {
 		srv := xmpptest.Start(t, xmpptest.Set(func(s *config.Settings) { s.AllowPlaintext, s.AllowLegacyAuth = allow.plaintext, allow.legacy }))
 		names(srv.Over(xmpptest.TCP).Connect("ana").IQ("get", "", `<query xmlns='jabber:iq:auth'/>`), !allow.plaintext, !allow.legacy)
 	}

@@ -13,7 +13,7 @@ func TestWhatWasAnsweredHoldsOnEveryNode(t *testing.T) {
 	t.Parallel()
 	nats := testenv.NATS(t)
 	far := newRelay(t, nats.Addr())
-	s := start(t, testenv.MariaDB(t).URL(t), []string{nats.URL(), far.url()}, xmpptest.Mutual("ana", "ben", "cy", "dee"))
+	s := start(t, testenv.MariaDB(t).URL(t), []string{nats.URL(), far.url()}, xmpptest.Mutual("ana", "ben", "cy", "dee", "eve"))
 	far.latency.Store(int64(40 * time.Millisecond))
 	ben := s.at(0).Online("ben")
 
@@ -29,6 +29,16 @@ func TestWhatWasAnsweredHoldsOnEveryNode(t *testing.T) {
 			}
 			phone.Never("<message/>")
 		}
+	})
+
+	t.Run("carbons with Bind 2", func(t *testing.T) { // XEP-0386 §3.2
+		s, ben := s.in(t), ben.In(t)
+		desk, phone := s.at(0).Online("eve/desk"), s.at(1).Connect("eve")
+		phone.Send("<authenticate xmlns='urn:xmpp:sasl:2' mechanism='PLAIN'><initial-response>%s</initial-response>"+
+			"<bind xmlns='urn:xmpp:bind:0'><enable xmlns='urn:xmpp:carbons:2'/></bind></authenticate>", xmpptest.Base64("\x00eve\x00"+xmpptest.Password))
+		phone.Await("<success xmlns='urn:xmpp:sasl:2'/>")
+		ben.Send(chat, desk.JID, "at once")
+		phone.Await("<message><received xmlns='urn:xmpp:carbons:2'/></message>")
 	})
 
 	t.Run("invisibility", func(t *testing.T) { // XEP-0186 §3.1
