@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"xmppd/internal/account"
+	"xmppd/internal/epoch"
 	"xmppd/internal/stanza"
 	"xmppd/session"
 )
@@ -50,7 +51,7 @@ func (p *Service) bindAndUnlock(u *session.User, jid stanza.JID, snapshot *accou
 		p.remove(replaced)
 	}
 	if p.Cluster == nil {
-		return u.Bind(jid, 0, link), replaced, nil
+		return u.Bind(jid, epoch.At(p.router.Now(), 0), link), replaced, nil
 	}
 	s = u.Bind(jid, p.Cluster.Epoch(), link)
 	p.Cluster.Joined(s)

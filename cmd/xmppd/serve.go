@@ -92,7 +92,6 @@ func serve(ctx context.Context, c *console, sources config.Sources, started func
 		case <-ctx.Done():
 		}
 	}
-	srv.StepAside()
 	notify(log.Logger, daemon.SdNotifyStopping+"\n"+moreTime(srv.DrainTimeout()))
 	return drain(log.Logger, srv)
 }

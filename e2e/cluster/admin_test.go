@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"xmppd/internal/admin"
 	"xmppd/internal/xmpptest"
@@ -27,9 +28,19 @@ func adminAPI(t *testing.T, s *service, n names) {
 		t.Errorf("got %+v", found)
 	}
 
+	sessions := call[admin.SessionPage](s, api, "GET /sessions?jid="+ana.Bare(), "")
+	if list := sessions.Sessions; sessions.Incomplete || len(list) != 1 || list[0].Node != s.id(1) || list[0].Address != "127.0.0.1" || time.Since(list[0].Started).Abs() > time.Hour {
+		t.Errorf("got %+v", sessions)
+	}
 	s.request(api, "POST /messages", fmt.Sprintf(`{"to": %q, "body": "notice"}`, ana.Bare()))
 	if e := awaitChat(ana, "notice"); e.Child("delay").Exists() {
 		t.Errorf("it went by way of offline storage: %v", e)
+	}
+	if sent := call[admin.Announced](s, api, "POST /announcements", `{"body": "to all"}`); sent.Sessions < 2 || sent.Incomplete {
+		t.Errorf("got %+v", sent)
+	}
+	for _, c := range []*xmpptest.Client{ana, cy} {
+		c.Await("<message type='headline'><body>to all</body></message>")
 	}
 	s.request(api, "POST /contacts/make", fmt.Sprintf(`{"pairs": [[%q, %q]]}`, ana.Bare(), cy.Bare()))
 	ana.Await(available, cy.JID)

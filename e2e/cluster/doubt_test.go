@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"xmppd/internal/admin"
 	"xmppd/internal/config"
 	"xmppd/internal/testenv"
 	"xmppd/internal/xmpptest"
@@ -102,6 +103,12 @@ func TestShortOutageIsNotPassedOverInSilence(t *testing.T) {
 			s.doubts(1, "ana")
 			if v, incomplete := s.lookUp(1, "ben"); v != (verdict{Online: true}) || !incomplete {
 				t.Errorf("the node's own user: %+v, incomplete %v", v, incomplete)
+			}
+			if page := call[admin.SessionPage](s, s.nodes[1], "GET /sessions", ""); len(page.Sessions) != 1 || !page.Incomplete {
+				t.Errorf("the sessions: %+v", page)
+			}
+			if sent := call[admin.Announced](s, s.nodes[1], "POST /announcements", `{"body": "to all"}`); sent.Sessions != 1 || !sent.Incomplete {
+				t.Errorf("an announcement: %+v", sent)
 			}
 			ben.Send("<iq type='get' id='last' to='cy@localhost'><query xmlns='jabber:iq:last'/></iq>")
 			ben.Await("<iq type='error' id='last'><error type='wait'/></iq>") // not "never seen"

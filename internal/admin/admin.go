@@ -28,7 +28,7 @@ const (
 	callTimeout    = time.Minute
 )
 
-// Core is the running server. Its methods may wait.
+// Core is the running server. Its methods may wait. With ErrIncomplete, their results hold but may lack some.
 type Core interface {
 	// Load returns an account, or account.ErrNotFound.
 	Load(ctx context.Context, jid string) (*account.Snapshot, error)
@@ -44,6 +44,10 @@ type Core interface {
 	SendMessage(ctx context.Context, head stanza.Head, children []byte) error
 	// Disconnect closes the streams of an account, or of one resource if jid is a full JID.
 	Disconnect(ctx context.Context, jid stanza.JID) error
+	// Sessions returns the page that each node has for q, in no order.
+	Sessions(ctx context.Context, q SessionQuery) ([]SessionPage, error)
+	// Announce starts to send a message to every available session of the domains, and returns how many there are.
+	Announce(ctx context.Context, a Announcement) (sessions int, err error)
 }
 
 // Store is the part of the database that the API uses.

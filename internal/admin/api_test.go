@@ -25,7 +25,7 @@ func TestAPIFollowsItsDescription(t *testing.T) {
 	ran, scenarios := 0, map[string]func(*testing.T){
 		"presence": queryPresence, "last seen": queryLastSeen, "events": followEvents, "accounts": manageAccounts,
 		"contacts": makeAndBreakContacts, "messages": sendMessages, "node": watchNode, "bad requests": refuseBadRequests,
-		"outage": answerInAnOutage,
+		"outage": answerInAnOutage, "sessions": describeSessions, "pages of sessions": pageSessions, "announcements": announce,
 	}
 	for name, scenario := range scenarios {
 		t.Run(name, func(t *testing.T) { ran++; scenario(t) })

@@ -143,6 +143,15 @@ func (s *Server) served(field, text string) (stanza.JID, error) {
 	return jid, err
 }
 
+// domain parses a field of that name. A user's address is refused, since it would stand for all of their domain.
+func (s *Server) domain(text string) (string, error) {
+	jid, err := s.served("domain", text)
+	if err == nil && jid.String() != jid.Domain() {
+		err = badRequest("domain: %.80q is not a domain such as %s", text, jid.Domain())
+	}
+	return jid.Domain(), err
+}
+
 // accountJID parses an address that an account could have.
 func (s *Server) accountJID(field, text string) (stanza.JID, error) {
 	if jid, err := parseJID(field, text); err == nil && (jid.Local() == "" || !jid.IsBare()) {

@@ -29,6 +29,9 @@ func TestDashboard(t *testing.T) {
 	a := startAPI(t, xmpptest.Account("ana", func(d *account.Dump) {
 		d.Contacts = []account.Contact{{JID: "ben@localhost", State: account.Listed, Name: "name " + markup, Groups: []string{"group " + markup}}}
 	}))
+	phone := a.Over(xmpptest.StartTLS).Online("ana/phone")
+	phone.EnableResumption()
+	phone.Drop()
 	ana := a.Online("ana/desk")
 	ana.Send(`<presence><show>away</show><status>status %s</status></presence>`, xmpptest.Escape(markup))
 

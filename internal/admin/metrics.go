@@ -42,6 +42,7 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 	family(ch, gauge, "xmppd_build_info", "Always 1.", "version", map[string]int{c.cfg.Version: 1})
 	emit(ch, gauge, "process_start_time_seconds", "When the server started.", c.history.started.Unix())
 	emit(ch, gauge, "xmppd_ready", "1 while the server takes new clients.", flag(state.Phase == Serving))
+	emit(ch, gauge, "xmppd_certificate_expiry_time_seconds", "When the first certificate in use expires.", state.CertificateExpiry.Unix())
 	most := state.saturation()
 	family(ch, gauge, "xmppd_saturation", "How full the server is, from 0 to 1, and what binds.", "resource", map[string]float64{most.Resource: most.Value})
 	family(ch, gauge, "xmppd_usage", "Share in use of each thing that can run out.", "resource", state.Usage)

@@ -80,6 +80,31 @@ paths:
         "4XX": {$ref: "#/components/responses/Error"}
         "503": {$ref: "#/components/responses/Error"}
 
+  /api/v1/sessions:
+    get:
+      operationId: listSessions
+      summary: One page of sessions, by bare JID, with how each is connected
+      parameters:
+        - {name: jid, in: query, description: Only this account's., schema: {type: string}}
+        - {name: domain, in: query, schema: {type: string}}
+        - {name: after, in: query, description: The `next` of the page before., schema: {type: string}}
+        - {name: limit, in: query, description: The most accounts., schema: {type: integer, minimum: 1, maximum: 10000, default: 100}}
+      responses:
+        "200":
+          description: The page, which has all sessions of its accounts. The last one has no `next`.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [sessions]
+                properties:
+                  sessions: {type: array, items: {$ref: "#/components/schemas/Session"}}
+                  next: {type: string}
+                  incomplete: {type: boolean, description: A node of the cluster did not answer.}
+        "4XX": {$ref: "#/components/responses/Error"}
+        "503": {$ref: "#/components/responses/Error"}
+
   /api/v1/accounts:
     get:
       operationId: listAccounts
@@ -225,6 +250,37 @@ paths:
                   id: {type: string, description: The stanza's id.}
         "4XX": {$ref: "#/components/responses/Error"}
         "503": {$ref: "#/components/responses/Error"}
+  /api/v1/announcements:
+    post:
+      operationId: announce
+      summary: Send a headline to every available session, from its own domain
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [body]
+              properties:
+                domain: {type: string, description: Only to this domain's users.}
+                subject: {type: string}
+                body: {type: string, minLength: 1, description: Plain text.}
+      responses:
+        "202":
+          description: It is on its way. It is not kept for users who are offline.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [id, sessions]
+                properties:
+                  id: {type: string, description: The stanza's id.}
+                  sessions: {type: integer, description: How many it is for.}
+                  incomplete: {type: boolean, description: "A node of the cluster did not answer, and its users may miss it."}
+        "4XX": {$ref: "#/components/responses/Error"}
+        "503": {$ref: "#/components/responses/Error"}
 
   /api/v1/status:
     get:
@@ -301,7 +357,7 @@ components:
           schema: {type: string}
     Error:
       description: |
-        400 a bad request, 401 a wrong token, 403 a refused Host or Origin, 404 no such account, 409 a conflict,
+        400 a bad request, 401 a wrong token, 403 a refused Host or Origin, 404 no such account or route, 405 a wrong method, 409 a conflict,
         413 a body over 8 MiB, 501 not on this system, 503 try again later.
       content:
         application/json:
@@ -346,6 +402,24 @@ components:
         status: {type: string}
         priority: {type: integer}
         node: {type: string}
+    Session:
+      type: object
+      additionalProperties: false
+      required: [jid, resource, available, priority, started, detached, websocket, tls]
+      properties:
+        jid: {type: string, description: The bare JID.}
+        resource: {type: string}
+        available: {type: boolean, description: "It has sent presence, and is not invisible."}
+        show: {$ref: "#/components/schemas/Show"}
+        status: {type: string}
+        priority: {type: integer}
+        node: {type: string}
+        started: {type: string, format: date-time, description: Its login. Resuming does not change it.}
+        detached: {type: boolean, description: "It waits to be resumed, and what follows is of its last connection."}
+        address: {type: string, description: "The client's IP address. If a detached session has moved between nodes, this and what follows are unknown."}
+        websocket: {type: boolean}
+        tls: {type: boolean}
+        tls_version: {type: string, example: TLS 1.3, description: Left out if a web server ends the TLS.}
     Presence:
       type: object
       additionalProperties: false

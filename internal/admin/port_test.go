@@ -205,3 +205,19 @@ func TestTokenIsMadeOnceAndPrivate(t *testing.T) {
 		t.Error("an empty token was accepted")
 	}
 }
+
+func TestMergedPageSkipsNoSessionOfAnyNode(t *testing.T) {
+	page := func(next string, jids ...string) (p SessionPage) {
+		for _, jid := range jids {
+			p.Sessions = append(p.Sessions, Session{JID: jid[:1], Resource: Resource{Resource: jid[1:]}})
+		}
+		p.Next = next
+		return p
+	}
+	nodes := []SessionPage{page("", "a2", "c1", "e1"), page("c", "c2", "a1", "a2"), page("f", "f1")}
+	for accounts, want := range map[int]SessionPage{1: page("a", "a1", "a2"), 9: page("c", "a1", "a2", "c1", "c2")} {
+		if got := mergePages(nodes, accounts); got.Next != want.Next || !slices.Equal(got.Sessions, want.Sessions) {
+			t.Errorf("%d accounts: %+v", accounts, got)
+		}
+	}
+}

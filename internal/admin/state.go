@@ -3,6 +3,7 @@ package admin
 import (
 	"maps"
 	"slices"
+	"time"
 )
 
 // Phase is where a server is in its life.
@@ -25,6 +26,8 @@ type State struct {
 	Database    Database           `json:"database"`
 	Cluster     *Cluster           `json:"cluster,omitempty"`
 	LogDropped  int64              `json:"log_lines_dropped"`
+
+	CertificateExpiry time.Time `json:"-"`
 }
 
 // Cache is the state of the cache of accounts.

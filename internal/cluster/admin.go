@@ -2,8 +2,10 @@ package cluster
 
 import (
 	"context"
+	"slices"
 
 	"xmppd/internal/cluster/wire"
+	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/presence"
 	"xmppd/session"
@@ -59,6 +61,33 @@ func (n *Node) onDisconnect(r *request) {
 	if jid, condition, text := readJID(&r.Reader), r.Text(), r.Text(); r.ok() {
 		n.cfg.Presence.Disconnect(jid, stanza.StreamError{Condition: condition, Text: text, Reason: "admin"})
 	}
+}
+
+// Operate passes a request to Config.Operate of the other nodes, and reports whether all have answered.
+func (n *Node) Operate(ctx context.Context, request []byte) (answers [][]byte, complete bool) {
+	replies, complete := n.canvass(ctx, kindOperate, wire.Writer(nil).Bytes(request))
+	for _, reply := range replies {
+		r := &wire.Reader{Rest: reply.body}
+		if answer := r.Bytes(); len(answer) > 0 {
+			answers = append(answers, answer)
+		} else {
+			complete = false
+		}
+	}
+	return answers, complete
+}
+
+func (n *Node) onOperate(r *request) {
+	request := slices.Clone(r.Bytes())
+	if !r.ok() {
+		return
+	}
+	r.later = true
+	var answer []byte
+	n.cfg.Router.Start(&router.Task{Pool: n.cfg.Router.Pools.Wait, Run: func(ctx context.Context) (*router.Task, error) {
+		answer = n.cfg.Operate(ctx, request)
+		return nil, nil
+	}}, func(error) { r.answer(wire.Writer(nil).Bytes(answer)) })
 }
 
 // Listen has the other nodes send every presence change to Config.Event, or stop. Calls must not overlap.

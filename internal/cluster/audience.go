@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"xmppd/internal/cluster/wire"
+	"xmppd/internal/epoch"
 	"xmppd/internal/stanza"
 	"xmppd/presence"
 	"xmppd/session"
@@ -161,7 +162,7 @@ func (n *Node) Share(owner stanza.JID, topic string, payload []byte) {
 func (n *Node) audienceKnown(u *session.User) bool {
 	const lateBeats = 20 // longer than a link can be silent
 	for s := range u.Sessions {
-		if s.Local() && time.Since(time.UnixMicro(int64(s.Epoch()>>tieBits))) < lateBeats*n.bus.Heartbeat() {
+		if s.Local() && time.Since(epoch.Time(s.Epoch())) < lateBeats*n.bus.Heartbeat() {
 			return false
 		}
 	}

@@ -20,6 +20,7 @@ import (
 
 	"xmppd/internal/cluster/bus"
 	"xmppd/internal/cluster/wire"
+	"xmppd/internal/epoch"
 	"xmppd/internal/router"
 	"xmppd/internal/xep/last"
 	"xmppd/presence"
@@ -43,6 +44,8 @@ type Config struct {
 	// available resource. Missed says that sessions may have come or gone without events. Neither may block.
 	Event  func(st *session.Stanza, online bool, node string)
 	Missed func()
+	// Operate answers what another node's Operate has asked. It runs on a worker, and nil is no answer.
+	Operate func(ctx context.Context, request []byte) []byte
 }
 
 // Node is this process's part in the cluster. It implements the Cluster of router, presence, c2s and last.
@@ -179,14 +182,13 @@ func (n *Node) sendAll(record wire.Writer) {
 	}
 }
 
-const tieBits = 11
-
-// Epoch implements presence.Cluster. It is the time in microseconds, but never behind an epoch that this node has
-// heard of, so a later login wins whatever the clocks say. The low bits break ties between nodes.
+// Epoch implements presence.Cluster. It is never behind an epoch that this node has heard of, so a later login wins
+// whatever the clocks say.
 func (n *Node) Epoch() uint64 {
 	for {
 		last := n.clock.Load()
-		next := max(last>>tieBits+1, uint64(time.Now().UnixMicro()))<<tieBits | uint64(n.bus.ID())&(1<<tieBits-1)
+		node := uint64(n.bus.ID())
+		next := max(epoch.At(epoch.Time(last).Add(time.Microsecond), node), epoch.At(time.Now(), node))
 		if n.clock.CompareAndSwap(last, next) {
 			return next
 		}

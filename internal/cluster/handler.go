@@ -94,7 +94,7 @@ var handlers = map[kind]func(*Node, *request){
 	kindForward: (*Node).onForward, kindShare: (*Node).onShare, kindChanges: (*Node).onChanges, kindOutcome: (*Node).onOutcome,
 	kindFetch: (*Node).onFetch, kindHandOver: (*Node).onHandOver, kindMoved: (*Node).onMoved,
 	kindQuery: (*Node).onQuery, kindDisconnect: (*Node).onDisconnect, kindListen: (*Node).onListen, kindEvent: (*Node).onEvent,
-	kindMissed: (*Node).onMissed, kindUnsaved: (*Node).onUnsaved, kindScattered: (*Node).onScattered,
+	kindMissed: (*Node).onMissed, kindUnsaved: (*Node).onUnsaved, kindScattered: (*Node).onScattered, kindOperate: (*Node).onOperate,
 }
 
 func (h *handler) Record(l *bus.Link, data []byte) {

@@ -41,6 +41,7 @@ const (
 	kindUnsaved    kind = 22 // what have you not yet saved of these accounts' last activity?
 	kindConfirm    kind = 23 // answer, so that I know that you have all before this
 	kindScattered  kind = 24 // third nodes have sessions of this account too
+	kindOperate    kind = 25 // an operator's request for every node
 )
 
 func record(k kind, call uint64) wire.Writer {

@@ -110,3 +110,14 @@ func (s Settings) Reloaded(next Settings) (merged Settings, changed, needRestart
 	}
 	return s, changed, needRestart
 }
+
+// Database says where the accounts are, with no secret.
+func (s Settings) Database() string {
+	if s.DB != "" {
+		return databaseURL.hide(s.DB)
+	}
+	if dir, err := filepath.Abs(s.DataDir); err == nil {
+		return dir
+	}
+	return s.DataDir
+}

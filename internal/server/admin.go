@@ -38,6 +38,8 @@ func (s *Server) openAdmin(context.Context) (err error) {
 		name, _, _ := net.SplitHostPort(set.AdminListen)
 		cfg.Hosts = append(slices.Clone(cfg.Hosts), name)
 	}
+	s.announcements = make(chan admin.Announcement, maxAnnouncements)
+	s.run(s.sendAnnouncements)
 	s.admin = admin.Start(cfg)
 	s.onStop(func() {
 		ctx, cancel := context.WithTimeout(context.Background(), adminCloseTimeout)
@@ -83,6 +85,7 @@ func (s *Server) state() admin.State {
 			Calls: int64(health.Calls), Errors: int64(health.Errors), Failovers: int64(health.Failovers),
 		},
 	}
+	state.CertificateExpiry = s.certs.Expiry()
 	if s.draining.Load() {
 		state.Phase = admin.Draining
 	}

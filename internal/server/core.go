@@ -15,6 +15,8 @@ import (
 
 var errDisconnected = stanza.StreamError{Condition: "policy-violation", Text: "An administrator has ended this session", Reason: "admin"}
 
+var errTooLarge = stanza.ErrPolicyViolation.Because("The message is larger than max-stanza-size")
+
 // core is the running server as the admin API sees it.
 type core struct{ *Server }
 
@@ -110,7 +112,7 @@ func (c core) SetMutual(ctx context.Context, user, contact stanza.JID, mutual bo
 func (c core) SendMessage(ctx context.Context, head stanza.Head, children []byte) error {
 	message := head.Append(nil, children)
 	if limit := c.router.Limits.Get().StanzaBytes; len(message) > limit {
-		return stanza.ErrPolicyViolation.Because("The message is larger than max-stanza-size")
+		return errTooLarge
 	}
 	if head.Type == "headline" && c.cluster != nil { // it is not stored, so it would be lost to a user who only seems offline
 		bare := head.To.Bare()

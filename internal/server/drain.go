@@ -26,6 +26,7 @@ func (s *Server) DrainTimeout() time.Duration { return s.reloaded.Load().DrainTi
 // once. A third of DrainTimeout is kept for pending writes. When ctx ends, the clients that are left go together.
 func (s *Server) Drain(ctx context.Context) {
 	defer s.Close()
+	s.stepAside() // a successor may start on the same data meanwhile
 	s.drainEnd.Store(new(time.Now().Add(s.DrainTimeout())))
 	s.router.Stopping()
 	ctx, cancel := context.WithTimeout(ctx, s.DrainTimeout()*2/3)

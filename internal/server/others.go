@@ -30,9 +30,6 @@ func (s *Server) keepOthersOut(ctx context.Context) (err error) {
 	return nil
 }
 
-// StepAside lets a successor start on the same data, while this server drains. It does not block.
-func (s *Server) StepAside() { s.stepAside() }
-
 func (s *Server) watchForStrangers() (stop func()) {
 	ctx, stop := context.WithCancel(context.Background())
 	var watching sync.WaitGroup

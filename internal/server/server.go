@@ -68,6 +68,7 @@ type Server struct {
 	admin         *admin.Server
 	adminListener net.Listener
 	events        admin.Events
+	announcements chan admin.Announcement
 	host          host
 	draining      atomic.Bool
 	drainEnd      atomic.Pointer[time.Time]

@@ -36,12 +36,13 @@ async function load() {
   try {
     const account = await api("GET", `accounts/${encodeURIComponent(jid)}`);
     const { presence } = await api("POST", "presence/query", { jids: account.roster.slice(0, 200).map((item) => item.jid) });
-    const now = JSON.stringify([account, presence]);
+    const { sessions } = await api("GET", `sessions?jid=${encodeURIComponent(jid)}`);
+    const now = JSON.stringify([account, presence, sessions]);
     if (jid !== shown || now === drawn) return;
     drawn = now;
     const scrolled = byId("roster")?.scrollTop ?? 0;
     byId("user-error").textContent = "";
-    byId("account").replaceChildren(...describe(account, presence));
+    byId("account").replaceChildren(...describe(account, presence, sessions));
     byId("roster")?.scrollTo(0, scrolled);
   } catch (error) {
     if (jid !== shown) return;
@@ -60,6 +61,9 @@ async function load() {
  */
 const state = (online, show, otherwise = "offline") => badge(...(online ? shows[show] ?? ["good", "online"] : ["quiet", otherwise]));
 
+/** @param {{online: boolean, show?: string, unknown?: boolean}} presence of an account */
+const overall = ({ online, show, unknown }) => state(online, show, unknown ? "unknown" : "offline");
+
 /**
  * @param {string} className
  * @param {string} text
@@ -77,27 +81,36 @@ async function disconnect(jid) {
   }
 }
 
+/** @param {object} session */
+function connection({ started, address, tls, tls_version, websocket, detached }) {
+  const encryption = tls ? tls_version ?? "at the proxy" : badge("warn", "none");
+  const stream = detached ? badge("warn", "detached") : websocket ? "WebSocket" : "TCP";
+  return [address ?? "", new Date(started).toLocaleString(), address ? encryption : "", stream];
+}
+
 /**
  * @param {object} account
  * @param {Record<string, object>} contacts the presence of the roster's first items
+ * @param {object[]} sessions
  */
-function describe({ jid, suspended, presence, roster }, contacts) {
+function describe({ jid, suspended, presence, roster }, contacts, sessions) {
   const seen = presence.last_seen ? `last seen ${new Date(presence.last_seen).toLocaleString()}` : "";
-  const heading = element("div", "row", element("h3", "", jid), state(presence.online, presence.show),
+  const heading = element("div", "row", element("h3", "", jid), overall(presence),
     suspended ? badge("bad", "suspended") : "", element("span", "quiet last", seen));
   const parts = [heading];
-  if (presence.resources) {
+  if (sessions.length) {
     heading.append(button("bad", "Disconnect", () => disconnect(jid)));
-    const node = (value) => (presence.resources.some((r) => r.node) ? [value ?? ""] : []);
-    parts.push(element("h4", "", "Resources"), table(["Resource", "Presence", "Status", "Priority", ...node("Node")],
-      presence.resources.map((r) =>
-        [r.resource, state(r.available, r.show, "unavailable"), r.status ?? "", String(r.priority), ...node(r.node)])));
+    const node = (value) => (sessions.some((r) => r.node) ? [value ?? ""] : []);
+    parts.push(element("h4", "", "Resources"), table(
+      ["Resource", "Presence", "Status", "Priority", "Address", "Started", "TLS", "Stream", ...node("Node")],
+      sessions.map((r) =>
+        [r.resource, state(r.available, r.show, "unavailable"), r.status ?? "", String(r.priority), ...connection(r), ...node(r.node)])));
   }
   parts.push(element("h4", "", `Roster (${count(roster.length)})`));
   if (roster.length) {
     parts.push(Object.assign(table(["Contact", "Presence", "Name", "Groups", "Subscription"], roster.map((item) => [
       button("link", item.jid, () => lookUp(item.jid)),
-      contacts[item.jid] ? state(contacts[item.jid].online, contacts[item.jid].show) : "",
+      contacts[item.jid] ? overall(contacts[item.jid]) : "",
       item.name ?? "", item.groups?.join(", ") ?? "", item.subscription + (item.ask ? ", asked" : ""),
     ])), { id: "roster" }));
   }

@@ -33,7 +33,7 @@ try {
   assert.ok(await page.isHidden("#cluster"));
 
   await enter("#jid", "ana");
-  for (const text of ["desk", "away", `status ${markup}`, `name ${markup}`, `group ${markup}`]) {
+  for (const text of ["desk", "away", "127.0.0.1", "TCP", "TLS 1.3", "detached", `status ${markup}`, `name ${markup}`, `group ${markup}`]) {
     await see("#account", text);
   }
   assert.equal(await page.locator("#markup").count(), 0, "a user's text became an element");
