@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"fmt"
 	"io"
 
 	"xmppd/internal/transfer"
@@ -21,14 +20,7 @@ func (cmd *exportCmd) Help() string {
 }
 
 func (cmd *exportCmd) Run(ctx context.Context, c *console) error {
-	settings, err := cmd.settings()
-	if err != nil {
-		return err
-	}
-	if !hasData(settings) {
-		return fmt.Errorf("there is no database in %s: name the server's with --config, --data-dir or --db", settings.DataDir)
-	}
-	db, _, err := cmd.open(ctx, c)
+	db, err := cmd.openToRead(ctx, c)
 	if err != nil {
 		return err
 	}

@@ -1,11 +1,7 @@
 package main
 
 import (
-	"context"
-	"errors"
 	"fmt"
-	"io/fs"
-	"log/slog"
 	"os"
 	"reflect"
 	"strconv"
@@ -14,12 +10,10 @@ import (
 	"github.com/alecthomas/kong"
 
 	"xmppd/internal/config"
-	"xmppd/internal/limits"
-	"xmppd/internal/store"
 )
 
 type configFlag struct {
-	Config string `env:"XMPPD_CONFIG" placeholder:"FILE" help:"TOML settings file."`
+	Config string `env:"XMPPD_CONFIG" placeholder:"FILE" help:"TOML settings file. Most commands find the installed one by themselves; serve does not."`
 }
 
 // sources are the settings file and the environment, under those of flags that are not empty.
@@ -31,17 +25,6 @@ func (f configFlag) sources(flags map[string]string) config.Sources {
 		}
 	}
 	return src
-}
-
-// dataFlags is embedded by each command that touches the server's data.
-type dataFlags struct {
-	configFlag
-	DataDir string `placeholder:"DIR" help:"The server's data directory; without it, xmppd-data ($$XMPPD_DATA_DIR)."`
-	DB      string `name:"db" placeholder:"URL" help:"mysql://user:password@host:3306/name; without it, SQLite in the data directory ($$XMPPD_DB)."`
-}
-
-func (f *dataFlags) settings() (config.Settings, error) {
-	return f.sources(map[string]string{"data-dir": f.DataDir, "db": f.DB}).Load()
 }
 
 // settingFlags gives a command one flag for each setting.
@@ -89,25 +72,4 @@ func (f *settingFlags) given() config.Sources {
 		}
 	}
 	return src
-}
-
-// open opens the store that the settings name. The caller closes it.
-func (f *dataFlags) open(ctx context.Context, c *console) (*store.Store, config.Settings, error) {
-	s, err := f.settings()
-	if err != nil {
-		return nil, s, err
-	}
-	log := slog.New(slog.NewTextHandler(c.err, &slog.HandlerOptions{Level: slog.LevelWarn}))
-	st, err := store.Open(ctx, store.Options{URL: s.DB, DataDir: s.DataDir, Limits: limits.NewLive(s.Limits()), Log: log})
-	return st, s, err
-}
-
-// openExisting is open for a command that has no use for a new, empty database: most likely it was run in the wrong place.
-func (f *dataFlags) openExisting(ctx context.Context, c *console) (*store.Store, config.Settings, error) {
-	if s, err := f.settings(); err == nil && s.DB == "" {
-		if _, err := os.Stat(s.DataDir); errors.Is(err, fs.ErrNotExist) {
-			return nil, s, fmt.Errorf("there is no data directory %s; give the --config, --data-dir or --db that the server uses", s.DataDir)
-		}
-	}
-	return f.open(ctx, c)
 }

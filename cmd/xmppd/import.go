@@ -12,7 +12,6 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 
-	"xmppd/internal/config"
 	"xmppd/internal/store"
 	"xmppd/internal/transfer"
 )
@@ -46,13 +45,16 @@ func (cmd *importCmd) Run(ctx context.Context, c *console) error {
 	if err != nil {
 		return err
 	}
+	var db *store.Store
 	if cmd.DryRun && !hasData(settings) { // so that not even an empty database is left behind
-		if cmd.DataDir, err = os.MkdirTemp("", "xmppd-dry-run"); err != nil {
+		if settings.DataDir, err = os.MkdirTemp("", "xmppd-dry-run"); err != nil {
 			return err
 		}
-		defer os.RemoveAll(cmd.DataDir)
+		defer os.RemoveAll(settings.DataDir)
+		db, err = store.Open(ctx, storeOptions(settings, c))
+	} else {
+		db, _, err = cmd.open(ctx, c)
 	}
-	db, _, err := cmd.open(ctx, c)
 	if err != nil {
 		return err
 	}
@@ -97,9 +99,6 @@ func (cmd *importCmd) Run(ctx context.Context, c *console) error {
 	}
 	return nil
 }
-
-// hasData reports whether opening the store would find a database, and not make one.
-func hasData(s config.Settings) bool { return s.DB != "" || store.HasSQLite(s.DataDir) }
 
 // barSteps is never reached, because the total can still grow and a full bar would stop for good.
 const barSteps = 10_000

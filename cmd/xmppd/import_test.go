@@ -26,7 +26,7 @@ func TestImportAsTheManualSays(t *testing.T) {
 	table := regexp.MustCompile("(?s)```console\n(?:\\$[^\n]*\n)+(.*?)```").FindStringSubmatch(string(manual))[1]
 
 	expectRun(t, "", 0, table, "import", "accounts.csv", "contacts.csv", "--dry-run")
-	expectRun(t, "", 1, "there is no database", "export", "all.xml")
+	expectRun(t, "", 1, "there is no data directory", "export", "all.xml")
 	if left, _ := filepath.Glob("*"); len(left) != 2 {
 		t.Errorf("a dry run and a failed export left %v", left)
 	}

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"reflect"
 	"strings"
 	"syscall"
 
@@ -19,9 +20,10 @@ import (
 type commands struct {
 	Serve  serveCmd  `cmd:"" group:"Run:" help:"Run the server."`
 	Status statusCmd `cmd:"" group:"Run:" help:"Show how a running server is doing."`
+	Reload reloadCmd `cmd:"" group:"Run:" help:"Have a running server read its settings again."`
 	Config configCmd `cmd:"" group:"Run:" help:"Check or print the settings that serve would use."`
 
-	User   userCmd   `cmd:"" group:"Accounts:" help:"Manage accounts. A running server sees a change within a second."`
+	User   userCmd   `cmd:"" group:"Accounts:" help:"Manage accounts and their sessions. A running server sees a change within a second."`
 	Import importCmd `cmd:"" group:"Accounts:" help:"Bring in users from ejabberd, Prosody, CSV or an export."`
 	Export exportCmd `cmd:"" group:"Accounts:" help:"Write all accounts to an XEP-0227 file."`
 
@@ -34,6 +36,14 @@ type commands struct {
 
 	DemoClients demoClientsCmd   `cmd:"" hidden:""`
 	ShowVersion kong.VersionFlag `name:"version" hidden:""`
+}
+
+func newCommands() *commands {
+	root := new(commands)
+	root.Serve.init()
+	root.Config.Check.init()
+	root.Config.Print.init()
+	return root
 }
 
 // console is a command's standard streams.
@@ -50,13 +60,8 @@ func main() {
 
 // run returns the exit status: 1 if the command failed, 2 if it was misused.
 func run(ctx context.Context, args []string, c *console) int {
-	var root commands
-	root.Serve.init()
-	root.Config.Check.init()
-	root.Config.Print.init()
-
 	answered := false // by --help or --version
-	parser := kong.Must(&root,
+	parser := kong.Must(newCommands(),
 		kong.Name("xmppd"),
 		kong.Description("An XMPP presence server for millions of connections. To see it work:\n\n    xmppd serve --demo"),
 		kong.Vars{"version": versionLine()},
@@ -86,7 +91,13 @@ func run(ctx context.Context, args []string, c *console) int {
 		fmt.Fprintf(c.err, "xmppd: %v\nRun \"%s --help\" for usage.\n", err, name)
 		return 2
 	}
-	if err := command.Run(); err != nil {
+	if cmd, ok := reflect.TypeAssert[aimed](command.Selected().Target.Addr()); ok {
+		err = aimAtInstalled(cmd, c)
+	}
+	if err == nil {
+		err = command.Run()
+	}
+	if err != nil {
 		for line := range strings.SplitSeq(err.Error(), "\n") {
 			fmt.Fprintln(c.err, "xmppd:", line)
 		}

@@ -71,3 +71,13 @@ func TestBashCompletes(t *testing.T) {
 		}
 	}
 }
+
+// gnet reads the variable in an init function that Go runs before any of ours. If that ends, so can the manual's line.
+func TestManualWarnsWhileGnetPanics(t *testing.T) {
+	cmd := exec.CommandContext(t.Context(), os.Args[0], "version")
+	cmd.Env = append(os.Environ(), asProgram+"=1", "GNET_LOGGING_LEVEL=info")
+	panics := cmd.Run() != nil
+	if warned := strings.Contains(string(must(os.ReadFile("../../docs/operations.md"))), "GNET_LOGGING_LEVEL"); warned != panics {
+		t.Errorf("it panics: %v; the manual says so: %v", panics, warned)
+	}
+}

@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -19,6 +20,10 @@ type userCmd struct {
 	Reinstate userReinstateCmd `cmd:"" help:"Let a suspended account log in again."`
 	Delete    userDeleteCmd    `cmd:"" help:"Delete an account, and cancel its subscriptions."`
 	List      userListCmd      `cmd:"" help:"List the accounts, one on each line."`
+
+	Online   userOnlineCmd   `cmd:"" help:"List the sessions of a running server, or of its cluster."`
+	Kick     userKickCmd     `cmd:"" help:"End an account's sessions, or one of them."`
+	Announce userAnnounceCmd `cmd:"" help:"Send a message to everyone who is online."`
 }
 
 type accountArg struct {
@@ -148,8 +153,11 @@ func (cmd *userListCmd) Run(ctx context.Context, c *console) error {
 		}
 		cmd.Domain = jid.Domain()
 	}
-	st, _, err := cmd.openExisting(ctx, c)
-	if err != nil {
+	st, err := cmd.openToRead(ctx, c)
+	if errors.Is(err, store.ErrEmpty) { // an empty list is still the right one
+		fmt.Fprintln(c.err, "xmppd:", err)
+		return nil
+	} else if err != nil {
 		return err
 	}
 	defer st.Close()

@@ -4,6 +4,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"xmppd/internal/testenv"
 )
 
 func TestAccountLifeCycle(t *testing.T) {
@@ -47,4 +49,20 @@ func TestPasswordAsShellsAndEditorsWriteIt(t *testing.T) {
 			t.Errorf("%q was taken for %q", in, got)
 		}
 	}
+}
+
+func TestOnlyCommandsThatWriteMakeADatabaseAndSaySo(t *testing.T) {
+	testenv.OnEachDatabase(t, func(t *testing.T, launch testenv.Start) {
+		server := launch(t)
+		db := "--db=" + server.URL(t)
+		expectRun(t, "", 0, "holds no xmppd data", "user", "list", db)
+		expectRun(t, "", 1, "holds no xmppd data", "export", "-", db)
+		out := expectRun(t, "pw\n", 0, "Made a new database in mysql://", "user", "add", "ana@localhost", "--password-stdin", db)
+		if out += expectRun(t, "pw\n", 0, "Created", "user", "add", "ben@localhost", "--password-stdin", db); strings.Count(out, "Made") != 1 || strings.Contains(out, testenv.Password) {
+			t.Errorf("it said:\n%s", out)
+		}
+		server.Exec(t, "SET GLOBAL read_only = 1")
+		expectRun(t, "", 0, "ana@localhost\nben@localhost\n", "user", "list", db)
+		expectRun(t, "", 0, "<user name='ben'", "export", "-", db)
+	})
 }
