@@ -49,6 +49,10 @@ func TestBuiltPackage(t *testing.T) {
 		}
 		run(t, root, "systemd-analyze", "security", "--offline=true", "--threshold=20", path)
 	})
+	t.Run("has no dead link", func(t *testing.T) { checkLinks(t, filepath.Join(root, "usr/share/doc/xmppd")) })
+	t.Run("has the commands that its manual names", func(t *testing.T) { checkCommands(t, root) })
+	t.Run("follows its manual word for word", func(t *testing.T) { followManual(t, filepath.Join(dist, deb), root) })
+	t.Run("finds its settings unless another server is meant", func(t *testing.T) { findSettings(t, binary) })
 	t.Run("serves a real client", func(t *testing.T) {
 		serves(t, binary, "--config", filepath.Join(root, "etc/xmppd/xmppd.toml"))
 	})

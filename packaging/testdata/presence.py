@@ -1,4 +1,7 @@
-"""Logs in twice with slixmpp, and prints the presence that the first resource gets from the second."""
+"""Logs in twice with slixmpp, and prints the presence that the first resource gets from the second.
+
+With --stay, the second stays online.
+"""
 import asyncio
 import ssl
 import sys
@@ -26,9 +29,9 @@ async def main():
     desk.add_event_handler("presence", lambda p: p["from"].resource == "phone" and seen.put_nowait(p))
     phone = await online("phone", "on my way")
     presence = await asyncio.wait_for(seen.get(), 60)
-    print(presence["from"], presence["status"])
-    await phone.disconnect()
     await desk.disconnect()
+    print(presence["from"], presence["status"], flush=True)
+    await (phone.disconnected if "--stay" in sys.argv else phone.disconnect())
 
 
 asyncio.run(main())
