@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"context"
 	"slices"
 	"time"
 
@@ -73,17 +72,27 @@ func (n *Node) Updated(s *session.Session) {
 }
 
 // Confirm implements router.Cluster. It takes the user's lock itself.
-func (n *Node) Confirm(ctx context.Context, s *session.Session) {
+func (n *Node) Confirm(s *session.Session, done func()) {
+	told := n.audienceBut(nil, s.User())
+	asked := told
 	if !n.audienceKnown(s.User()) { // a node that wants to mirror the login says so before it answers
-		n.ask(kindConfirm, nil)(ctx)
+		asked = n.all()
 	}
-	var peers []*peer
-	n.withLocal(s.User().JID().String(), func(u *session.User) {
+	n.call(asked, kindConfirm, nil, func([]answer, bool) {
+		n.call(n.audienceBut(told, s.User()), kindConfirm, nil, func([]answer, bool) { done() })
+	})
+}
+
+// audienceBut takes the user's lock itself.
+func (n *Node) audienceBut(those []*peer, u *session.User) (others []*peer) {
+	n.withLocal(u.JID().String(), func(u *session.User) {
 		for _, p := range audience(u) {
-			peers = append(peers, p.(*peer))
+			if p := p.(*peer); !slices.Contains(those, p) {
+				others = append(others, p)
+			}
 		}
 	})
-	n.askOf(peers, kindConfirm, nil)(ctx)
+	return others
 }
 
 func (n *Node) update(s *session.Session, farewell *session.Stanza, fresh bool) {

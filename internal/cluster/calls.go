@@ -13,7 +13,7 @@ import (
 // callBeats is how many heartbeats an answer may take. Whoever is slower still gets the record, but is not waited for.
 const callBeats = 4
 
-// calls are the records that await an answer from every reachable node. The pools and the pace of draining bound them.
+// calls are the records that await an answer from every reachable node. The pools and the sessions bound them.
 type calls struct {
 	mu      sync.Mutex
 	last    uint64
@@ -55,12 +55,10 @@ func (n *Node) call(peers []*peer, k kind, body wire.Writer, done func(answers [
 type awaited func(context.Context) (answers []answer, all bool)
 
 // ask calls all nodes that have a link.
-func (n *Node) ask(k kind, body wire.Writer) awaited { return n.askOf(n.all(), k, body) }
-
-func (n *Node) askOf(peers []*peer, k kind, body wire.Writer) awaited {
+func (n *Node) ask(k kind, body wire.Writer) awaited {
 	var answers []answer
 	answered := make(chan bool, 1)
-	n.call(peers, k, body, func(theirs []answer, all bool) {
+	n.call(n.all(), k, body, func(theirs []answer, all bool) {
 		answers = theirs
 		answered <- all
 	})

@@ -64,8 +64,8 @@ func (r *Router) Confirm(s *session.Session) *Task {
 	if r.Cluster == nil {
 		return nil
 	}
-	return &Task{Pool: r.Pools.Wait, Run: func(ctx context.Context) (*Task, error) {
-		r.Cluster.Confirm(ctx, s)
-		return nil, nil
-	}}
+	return &Task{
+		After: func(proceed func()) { r.Cluster.Confirm(s, proceed) }, // each phone's login waits here
+		Pool:  r.Pools.Wait, Run: func(context.Context) (*Task, error) { return nil, nil },
+	}
 }

@@ -83,7 +83,7 @@ func routingOf(s *session.Session) routing {
 func (in *Inbound) conclude(t *Task, err error) (*Task, error) {
 	switch {
 	case t != nil:
-		return &Task{Pool: t.Pool, Run: func(ctx context.Context) (*Task, error) { return in.conclude(t.Run(ctx)) }}, nil
+		return t.running(func(ctx context.Context) (*Task, error) { return in.conclude(t.Run(ctx)) }), nil
 	case in.answered:
 		return nil, nil
 	case err == nil:

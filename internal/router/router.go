@@ -47,8 +47,8 @@ type Cluster interface {
 	Share(owner stanza.JID, topic string, payload []byte)
 	// Updated says that a local session's flags changed.
 	Updated(s *session.Session)
-	// Confirm waits until the nodes that mirror a local session know it as it is now. It blocks, briefly.
-	Confirm(ctx context.Context, s *session.Session)
+	// Confirm calls done once the nodes that mirror a local session know it as it is now, or have had their time.
+	Confirm(s *session.Session, done func())
 }
 
 // Router is safe for concurrent use once serving has begun.

@@ -34,7 +34,7 @@ func (r *Router) asSender(in *Inbound, created int64, t *Task) *Task {
 	if t == nil {
 		return nil
 	}
-	return &Task{Pool: t.Pool, Run: func(ctx context.Context) (*Task, error) {
+	return t.running(func(ctx context.Context) (*Task, error) {
 		if in.Session.Closed() { // as it is soon after a deletion
 			if now, err := r.Accounts.Load(ctx, in.From.Bare().String()); err != nil {
 				return nil, err
@@ -44,5 +44,5 @@ func (r *Router) asSender(in *Inbound, created int64, t *Task) *Task {
 		}
 		next, err := t.Run(ctx)
 		return r.asSender(in, created, next), err
-	}}
+	})
 }

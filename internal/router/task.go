@@ -13,6 +13,14 @@ import (
 type Task struct {
 	Pool *work.Pool
 	Run  func(ctx context.Context) (*Task, error)
+	// After, if set, is a wait that comes first and holds no worker. It must not block, and calls proceed once.
+	After func(proceed func())
+}
+
+// running is t with another Run.
+func (t Task) running(run func(ctx context.Context) (*Task, error)) *Task {
+	t.Run = run
+	return &t
 }
 
 // Why a task did not run to its end.
@@ -28,6 +36,14 @@ func (r *Router) SQL(run func(ctx context.Context) error) *Task {
 
 // Start runs each part of a task on its pool, then calls done: from a worker, or at once if the pool is full.
 func (r *Router) Start(t *Task, done func(error)) {
+	if t.After == nil {
+		r.submit(t, done)
+	} else {
+		t.After(func() { r.submit(t, done) })
+	}
+}
+
+func (r *Router) submit(t *Task, done func(error)) {
 	queued := t.Pool.Submit(func(ctx context.Context) {
 		if next, err := r.step(ctx, t); next != nil {
 			r.Start(next, done)
