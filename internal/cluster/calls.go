@@ -110,9 +110,11 @@ func (c *calls) expire(now time.Time) {
 	var over []*call
 	c.mu.Lock()
 	maps.DeleteFunc(c.pending, func(_ uint64, pending *call) bool {
-		awaited := len(pending.waiting)
-		pending.waiting = slices.DeleteFunc(pending.waiting, func(p *peer) bool { return p.down.Load() })
-		pending.partial = pending.partial || len(pending.waiting) < awaited
+		pending.waiting = slices.DeleteFunc(pending.waiting, func(p *peer) bool {
+			down := p.down.Load()
+			pending.partial = pending.partial || down && !p.About().Gone // one that has said goodbye has no users
+			return down
+		})
 		due := len(pending.waiting) == 0 || now.After(pending.deadline)
 		if due {
 			over = append(over, pending)
@@ -121,6 +123,6 @@ func (c *calls) expire(now time.Time) {
 	})
 	c.mu.Unlock()
 	for _, pending := range over {
-		pending.done(pending.answers, false)
+		pending.done(pending.answers, !pending.partial && len(pending.waiting) == 0)
 	}
 }

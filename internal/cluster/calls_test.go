@@ -5,7 +5,9 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
+	"xmppd/internal/cluster/bus"
 	"xmppd/internal/testenv"
 )
 
@@ -34,4 +36,38 @@ func TestLoginsThatWaitForASlowNodeHoldNoWorker(t *testing.T) {
 	}
 	resume()
 	nodes[0].await("all are confirmed", func() bool { return confirmed.Load() == logins })
+}
+
+// mute is a node that answers nothing.
+type mute struct{}
+
+func (mute) Up(*bus.Link)             {}
+func (mute) Record(*bus.Link, []byte) {}
+func (mute) Down(*bus.Link)           {}
+func (mute) Tick(time.Time)           {}
+
+func TestOnlyANodeThatSaysGoodbyeLeavesAnAnswerComplete(t *testing.T) {
+	for _, goodbye := range []bool{true, false} {
+		url := testenv.NATS(t).URL()
+		asker := startRigs(t, url, 1)[0]
+		other := bus.New(bus.Config{
+			URL: url, Prefix: "test", Handler: mute{}, About: func() bus.About { return bus.About{} }, Log: asker.cfg.Router.Log,
+		})
+		if err := other.Start(t.Context()); err != nil {
+			t.Fatal(err)
+		}
+		stop := sync.OnceFunc(other.Close)
+		t.Cleanup(stop)
+		asker.await("the nodes have met", func() bool { return len(asker.all()) == 1 })
+
+		wait := asker.ask(kindConfirm, nil)
+		if goodbye {
+			stop()
+		} else {
+			asker.all()[0].Break()
+		}
+		if _, all := wait(t.Context()); all != goodbye {
+			t.Errorf("goodbye %v: complete %v", goodbye, all)
+		}
+	}
 }

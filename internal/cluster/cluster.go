@@ -100,15 +100,17 @@ func New(cfg Config) *Node {
 // Start joins the cluster, waiting briefly for NATS.
 func (n *Node) Start(ctx context.Context) error {
 	n.doubt(true) // until NATS is seen to work
-	// The others know of this node before it has a user, even if NATS does not.
+	// The others know of this node before it has a user, even if NATS does not. But NATS has its turn first, or they
+	// would miss a node that is about to meet them.
+	slow := time.AfterFunc(n.roll.round, func() { n.sign(n.life) })
+	err := n.bus.Start(ctx)
+	if slow.Stop(); err != nil {
+		n.stop()
+		return err
+	}
 	brief, cancel := context.WithTimeout(ctx, 2*n.roll.round)
 	defer cancel()
 	n.callRoll(brief)
-	if err := n.bus.Start(ctx); err != nil {
-		n.stop()
-		n.strikeOff(ctx)
-		return err
-	}
 	n.joined.Store(true)
 	n.running.Go(n.sweep)
 	n.running.Go(n.keepRoll)

@@ -33,16 +33,21 @@ func (n *Node) keepRoll() {
 	}
 }
 
-// callRoll is one round. The store logs its own failures.
-func (n *Node) callRoll(ctx context.Context) {
-	ours, log := account.Sign{Run: runOf(n.bus.ID()), At: time.Now()}, n.cfg.Router.Log
+// sign reports whether it could. The store logs its own failures.
+func (n *Node) sign(ctx context.Context) bool {
+	ours := account.Sign{Run: runOf(n.bus.ID()), At: time.Now()}
 	if !n.draining.Load() { // or it would keep another out of the balancer while it takes no client itself
 		ours.Reach = n.reach()
 	}
-	writable := n.cfg.Store.Sign(ctx, ours) == nil
+	return n.cfg.Store.Sign(ctx, ours) == nil
+}
+
+// callRoll is one round.
+func (n *Node) callRoll(ctx context.Context) {
+	writable, log := n.sign(ctx), n.cfg.Router.Log
 	signs, err := n.cfg.Store.Signs(ctx)
 	if err == nil {
-		signs = slices.DeleteFunc(signs, func(sign account.Sign) bool { return sign.Run == ours.Run })
+		signs = slices.DeleteFunc(signs, func(sign account.Sign) bool { return sign.Run == runOf(n.bus.ID()) })
 		if apart := n.roll.read(signs, writable, time.Now()); apart > 0 {
 			log.Warn("nodes are at work on this database that NATS does not reach; check nats and nats-prefix on each", "nodes", apart)
 		}
@@ -52,8 +57,11 @@ func (n *Node) callRoll(ctx context.Context) {
 	}
 }
 
+// strikeOff has a round of its own, since a node that starts next would miss this one until its sign is old.
 func (n *Node) strikeOff(ctx context.Context) {
-	_ = n.cfg.Store.EndRun(ctx, runOf(n.bus.ID())) // if the sign stays, it grows old
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), n.roll.round)
+	defer cancel()
+	_ = n.cfg.Store.EndRun(ctx, runOf(n.bus.ID())) // the store logs a failure
 }
 
 func (n *Node) reach() account.Reach {
