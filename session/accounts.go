@@ -64,7 +64,7 @@ func (a *Accounts) Stats() cache.Stats {
 
 // Cached never blocks. A nil snapshot that is known means that there is no such account.
 func (a *Accounts) Cached(jid string) (s *account.Snapshot, known bool) {
-	if a.doubted.Load() || a.pastGrace() {
+	if a.mustAsk() || a.pastGrace() {
 		return nil, false
 	}
 	if s := a.online(jid); s != nil {
@@ -98,7 +98,7 @@ func (a *Accounts) Load(ctx context.Context, jid string) (*account.Snapshot, err
 	if a.pastGrace() {
 		return nil, errOutage
 	}
-	if a.doubted.Load() {
+	if a.mustAsk() {
 		a.cache.Invalidate(jid)
 	} else if s := a.online(jid); s != nil {
 		return s, nil
@@ -129,4 +129,7 @@ func (a *Accounts) pastGrace() bool {
 }
 
 // Doubt sends every look-up to the store, for as long as word of a change may have been missed.
+// While the store is out of reach, OutageGrace holds instead.
 func (a *Accounts) Doubt(on bool) { a.doubted.Store(on) }
+
+func (a *Accounts) mustAsk() bool { return a.doubted.Load() && a.failingSince.Load() == 0 }

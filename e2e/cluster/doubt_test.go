@@ -126,3 +126,16 @@ func TestShortOutageIsNotPassedOverInSilence(t *testing.T) {
 	}
 	s.awaitCertain(1, "ana", true)
 }
+
+func TestLoginsFromMemoryOutlastTheDatabaseAndNATS(t *testing.T) {
+	t.Parallel()
+	db, nats := testenv.MariaDB(t), testenv.NATS(t)
+	s := start(t, db.URL(t), []string{nats.URL()}, xmpptest.Users("ana"))
+	s.at(0).Online("ana")
+	db.Kill()
+	nats.Kill()
+	xmpptest.Eventually(t, "NATS is missed", func() bool { return !s.status(s.nodes[0]).Cluster.Connected })
+	xmpptest.Eventually(t, "a further resource can log in", func() bool {
+		return s.at(0).Connect("ana").Plain("ana", xmpptest.Password).Name == "success"
+	})
+}

@@ -52,7 +52,7 @@ func (n *Node) callRoll(ctx context.Context) {
 			log.Warn("nodes are at work on this database that NATS does not reach; check nats and nats-prefix on each", "nodes", apart)
 		}
 	}
-	if n.roll.judge(n.reach(), err == nil, time.Now()) {
+	if n.roll.judge(n.reach(), writable && err == nil, time.Now()) {
 		log.Warn("this node is cut off from the others, and is not ready until it reaches them")
 	}
 }

@@ -107,11 +107,11 @@ func (r *roll) unlinked() (n int) {
 }
 
 // judge ends a round, and reports whether this node has just become isolated: clients are better off at another.
-// One that has neither NATS nor the roll cannot tell, but then it cannot log anyone in either.
-func (r *roll) judge(ours account.Reach, readable bool, now time.Time) (news bool) {
+// One that has neither NATS nor a roll that works stays as it is, since all may have lost both.
+func (r *roll) judge(ours account.Reach, works bool, now time.Time) (news bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	worse := !readable && ours == account.ReachesNothing
+	worse := r.isolated && !works && ours == account.ReachesNothing
 	for _, e := range r.nodes {
 		worse = worse || !e.left && e.sign.Reach > ours && now.Sub(e.signed) < freshRounds*r.round
 	}

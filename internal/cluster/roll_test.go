@@ -65,12 +65,23 @@ func TestOnlyTheNodeThatIsWorseOffIsIsolated(t *testing.T) {
 	}
 }
 
-func TestNodeWithoutTheDatabaseIsIsolatedOnlyWithoutNATS(t *testing.T) {
-	for ours, want := range map[account.Reach]bool{nothing: true, alone: false, among: false} {
+func TestWithoutTheDatabaseOnlyAnIsolatedNodeStaysOut(t *testing.T) {
+	for name, c := range map[string]struct {
+		before, after account.Reach
+		isolated      bool
+	}{
+		"all may have lost both":     {among, nothing, false},
+		"it was known to be cut off": {nothing, nothing, true},
+		"it was, and has NATS again": {nothing, alone, false},
+	} {
 		r := newRounds()
-		r.judge(ours, false, r.now)
-		if r.judge(ours, false, r.now.Add(10*time.Second)); r.isIsolated() != want {
-			t.Errorf("reach %d: isolated %v", ours, !want)
+		r.play(10, c.before, among)
+		for range 20 {
+			r.now = r.now.Add(r.round)
+			r.judge(c.after, false, r.now)
+		}
+		if r.isIsolated() != c.isolated {
+			t.Errorf("%s: isolated %v", name, !c.isolated)
 		}
 	}
 }
