@@ -114,8 +114,8 @@ func (c core) SendMessage(ctx context.Context, head stanza.Head, children []byte
 	if limit := c.router.Limits.Get().StanzaBytes; len(message) > limit {
 		return errTooLarge
 	}
-	if head.Type == "headline" && c.cluster != nil { // it is not stored, so it would be lost to a user who only seems offline
-		bare := head.To.Bare()
+	// A headline is not stored, so it would be lost to a user who only seems offline.
+	if bare := head.To.Bare(); head.Type == "headline" && c.cluster != nil && !c.router.Directory.Find(bare.String()).Local() {
 		if found, err := c.Resources(ctx, []stanza.JID{bare}); err != nil && found[bare] == nil {
 			return fmt.Errorf("%w, and %s may be online there", err, bare)
 		}
