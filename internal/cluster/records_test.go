@@ -74,6 +74,7 @@ func samples() map[kind]wire.Writer {
 		kindListen:     wire.Writer(nil).Bool(true),
 		kindEvent:      appendWhole(nil, ana.Presence).Bool(true),
 		kindScattered:  to(anaDesk.Bare()),
+		kindOperate:    wire.Writer(nil).Text("{}"),
 		kindMissed:     nil,
 		kindUnsaved:    appendJID(wire.Writer(nil).Count(1), benDesk.Bare()),
 	}
@@ -121,8 +122,8 @@ func TestNewFieldsAndKindsAreSkippedButAShortRecordIsNot(t *testing.T) {
 // FuzzRecords wants no panic, and no mirror left once the sender's link is down.
 func FuzzRecords(f *testing.F) {
 	all := samples()
-	for k := range kindScattered + 1 {
-		f.Add([]byte(all[k]), []byte(all[kindScattered-k]))
+	for k := range kindOperate + 1 {
+		f.Add([]byte(all[k]), []byte(all[kindOperate-k]))
 	}
 	f.Fuzz(func(t *testing.T, first, second []byte) {
 		r, stop := newRig(t, "")

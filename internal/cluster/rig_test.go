@@ -44,6 +44,7 @@ func newRig(t testing.TB, url string) (r rig, stop func()) {
 	n := New(Config{
 		URL: url, Prefix: "test", Router: routes, Presence: service, Seen: last.Register(routes, service, nil), Store: noRoll{},
 		Hold: func(session.Lease) {}, Event: func(*session.Stanza, bool, string) {}, Missed: func() {},
+		Operate: func(_ context.Context, request []byte) []byte { return request },
 	})
 	routes.Cluster, service.Cluster = n, n
 	return rig{n, t}, func() {
