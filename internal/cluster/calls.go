@@ -13,7 +13,7 @@ import (
 // callBeats is how many heartbeats an answer may take. Whoever is slower still gets the record, but is not waited for.
 const callBeats = 4
 
-// calls are the records that await an answer from every reachable node. The pools and the pace of draining bound them.
+// calls are the records that await an answer from every reachable node. The pools and the sessions bound them.
 type calls struct {
 	mu      sync.Mutex
 	last    uint64
@@ -55,12 +55,10 @@ func (n *Node) call(peers []*peer, k kind, body wire.Writer, done func(answers [
 type awaited func(context.Context) (answers []answer, all bool)
 
 // ask calls all nodes that have a link.
-func (n *Node) ask(k kind, body wire.Writer) awaited { return n.askOf(n.all(), k, body) }
-
-func (n *Node) askOf(peers []*peer, k kind, body wire.Writer) awaited {
+func (n *Node) ask(k kind, body wire.Writer) awaited {
 	var answers []answer
 	answered := make(chan bool, 1)
-	n.call(peers, k, body, func(theirs []answer, all bool) {
+	n.call(n.all(), k, body, func(theirs []answer, all bool) {
 		answers = theirs
 		answered <- all
 	})
@@ -112,9 +110,11 @@ func (c *calls) expire(now time.Time) {
 	var over []*call
 	c.mu.Lock()
 	maps.DeleteFunc(c.pending, func(_ uint64, pending *call) bool {
-		awaited := len(pending.waiting)
-		pending.waiting = slices.DeleteFunc(pending.waiting, func(p *peer) bool { return p.down.Load() })
-		pending.partial = pending.partial || len(pending.waiting) < awaited
+		pending.waiting = slices.DeleteFunc(pending.waiting, func(p *peer) bool {
+			down := p.down.Load()
+			pending.partial = pending.partial || down && !p.About().Gone // one that has said goodbye has no users
+			return down
+		})
 		due := len(pending.waiting) == 0 || now.After(pending.deadline)
 		if due {
 			over = append(over, pending)
@@ -123,6 +123,6 @@ func (c *calls) expire(now time.Time) {
 	})
 	c.mu.Unlock()
 	for _, pending := range over {
-		pending.done(pending.answers, false)
+		pending.done(pending.answers, !pending.partial && len(pending.waiting) == 0)
 	}
 }
