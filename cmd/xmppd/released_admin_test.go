@@ -33,18 +33,25 @@ func (f facts) addAdminPort(t *testing.T) {
 	listener := must(net.Listen("tcp", "127.0.0.1:0"))
 	port.Serve(listener)
 	t.Cleanup(func() { port.Close(t.Context()) })
-	get := func(path string) []byte {
-		request := must(http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+listener.Addr().String()+path, nil))
+	ask := func(method, path string) (status int, allowed string, body []byte) {
+		request := must(http.NewRequestWithContext(t.Context(), method, "http://"+listener.Addr().String()+path, nil))
 		request.Header.Set("Authorization", "Bearer token")
 		response := must(http.DefaultClient.Do(request))
 		defer response.Body.Close()
-		f.add("route GET %s answers %d", path, response.StatusCode)
-		return must(io.ReadAll(response.Body))
+		return response.StatusCode, response.Header.Get("Allow"), must(io.ReadAll(response.Body))
+	}
+	get := func(path string) []byte {
+		status, _, body := ask(http.MethodGet, path)
+		f.add("route GET %s answers %d", path, status)
+		return body
 	}
 	get("/")
 	get("/debug/pprof/heap")
 	f.addMetrics(string(get("/metrics")))
-	f.addRoutes(must(openapi3.NewLoader().LoadFromData(get("/openapi.yaml"))))
+	f.addRoutes(must(openapi3.NewLoader().LoadFromData(get("/openapi.yaml"))), func(method, path string) bool {
+		_, allowed, _ := ask(http.MethodOptions, path) // which no route takes
+		return strings.Contains(allowed, method)
+	})
 }
 
 func (f facts) addMetrics(text string) {
@@ -59,11 +66,13 @@ func (f facts) addMetrics(text string) {
 	}
 }
 
-func (f facts) addRoutes(api *openapi3.T) {
+func (f facts) addRoutes(api *openapi3.T, served func(method, path string) bool) {
 	for path, item := range api.Paths.Map() {
 		for method, operation := range item.Operations() {
 			route := "route " + method + " " + path
-			f.add("%s", route)
+			if served(method, path) {
+				f.add("%s", route)
+			}
 			if operation.Security == nil {
 				f.add("%s needs the token", route)
 			}

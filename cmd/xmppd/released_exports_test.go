@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"reflect"
 	"strings"
 	"testing"
 )
@@ -56,9 +57,13 @@ func (f facts) addType(name string, t types.Type) {
 	}
 	switch under := t.Underlying().(type) {
 	case *types.Struct:
-		for field := range under.Fields() {
+		for i := range under.NumFields() {
+			field := under.Field(i)
 			if field.Exported() {
 				f.add("%s.%s is field %s", name, field.Name(), spell(field.Type()))
+			}
+			if key, ok := reflect.StructTag(under.Tag(i)).Lookup("json"); ok { // as in report.json, and after --json
+				f.add("%s.%s is %s in JSON", name, field.Name(), key)
 			}
 		}
 	case *types.Interface:

@@ -51,11 +51,13 @@ func TestReleasesAreKept(t *testing.T) {
 	now.addFormats()
 
 	released := facts{}
-	for line := range strings.Lines(string(must(os.ReadFile(releasedFile)))) {
-		released[strings.TrimSpace(line)] = true
+	for _, file := range must(filepath.Glob("testdata/released*.txt")) {
+		for line := range strings.Lines(string(must(os.ReadFile(file)))) {
+			released[strings.TrimSpace(line)] = true
+		}
 	}
 	if found := released.breaches(now); found != nil {
-		t.Fatalf("this breaks what a release promised in %s:\n%s", releasedFile, strings.Join(found, "\n"))
+		t.Fatalf("this breaks what a release promised:\n%s", strings.Join(found, "\n"))
 	}
 	if *release {
 		writeFile(t, releasedFile, strings.Join(slices.Sorted(maps.Keys(now)), "\n")+"\n")
@@ -90,6 +92,9 @@ func (f facts) addCommands(node *kong.Node) {
 		if v.Required {
 			f.add("%s needs %s", command, name)
 		}
+		if v.HasDefault {
+			f.add("%s %s defaults to %s", command, name, v.Default)
+		}
 		if v.IsSlice() {
 			f.add("%s %s repeats", command, name)
 		}
@@ -108,6 +113,9 @@ func (f facts) addCommands(node *kong.Node) {
 		value(name, flag.Value)
 		if flag.Short != 0 {
 			f.add("%s %s is -%c", command, name, flag.Short)
+		}
+		for _, alias := range flag.Aliases {
+			f.add("%s %s is also --%s", command, name, alias)
 		}
 		for _, variable := range flag.Envs {
 			f.add("%s %s is $%s", command, name, variable)

@@ -575,6 +575,7 @@ components:
       required: [connections, ok, settings, capacity, binding]
       properties:
         connections: {type: integer}
+        role: {type: string, example: server}
         ok: {type: boolean}
         capacity: {type: integer, description: The users that the host can hold now.}
         binding: {type: string, description: The setting that stops it first.}
