@@ -111,7 +111,7 @@ func (userKickCmd) Help() string {
 func (cmd *userKickCmd) Run(ctx context.Context, c *console) error {
 	jid, err := stanza.ParseJID(cmd.JID)
 	if err != nil {
-		return fmt.Errorf("%q is not a JID: %w", cmd.JID, err)
+		return err
 	}
 	server, err := cmd.api()
 	if err != nil {

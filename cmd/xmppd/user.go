@@ -34,7 +34,7 @@ type accountArg struct {
 func (a *accountArg) parse() (stanza.JID, error) {
 	jid, err := stanza.ParseJID(strings.TrimSpace(a.JID))
 	if err != nil {
-		return jid, fmt.Errorf("%q is not a JID: %w", a.JID, err)
+		return jid, err
 	}
 	if jid.Local() == "" || !jid.IsBare() {
 		return jid, fmt.Errorf("%q is not the address of an account, such as ana@localhost", a.JID)

@@ -66,3 +66,9 @@ func TestOnlyCommandsThatWriteMakeADatabaseAndSaySo(t *testing.T) {
 		expectRun(t, "", 0, "<user name='ben'", "export", "-", db)
 	})
 }
+
+func TestBadAddressIsNamedOnce(t *testing.T) {
+	for _, command := range []string{"add", "kick"} {
+		expectRun(t, "", 1, `xmppd: "Ben Smith@localhost" is not a valid address: the localpart may not have a space`, "user", command, "Ben Smith@localhost")
+	}
+}

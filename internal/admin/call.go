@@ -129,7 +129,7 @@ func number(r *http.Request, name string, fallback, most int) (int, error) {
 func parseJID(field, text string) (stanza.JID, error) {
 	jid, err := stanza.ParseJID(text)
 	if err != nil {
-		return jid, badRequest("%s: %.80q is not a JID: %v", field, text, err)
+		return jid, badRequest("%s: %v", field, err)
 	}
 	return jid, nil
 }

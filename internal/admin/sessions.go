@@ -43,6 +43,11 @@ func (s *Server) listSessions(r *http.Request) (int, any, error) {
 		return 0, nil, err
 	}
 	query := r.URL.Query()
+	for _, name := range []string{"jid", "domain"} { // which presence/events does take several of
+		if len(query[name]) > 1 {
+			return 0, nil, badRequest("%s may be given only once", name)
+		}
+	}
 	q := SessionQuery{After: query.Get("after"), Accounts: limit}
 	if query.Has("jid") {
 		jid, err := s.accountJID("jid", query.Get("jid"))

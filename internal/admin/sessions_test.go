@@ -80,6 +80,9 @@ func pageSessions(t *testing.T) {
 		}
 	}
 	a.call("GET /api/v1/sessions?jid=", "", 400)
+	a.call("GET /api/v1/sessions?jid=ana@localhost&jid=ben@localhost", "", 400, "jid may be given only once")
+	a.call("GET /api/v1/sessions?domain=localhost&domain=localhost", "", 400, "domain may be given only once")
+	a.call("GET /api/v1/sessions?jid=a+b@localhost", "", 400, `"jid: \"a b@localhost\" is not a valid address: the localpart may not have a space"`)
 	a.call("GET /api/v1/sessions?domain=other.test", "", 400, "not served here")
 }
 
