@@ -87,7 +87,10 @@ func TestConfigCheckFailsAsServeDoes(t *testing.T) {
 		"under 32 bytes":        {"--tls-ticket-key-file", short},
 		"neither PEM nor a JWK": append([]string{"--jwt-key-file", short}, jwtFlags...),
 		"was not made by xmppd": {"--data-dir", dir},
+		"must hold one word":    {"--admin-token-file", short},
+		"log-file: cannot":      {"--log-file", filepath.Join(dir, "missing", "log")},
 	} {
 		expectRun(t, "", 1, want, append([]string{"config", "check"}, flags...)...)
 	}
+	expectRun(t, "", 0, "valid", "config", "check", "--log-file", filepath.Join(dir, "log"), "--admin-token-file", filepath.Join(dir, "new", "token"))
 }

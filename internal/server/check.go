@@ -3,15 +3,21 @@ package server
 import (
 	"context"
 	"errors"
+	"fmt"
+	"io/fs"
 	"log/slog"
+	"path/filepath"
 
+	"golang.org/x/sys/unix"
+
+	"xmppd/internal/admin"
 	"xmppd/internal/auth"
 	"xmppd/internal/certs"
 	"xmppd/internal/config"
 )
 
-// Check reads the certificates and keys that the settings name, as Start does. It fails where Start would, and logs what
-// Start would warn of. It writes nothing, and opens neither a port nor the database.
+// Check tries the files that the settings name. It fails where serving would, and logs what Start would warn of.
+// It writes nothing, and opens neither a port nor the database.
 func Check(ctx context.Context, set config.Settings, log *slog.Logger) error {
 	warnOfListeners(set, log)
 	_, ticketErr := readTicketSecret(set.TLSTicketKeyFile)
@@ -19,7 +25,34 @@ func Check(ctx context.Context, set config.Settings, log *slog.Logger) error {
 		certs.Check(set.TLSCerts, set.TLSKeys, set.DataDir, set.Domains, log),
 		ticketErr,
 		auth.CheckJWT(ctx, jwtConfig(set), log),
+		checkAdminToken(set),
+		checkLogFile(set.LogFile),
 	)
+}
+
+// checkAdminToken leaves out the one in the data directory, which the server makes and only its user can read.
+func checkAdminToken(set config.Settings) error {
+	if set.AdminListen == "" || set.AdminTokenFile == "" {
+		return nil
+	}
+	if _, err := admin.ReadToken(set.AdminTokenFile); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+func checkLogFile(name string) error {
+	if name == "" {
+		return nil
+	}
+	err := unix.Access(name, unix.W_OK)
+	if errors.Is(err, fs.ErrNotExist) {
+		err = unix.Access(filepath.Dir(name), unix.W_OK)
+	}
+	if err != nil {
+		return fmt.Errorf("log-file: cannot write to %s: %w", name, err)
+	}
+	return nil
 }
 
 func warnOfListeners(set config.Settings, log *slog.Logger) {
