@@ -83,9 +83,10 @@ async function disconnect(jid) {
 
 /** @param {object} session */
 function connection({ started, address, tls, tls_version, websocket, detached }) {
-  const encryption = tls ? tls_version ?? "at the proxy" : badge("warn", "none");
+  const whole = (text) => element("span", "whole", text);
+  const encryption = tls ? whole(tls_version ?? "at the proxy") : badge("warn", "none");
   const stream = detached ? badge("warn", "detached") : websocket ? "WebSocket" : "TCP";
-  return [address ?? "", new Date(started).toLocaleString(), address ? encryption : "", stream];
+  return [whole(address ?? ""), new Date(started).toLocaleString(), address ? encryption : "", stream];
 }
 
 /**

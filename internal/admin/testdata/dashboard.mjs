@@ -36,6 +36,13 @@ try {
   for (const text of ["desk", "away", "127.0.0.1", "TCP", "TLS 1.3", "detached", `status ${markup}`, `name ${markup}`, `group ${markup}`]) {
     await see("#account", text);
   }
+  await page.setViewportSize({ width: 400, height: 800 });
+  const lines = await page.evaluate(() => [...document.querySelectorAll("#account td")].filter((cell) => cell.textContent === "127.0.0.1").map((cell) => {
+    const range = document.createRange();
+    range.selectNodeContents(cell);
+    return new Set([...range.getClientRects()].map((box) => box.top)).size;
+  }));
+  assert.deepEqual(lines, [1, 1], "an address is broken across lines");
   assert.equal(await page.locator("#markup").count(), 0, "a user's text became an element");
 
   await page.click("#account button.bad");
