@@ -100,7 +100,9 @@ func checkCommands(t *testing.T, root string) {
 
 // followManual installs the package for real, on a copy of this system that has no network and ends with the test.
 func followManual(t *testing.T, deb, root string) {
-	for program, debian := range map[string]string{"sudo": "sudo", "curl": "curl", "sqlite3": "sqlite3", "ip": "iproute2", "script": "bsdutils"} {
+	for program, debian := range map[string]string{
+		"sudo": "sudo", "curl": "curl", "sqlite3": "sqlite3", "ip": "iproute2", "script": "bsdutils", "fail2ban-client": "fail2ban",
+	} {
 		testenv.Need(t, program, debian)
 	}
 	if os.Geteuid() != 0 {
@@ -120,6 +122,9 @@ func followManual(t *testing.T, deb, root string) {
 		"online ana@localhost/phone 'correct horse'",
 		section("operations.md#operations"),
 		section("operations.md#sessions"),
+		"demo",
+		"(mkdir /run/trial && cd /run/trial && mkdir -m 0700 xmppd-data && sudo -u xmppd xmppd status)", // beside someone else's data
+		strings.Replace(section("authentication.md#fail2ban"), "sudo apt install", ": there is no network for", 1),
 		section("operations.md#reload"),
 		"sudo -u xmppd xmppd user delete ana@localhost",
 		section("api.md#the-api-for-back-ends"),

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/url"
 	"os"
 	"os/exec"
@@ -32,6 +33,8 @@ func serveDemo(ctx context.Context, c *console, sources config.Sources) error {
 	if err != nil {
 		return err
 	}
+	stepAside(sources.Flags, "listen", settings.Listen, config.Default().Listen)
+	stepAside(sources.Flags, "admin-listen", settings.AdminListen, config.Default().AdminListen)
 	crowd := demo.Crowd{Domain: settings.Domains[0], Password: strings.ToLower(rand.Text()[:12])}
 	st, err := store.Open(ctx, store.Options{DataDir: dir})
 	if err != nil {
@@ -58,6 +61,18 @@ func serveDemo(ctx context.Context, c *console, sources config.Sources) error {
 		_ = clients.Wait()
 	}
 	return err
+}
+
+// stepAside takes any free port if the usual one is in use, as it is where the package is installed.
+func stepAside(flags map[string][]string, key, addr, usual string) {
+	if addr != usual || flags[key] != nil {
+		return
+	}
+	if listener, err := net.Listen("tcp", addr); err == nil {
+		listener.Close()
+	} else {
+		flags[key] = []string{"127.0.0.1:0"}
+	}
 }
 
 func welcomeToDemo(out io.Writer, srv *server.Server, s config.Settings, crowd demo.Crowd) error {

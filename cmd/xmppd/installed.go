@@ -9,6 +9,8 @@ import (
 	"strings"
 	"syscall"
 
+	"golang.org/x/sys/unix"
+
 	"xmppd/internal/config"
 )
 
@@ -53,8 +55,8 @@ func aimAtInstalled(cmd aimed, c *console) error {
 	if installed == "" || named || *file+os.Getenv("XMPPD_DATA_DIR")+os.Getenv("XMPPD_DB")+os.Getenv("XMPPD_ADMIN_TOKEN_FILE") != "" {
 		return nil
 	}
-	local := config.Default().DataDir
-	if _, err := os.Stat(local); err == nil { // where `xmppd serve` alone keeps its data
+	// `xmppd serve` alone keeps its data here. After `sudo -u xmppd` that may be someone else's trial.
+	if local := config.Default().DataDir; unix.Access(local, unix.X_OK) == nil {
 		fmt.Fprintf(c.err, "Using ./%s. For the installed server, give --config %s.\n", local, installed)
 		return nil
 	}
