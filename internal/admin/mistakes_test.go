@@ -2,6 +2,7 @@ package admin
 
 import (
 	"encoding/json"
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
@@ -41,7 +42,7 @@ func TestIgnoredParametersAreNamed(t *testing.T) {
 		"samples=1;x=2":      {`299 xmppd "a part of the query is ignored, since it has a semicolon or a bad escape"`},
 	} {
 		response := p.open("GET", "/api/v1/status?"+query)
-		if got := response.Header.Values("Warning"); response.StatusCode != 200 || !slices.Equal(got, want) {
+		if got := response.Header.Values("Warning"); response.StatusCode != http.StatusOK || !slices.Equal(got, want) {
 			t.Errorf("%s: %s, %q", query, response.Status, got)
 		}
 	}
