@@ -51,10 +51,8 @@ func TestReleasesAreKept(t *testing.T) {
 	now.addFormats()
 
 	released := facts{}
-	for _, file := range must(filepath.Glob("testdata/released*.txt")) {
-		for line := range strings.Lines(string(must(os.ReadFile(file)))) {
-			released[strings.TrimSpace(line)] = true
-		}
+	for line := range strings.Lines(string(must(os.ReadFile(releasedFile)))) {
+		released[strings.TrimSpace(line)] = true
 	}
 	if found := released.breaches(now); found != nil {
 		t.Fatalf("this breaks what a release promised:\n%s", strings.Join(found, "\n"))

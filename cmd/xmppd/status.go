@@ -60,7 +60,11 @@ func (cmd *statusCmd) Run(ctx context.Context, c *console) error {
 func printStatus(out io.Writer, s *admin.Status) error {
 	now := s.Samples[len(s.Samples)-1]
 	size := func(n int64) string { return humanize.IBytes(uint64(n)) }
-	fmt.Fprintf(out, "xmppd %s is %s %s, up %s\n\n", s.Version, s.Phase, strings.Join(s.Domains, ", "), now.Time.Sub(s.Started).Round(time.Second))
+	phase := string(s.Phase)
+	if s.Phase == admin.Isolated {
+		phase += " from the other nodes of"
+	}
+	fmt.Fprintf(out, "xmppd %s is %s %s, up %s\n\n", s.Version, phase, strings.Join(s.Domains, ", "), now.Time.Sub(s.Started).Round(time.Second))
 
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintf(w, "Users\t%s (sessions: %s, connections: %s)\n", humanize.Comma(s.Users), humanize.Comma(s.Sessions), humanize.Comma(int64(s.Connections)))

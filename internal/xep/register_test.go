@@ -45,8 +45,18 @@ func TestSignUp(t *testing.T) { // XEP-0077 §3.1
 	} {
 		refused(t, guest.IQ("set", "", request), condition)
 	}
+	if why := guest.IQ("set", "", credentials("Ben Smith", "secret")).String(); !strings.Contains(why, "may not have a space") {
+		t.Errorf("the refusal does not name the character: %s", why)
+	}
 	guest.Set("", credentials("Ana", "secret"))
 	equal(t, "login after", guest.Plain("ana", "secret").Name, "success")
+}
+
+func TestSignUpCannotTakeTheTypedNameOfAnImportedAccount(t *testing.T) { // RFC 6122 appendix A
+	guest := xmpptest.Start(t, openRegistration, xmpptest.Users("weiss")).Connect("weiß")
+	refused(t, guest.IQ("set", "", credentials("Weiß", "mine")), "conflict")
+	guest.Set("", credentials("groß", "mine"))
+	equal(t, "login", guest.Plain("weiß", xmpptest.Password).Name, "success")
 }
 
 func TestPasswordChange(t *testing.T) { // XEP-0077 §3.3

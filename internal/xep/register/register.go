@@ -2,8 +2,10 @@
 package register
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 
 	"xmppd/internal/account"
 	"xmppd/internal/auth"
@@ -24,6 +26,7 @@ type Store interface {
 
 var (
 	errClosed  = stanza.ErrServiceUnavailable.Because("This server does not let clients sign up") // §3.1
+	errTaken   = stanza.ErrConflict.Because("That username is taken")
 	errDeleted = stanza.StreamError{Condition: "not-authorized", Reason: "account-deleted", Text: "The account has been deleted"}
 )
 
@@ -75,19 +78,32 @@ func (s *service) signUp(in *router.Inbound) (*router.Task, error) { // §3.1
 	}
 	jid, err := stanza.NewBare(field(in, "username"), in.Guest.Domain)
 	if err != nil {
-		return nil, stanza.ErrJIDMalformed.Because("That is not a valid username")
+		return nil, stanza.ErrJIDMalformed.Because(fmt.Sprintf("%.300s", err))
 	}
 	if !s.auth.AllowRegistration(auth.Channel{Addr: in.Guest.Addr, Exempt: in.Guest.Exempt}) {
 		return nil, stanza.ErrResourceConstraint.Because("Too many sign-ups have come from your address; try again later")
 	}
 	return s.withKeys(in, func(ctx context.Context, keys account.Credentials) error {
+		if err := s.checkOldSpelling(ctx, jid); err != nil {
+			return err
+		}
 		change, err := s.store.Create(ctx, jid.String(), keys)
 		if errors.Is(err, account.ErrExists) {
-			return stanza.ErrConflict.Because("That username is taken")
+			return errTaken
 		}
 		s.presence.Changed(ctx, change)
 		return err
 	}), nil
+}
+
+// checkOldSpelling keeps "weiß" for an imported "weiss", whose owner types that to log in (RFC 6122 appendix A).
+func (s *service) checkOldSpelling(ctx context.Context, jid stanza.JID) error {
+	if old, err := stanza.NewBare(stanza.Nodeprep(jid.Local()), jid.Domain()); err == nil && old != jid {
+		if _, err := s.router.Accounts.Load(ctx, old.String()); !errors.Is(err, account.ErrNotFound) {
+			return cmp.Or[error](err, errTaken)
+		}
+	}
+	return nil
 }
 
 func (s *service) change(in *router.Inbound) (*router.Task, error) {
