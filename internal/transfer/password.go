@@ -9,22 +9,27 @@ import (
 	"xmppd/internal/auth"
 )
 
+// hashName is such as SSHA512, pbkdf2_sha256 or SCRAM-SHA-1, and no word that merely begins so.
+const hashName = `(s?sha-?\d*|s?md5|[bs]?crypt|argon2(i|d|id)?|pbkdf2|scram)([_.-][\w.-]+)?`
+
 // What a dump writes in place of a password must not become one: anyone could guess it, or read it in the dump.
 var (
-	noValue = regexp.MustCompile(`(?i)^([(<\[]?(null|nil|none|undefined|redacted)[)>\]]?|\\N|NaN|NA|#?N/A|-|[*!]+)$`)
+	noValue = regexp.MustCompile(`(?i)^([(<\[]?(null|nil|none|undefined|redacted)[)>\]]?|[(<\[](blob|binary)\b.*[)>\]]|\\+N|NaN|NA|#?N/A|-|[*!]+)$`)
 	mangled = regexp.MustCompile(`^(#(NAME\?|REF!|VALUE!|NUM!|DIV/0!|ERROR!)|\d[.,]\d+E\+\d\d)$`)
 
 	// namedHash says itself what it is.
 	namedHash = regexp.MustCompile(`(?i)^(` + strings.Join([]string{
-		`!*\$[\w-]{1,24}\$.{20}`,                                      // crypt(3) and its heirs
-		`\{(s?sha|s?md5|[bs]?crypt|argon2|pbkdf2|scram)[\w.-]*\}`,     // LDAP, Dovecot, Spring
-		`(scram|pbkdf2|argon2|[bs]crypt|sha-?\d+|md5)[\w-]*[:$].{20}`, // ejabberd, PostgreSQL, Django
-		`==(MULTI_)?SCRAM==,`,                                         // MongooseIM
-		`\*[[:xdigit:]]{40}$`,                                         // MySQL
+		`!*\$(\w{1,2}|apr1|[\w-]*` + hashName + `)\$\S{20}`, // crypt(3) and its heirs
+		`\{` + hashName + `\}`,                              // LDAP, Dovecot, Spring
+		`(\{[\w.@-]+\}|\$[\w-]+\$\S*\$)\S{20}`,              // any other of those two forms
+		hashName + `[:$]\S{20}`,                             // ejabberd, PostgreSQL, Django
+		`md5[[:xdigit:]]{32}$`,                              // an older PostgreSQL
+		`==(MULTI_)?SCRAM==,`,                               // MongooseIM
+		`\*[[:xdigit:]]{40}$`,                               // MySQL
 	}, "|") + `)`)
 
-	// bareHash has the length of a digest, in hex or base64. So has many a password that a program made.
-	bareHash = regexp.MustCompile(`^((\\x|0x)?([[:xdigit:]]{8}){4,}|[\w+/]{22}==|[\w+/]{27}=|[\w+/]{43}=|[\w+/]{86}==)$`)
+	// bareHash has the length of a digest, in hex or base64, and may end in a salt. So has many a password that a program made.
+	bareHash = regexp.MustCompile(`^((\\x|0x)?([[:xdigit:]]{8}){4,}|[\w+/]{22}==|[\w+/]{27}=|[\w+/]{43}=|[\w+/]{86}==)(:\S+)?$`)
 )
 
 const (

@@ -12,12 +12,16 @@ const md5Hash = "5f4dcc3b5aa765d61d8327deb882cf99"
 
 func TestWhatStandsInForAPasswordIsRefused(t *testing.T) {
 	for cause, values := range map[string][]string{
-		"stands for no value": {"NULL", "null", `"NULL"`, " NULL ", `\N`, "(null)", "<nil>", "None", "NaN", "#N/A", "undefined", "*", "!", "********", "[REDACTED]"},
-		"a spreadsheet":       {"#NAME?", "#REF!", "1.23457E+11"},
+		"stands for no value": {"NULL", "null", `"NULL"`, " NULL ", `\N`, "(null)", "<nil>", "None", "NaN", "#N/A", "undefined", "*", "!", "********", "[REDACTED]",
+			`\\N`, "[BLOB - 20 B]", "<binary data>"},
+		"a spreadsheet": {"#NAME?", "#REF!", "1.23457E+11"},
 		"is a hash": {"$2y$10$" + strings.Repeat("a", 53), "!$6$salt$" + md5Hash, `"$argon2id$v=19$m=65536,t=3,p=4$c2FsdA$` + md5Hash + `"`,
 			"$P$B" + md5Hash[:30], "{SSHA}" + md5Hash, "pbkdf2_sha256$600000$salt$" + md5Hash, "sha256:" + md5Hash, "*" + md5Hash + "01234567",
-			`"scram:` + md5Hash + `,b,c,4096"`, `"==SCRAM==,` + md5Hash + `"`, "SCRAM-SHA-256$4096:" + md5Hash},
-		"looks like a hash": {md5Hash, md5Hash + "01234567", `\x` + md5Hash + md5Hash, strings.Repeat("A", 27) + "=", strings.Repeat("A", 43) + "="},
+			`"scram:` + md5Hash + `,b,c,4096"`, `"==SCRAM==,` + md5Hash + `"`, "SCRAM-SHA-256$4096:" + md5Hash, "md5" + md5Hash,
+			"{SSHA512}" + md5Hash, "{bcrypt}$2a$10$" + md5Hash, "{SHA512-CRYPT}$6$" + md5Hash, "{ARGON2ID}" + md5Hash, "bcrypt_sha256$" + md5Hash,
+			"{PKCS5S2}" + md5Hash, "$shiro1$SHA-256$500000$" + md5Hash},
+		"looks like a hash": {md5Hash, md5Hash + "01234567", `\x` + md5Hash + md5Hash, strings.Repeat("A", 27) + "=", strings.Repeat("A", 43) + "=",
+			md5Hash + ":salt"},
 	} {
 		text, want := "jid,password\n", []string{}
 		for i, value := range values {
@@ -34,7 +38,8 @@ func TestWhatStandsInForAPasswordIsRefused(t *testing.T) {
 }
 
 func TestPasswordsThatOnlyResembleStandIns(t *testing.T) {
-	passwords := []string{"nullable", "$ecret$", "$1$", "{braces}", "sha1:me", "#hash!", "1E5", md5Hash[:31], md5Hash + "a"}
+	passwords := []string{"nullable", "$ecret$", "$1$", "{braces}", "sha1:me", "#hash!", "1E5", md5Hash[:31], md5Hash + "a",
+		"{Sharon}1984", "{crypto}rocks", "Scramble:TheQuickBrownFoxJumpsOver", "$uper$ecretPassw0rdThatIsLong1", "sha1:is what my pass phrase begins with", "Blob"}
 	text := "jid,password\n"
 	for i, password := range passwords {
 		text += fmt.Sprintf("u%d@example.org,%s\n", i, password)
