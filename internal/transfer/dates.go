@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"xmppd/internal/stanza"
 )
 
 const nsOldDelay = "jabber:x:delay" // XEP-0091
@@ -68,7 +70,7 @@ func unixTime(text string) time.Time {
 func (e *entry) mendDelays(at place, el *element) (first time.Time) {
 	hasNew := el.child(nsDelay, "delay") != nil
 	el.children = slices.DeleteFunc(el.children, func(delay *element) bool {
-		old := delay.is(nsOldDelay, "x")
+		old := delay.is(nsOldDelay, "x") || delay.is(stanza.NSClient, "delay") // the second lacks its xmlns
 		if !old && !delay.is(nsDelay, "delay") {
 			return false
 		}

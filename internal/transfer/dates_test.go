@@ -33,6 +33,13 @@ func TestClientsGetOnlyStampsThatTheyCanRead(t *testing.T) { // XEP-0203 §3
 	}
 }
 
+func TestDelayWithoutItsNamespaceDatesAMessage(t *testing.T) {
+	db := openStore(t, "")
+	mustImport(t, db, Options{}, writeFiles(t, "a.xml", pie(
+		"<user name='ana'><offline-messages><message><delay stamp='Thu Jan 21 14:17:35 CET 2016'/></message></offline-messages></user>"))...)
+	wantAccount(t, dumps(t, db)["ana@example.org"], "<message><delay xmlns='urn:xmpp:delay' stamp='2016-01-21T13:17:35Z'/></message>")
+}
+
 func TestOldFormOfDelayDatesAMessage(t *testing.T) { // XEP-0091
 	db := openStore(t, "")
 	mustImport(t, db, Options{}, writeFiles(t, "a.xml", pie(
