@@ -46,14 +46,18 @@ func (cmd *importCmd) Run(ctx context.Context, c *console) error {
 		return err
 	}
 	var db *store.Store
-	if cmd.DryRun && !hasData(settings) { // so that not even an empty database is left behind
-		if settings.DataDir, err = os.MkdirTemp("", "xmppd-dry-run"); err != nil {
-			return err
-		}
-		defer os.RemoveAll(settings.DataDir)
-		db, err = store.Open(ctx, storeOptions(settings, c))
+	if cmd.DryRun {
+		db, err = cmd.openToRead(ctx, c)
 	} else {
 		db, _, err = cmd.open(ctx, c)
+	}
+	if cmd.DryRun && (!hasData(settings) || errors.Is(err, store.ErrEmpty)) { // so that not even an empty database is left behind
+		var scratch string
+		if scratch, err = os.MkdirTemp("", "xmppd-dry-run"); err != nil {
+			return err
+		}
+		defer os.RemoveAll(scratch)
+		db, err = store.Open(ctx, store.Options{DataDir: scratch})
 	}
 	if err != nil {
 		return err

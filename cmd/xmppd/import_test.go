@@ -62,3 +62,23 @@ func TestImportSaysWhatToDoNext(t *testing.T) {
 	expectRun(t, "", 0, "1 account of localhost has no password", "import", "none.csv", "--allow-no-password")
 	expectRun(t, "", 1, "import again with --overwrite", "import", "part.xml")
 }
+
+// The release that still serves from a database cannot open it once it has been migrated.
+func TestDryRunLeavesAnOlderFormat(t *testing.T) {
+	before, err := os.ReadFile("../../internal/store/testdata/format1.db")
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Chdir(t.TempDir())
+	for name, text := range map[string]string{
+		"xmppd.db": string(before), "a.csv": "jid,password\nx@localhost,x\ny@localhost,y\n", "c.csv": "jid,contact\nx@localhost,y@localhost\n",
+	} {
+		if err := os.WriteFile(name, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	expectRun(t, "", 0, "mutual contacts", "import", "a.csv", "c.csv", "--dry-run", "--data-dir", ".")
+	if after, err := os.ReadFile("xmppd.db"); string(after) != string(before) {
+		t.Errorf("the database was changed: %v", err)
+	}
+}

@@ -16,7 +16,7 @@ type Mutual struct {
 // MutualOptions steer AddMutual.
 type MutualOptions struct {
 	Rename bool // replace a name that the item has already
-	DryRun bool // write nothing, and take an owner that is no account for a new one
+	DryRun bool // only read, and take an owner that is no account for a new one
 }
 
 // MutualResult is what became of a Mutual.
@@ -56,15 +56,12 @@ func (s *Store) AddMutual(ctx context.Context, sides []Mutual, o MutualOptions) 
 	for i, side := range sides {
 		owners[i] = side.Owner
 	}
-	err = s.writeWithin(ctx, max(bulkTimeout, s.timeout()), func(t *tx) error {
-		locked, err := t.lock(owners...)
+	add := func(t *tx, locking string) ([]*mutualItem, error) {
+		found, err := t.find(owners, locking)
 		if err != nil {
-			return err
+			return nil, err
 		}
-		items, err := t.readItems(sides, locked)
-		if err != nil {
-			return err
-		}
+		items, err := t.readItems(sides, found)
 		results = make([]MutualResult, len(sides))
 		for i, item := range items {
 			if item.owner == nil && !o.DryRun {
@@ -73,11 +70,22 @@ func (s *Store) AddMutual(ctx context.Context, sides []Mutual, o MutualOptions) 
 				results[i] = item.add(sides[i], o.Rename)
 			}
 		}
-		if o.DryRun {
-			return nil
-		}
-		return t.writeItems(items)
-	})
+		return items, err
+	}
+	if o.DryRun {
+		err = s.retry(ctx, bulkTimeout, false, func(t *tx) error {
+			_, err := add(t, "")
+			return err
+		})
+	} else {
+		err = s.writeWithin(ctx, max(bulkTimeout, s.timeout()), func(t *tx) error {
+			items, err := add(t, t.forUpdate)
+			if err != nil {
+				return err
+			}
+			return t.writeItems(items)
+		})
+	}
 	if err != nil {
 		return nil, err
 	}

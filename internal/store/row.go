@@ -47,12 +47,14 @@ func (t *tx) rows(clause string, values args) (found []*row, err error) {
 }
 
 // lock locks those of the accounts that exist, and returns them by JID.
-func (t *tx) lock(jids ...string) (map[string]*row, error) {
-	locked := make(map[string]*row)
-	return locked, inLists(distinct(jids), func(list string, values args) error {
-		rows, err := t.rows(t.byJID+" WHERE jid IN "+list+t.forUpdate, values)
+func (t *tx) lock(jids ...string) (map[string]*row, error) { return t.find(jids, t.forUpdate) }
+
+func (t *tx) find(jids []string, locking string) (map[string]*row, error) {
+	found := make(map[string]*row)
+	return found, inLists(distinct(jids), func(list string, values args) error {
+		rows, err := t.rows(t.byJID+" WHERE jid IN "+list+locking, values)
 		for _, r := range rows {
-			locked[r.jid] = r
+			found[r.jid] = r
 		}
 		return err
 	})
