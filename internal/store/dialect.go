@@ -6,8 +6,8 @@ import "database/sql"
 type backend interface {
 	// pool returns the connections to use, or ErrUnavailable without waiting.
 	pool(write bool) (*sql.DB, error)
-	// suspect says that a call failed in a way that may be the host's fault.
-	suspect()
+	// suspect says that a call failed in a way that may be the host's fault, and whether it was a write that took too long.
+	suspect(lateWrite bool)
 	health() Health
 	close() error
 }

@@ -102,6 +102,9 @@ func (hs *hosts) record(h *host, found finding) {
 	h.finding = found
 	hs.choose()
 	to := hs.inUse
+	if to != from {
+		from.doubted.Store(false) // a write there now would be one that the new primary lacks
+	}
 	if to != from || replaced && to == h {
 		hs.store.moves.Add(1)
 	}
@@ -141,7 +144,10 @@ func (hs *hosts) choose() {
 func (hs *hosts) pool(write bool) (*sql.DB, error) {
 	hs.mu.RLock()
 	defer hs.mu.RUnlock()
-	if state := hs.inUse.state; state == down || write && !state.writable() {
+	switch state := hs.inUse.state; {
+	case write && state == locked:
+		return nil, fmt.Errorf("%w: %s: %w", ErrUnavailable, hs.inUse.addr, errLocked)
+	case write && state == readOnly, state == down:
 		return nil, hs.unavailable()
 	}
 	return hs.inUse.pool(write), nil
@@ -158,7 +164,12 @@ func (hs *hosts) problems() string {
 }
 
 // suspect probes all hosts, as another may have just been promoted.
-func (hs *hosts) suspect() {
+func (hs *hosts) suspect(lateWrite bool) {
+	if lateWrite {
+		hs.mu.RLock()
+		hs.inUse.doubted.Store(true)
+		hs.mu.RUnlock()
+	}
 	for _, h := range hs.all {
 		select {
 		case h.wake <- struct{}{}:

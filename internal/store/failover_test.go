@@ -16,7 +16,7 @@ import (
 func (e *env) await(what string, done func(Health) bool) {
 	e.t.Helper()
 	for deadline := time.Now().Add(time.Minute); !done(e.Health()); pause(e.t.Context(), 10*time.Millisecond) {
-		if e.current().suspect(); time.Now().After(deadline) {
+		if e.current().suspect(false); time.Now().After(deadline) {
 			e.t.Fatalf("never %s: %+v", what, e.Health())
 		}
 	}

@@ -18,6 +18,7 @@ func TestServerSettingsAndLocks(t *testing.T) {
 	testenv.OnEachDatabase(t, func(t *testing.T, launch testenv.Start) {
 		server := launch(t)
 		t.Run("BackupLock", func(t *testing.T) { testBackupLock(t, server) })
+		t.Run("HeldCommits", func(t *testing.T) { testHeldCommits(t, server) })
 		t.Run("Abandoned", func(t *testing.T) { testAbandonedCallsKeepTheirPlace(t, server) })
 		t.Run("InitConnect", func(t *testing.T) { testInitConnect(t, server) })
 		t.Run("Increment", func(t *testing.T) { testFeedFollowsTheIncrement(t, server) })
@@ -49,7 +50,7 @@ func (e *env) mostThreads(server *testenv.Server) (result func() int) {
 	}
 }
 
-const allConnections = readConnections + writeConnections + 1
+const allConnections = readConnections + writeConnections + 2
 
 func testBackupLock(t *testing.T, server *testenv.Server) {
 	e, ctx := newEnv(t, Options{URL: server.URL(t)}), t.Context()
@@ -67,11 +68,38 @@ func testBackupLock(t *testing.T, server *testenv.Server) {
 		t.Errorf("the server had %d threads", n)
 	}
 	e.setTimeout(time.Minute)
+	imported := make(chan error, 1) // no client waits for an import, so it outlasts the lock
+	go func() { imported <- errOf(e.Import(ctx, []account.Dump{{JID: ben}}, false)) }()
 	must(e.open().Load(ctx, ana)) // a node may start meanwhile
 	check(t, backup.Close())
+	check(t, <-imported)
 	e.await("writable", writable)
 	equal(t, e.load(ana).Suspended, false)
 	must(e.Delete(ctx, ana))
+}
+
+// Here every statement runs, and only COMMIT waits: for mariabackup, or for a semi-synchronous replica that has gone.
+func testHeldCommits(t *testing.T, server *testenv.Server) {
+	hold, release := "BACKUP STAGE START; BACKUP STAGE BLOCK_COMMIT", "BACKUP STAGE END"
+	if server.IsMySQL() {
+		hold = "INSTALL PLUGIN rpl_semi_sync_source SONAME 'semisync_source.so';" +
+			"SET GLOBAL rpl_semi_sync_source_timeout = 3600000, GLOBAL rpl_semi_sync_source_enabled = 1"
+		release = "SET GLOBAL rpl_semi_sync_source_enabled = 0"
+	}
+	e, admin := newEnv(t, Options{URL: server.URL(t)}), server.Admin(t)
+	e.create(ana)
+	must(admin.Exec(hold))
+	letGo := sync.OnceFunc(func() { must(admin.Exec(release)) })
+	defer letGo()
+	e.setTimeout(time.Second)
+	e.await("locked", func(h Health) bool {
+		_, _ = e.SetSuspended(t.Context(), ana, true)
+		return h.Hosts[0].State == "locked"
+	})
+	e.setTimeout(time.Minute)
+	letGo()
+	e.await("writable", writable) // with no further write of ours
+	must(e.Delete(t.Context(), ana))
 }
 
 // The server goes on with a statement whose caller has left, whatever it waits for.

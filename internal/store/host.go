@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-sql-driver/mysql"
@@ -27,7 +28,9 @@ const (
 type host struct {
 	addr           string
 	reader, writer *sql.DB
-	probeDB        *sql.DB // apart from those, so that a busy pool does not look like a dead host
+	probeDB        *sql.DB     // apart from those, so that a busy pool does not look like a dead host
+	trialDB        *sql.DB     // for tryToCommit, which may not get its connection back for long
+	doubted        atomic.Bool // it is in use, and has let a write time out since the last trial that passed
 	wake           chan struct{}
 	probes         probes // owned by the goroutine that probes
 	finding               // guarded by hosts.mu
@@ -50,7 +53,9 @@ func newHost(config *mysql.Config, timeout func() time.Duration) (*host, error) 
 	}
 	// These cannot fail, with the same settings.
 	h.writer, _ = h.open(config, writeConnections, lockWait)
-	h.probeDB, _ = h.open(config, 1, func() time.Duration { return minLockWait })
+	brief := func() time.Duration { return minLockWait }
+	h.probeDB, _ = h.open(config, 1, brief)
+	h.trialDB, _ = h.open(config, 1, brief)
 	return h, nil
 }
 
@@ -101,5 +106,5 @@ func (h *host) close() error {
 	h.mu.Lock()
 	h.endEra()
 	h.mu.Unlock()
-	return errors.Join(h.reader.Close(), h.writer.Close(), h.probeDB.Close())
+	return errors.Join(h.reader.Close(), h.writer.Close(), h.probeDB.Close(), h.trialDB.Close())
 }

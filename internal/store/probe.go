@@ -31,7 +31,7 @@ func (s hostState) writable() bool { return s > locked }
 
 var (
 	errReadOnly = errors.New("it is read-only")
-	errLocked   = errors.New("a lock keeps writes out, such as a backup's FLUSH TABLES WITH READ LOCK")
+	errLocked   = errors.New("writes are held up, as by a backup's lock or a semi-synchronous replica that has gone")
 )
 
 // finding is the outcome of a probe.
@@ -59,6 +59,9 @@ func (h *host) probe(ctx context.Context, timeout time.Duration) finding {
 	}
 	if err == nil {
 		err = h.tryToLock(ctx, timeout)
+	}
+	if err == nil && h.doubted.Load() {
+		err = h.tryToCommit(ctx, timeout)
 	}
 	if !errors.Is(err, errLocked) {
 		p.lockedSince = time.Time{}
@@ -105,6 +108,25 @@ func (h *host) tryToLock(ctx context.Context, timeout time.Duration) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout+minLockWait)
 	defer cancel()
 	_, err := h.probeDB.ExecContext(ctx, "SELECT id FROM changes WHERE id = 0 FOR UPDATE")
+	return hindrance(err)
+}
+
+// tryToCommit meets what only a commit meets, and so has to write. Its run has no visitors, and goes as any run does.
+func (h *host) tryToCommit(ctx context.Context, timeout time.Duration) error {
+	ctx, cancel := context.WithTimeout(ctx, timeout+minLockWait)
+	defer cancel()
+	_, err := h.trialDB.ExecContext(ctx, "REPLACE INTO runs (id, alive_at) VALUES (0, ?)", toMicros(time.Now()))
+	if errors.Is(err, context.DeadlineExceeded) { // from a server that has just answered
+		return errLocked
+	}
+	if err = hindrance(err); err == nil {
+		h.doubted.Store(false)
+	}
+	return err
+}
+
+// hindrance is what the error of a probe's statement means for writes.
+func hindrance(err error) error {
 	switch {
 	case classify(err) == contended:
 		return errLocked

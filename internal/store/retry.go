@@ -45,7 +45,10 @@ func (s *Store) retry(ctx context.Context, timeout time.Duration, write bool, f 
 		}
 		fault, late := classify(err), errors.Is(err, context.DeadlineExceeded)
 		if fault == broken || fault == refused || late {
-			b.suspect()
+			b.suspect(write && late)
+		}
+		if errors.Is(err, errLocked) && timeout >= bulkTimeout { // no client waits, so a backup can be waited out
+			fault = contended
 		}
 		again := !t.once && (fault == contended || fault != final && attempt < maxAttempts)
 		ceiling := 2 * time.Millisecond << min(attempt, maxAttempts-1)

@@ -92,7 +92,7 @@ func (f *sqliteFile) pool(write bool) (*sql.DB, error) {
 	return f.reader, nil
 }
 
-func (f *sqliteFile) suspect()       {}
+func (f *sqliteFile) suspect(bool)   {}
 func (f *sqliteFile) health() Health { return Health{Up: true, Writable: true, Host: f.path} }
 func (f *sqliteFile) close() error   { return errors.Join(f.reader.Close(), f.writer.Close()) }
 
