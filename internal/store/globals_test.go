@@ -183,7 +183,7 @@ func testFeedFollowsTheIncrement(t *testing.T, server *testenv.Server) {
 	overtaken(two)
 }
 
-// A probe that renews its connection may find no room, while the other connections work.
+// A probe that needs a new connection may find no room, while the other connections work.
 func testFullServerIsNotDown(t *testing.T, server *testenv.Server) {
 	e := newEnv(t, Options{URL: server.URL(t)})
 	e.create(ana)
@@ -199,10 +199,16 @@ func testFullServerIsNotDown(t *testing.T, server *testenv.Server) {
 		check(t, admin.QueryRow("SHOW GLOBAL STATUS LIKE 'Connection_errors_max_connections'").Scan(new(string), &n))
 		return n
 	}
-	before := refusals()
+	staysUp := func() {
+		t.Helper()
+		before := refusals()
+		e.await("refused twice", func(Health) bool { return refusals() >= before+2 })
+		e.load(ana)
+	}
+	e.current().suspect(true)
+	staysUp()
 	e.current().(*hosts).all[0].probeDB.SetConnMaxLifetime(time.Nanosecond)
-	e.await("refused twice", func(Health) bool { return refusals() >= before+2 })
-	e.load(ana)
+	staysUp()
 }
 
 func testEachWayToBeReadOnly(t *testing.T, server *testenv.Server) {

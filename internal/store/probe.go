@@ -116,13 +116,15 @@ func (h *host) tryToCommit(ctx context.Context, timeout time.Duration) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout+minLockWait)
 	defer cancel()
 	_, err := h.trialDB.ExecContext(ctx, "REPLACE INTO runs (id, alive_at) VALUES (0, ?)", toMicros(time.Now()))
-	if errors.Is(err, context.DeadlineExceeded) { // from a server that has just answered
+	switch {
+	case errors.Is(err, context.DeadlineExceeded): // from a server that has just answered
 		return errLocked
-	}
-	if err = hindrance(err); err == nil {
+	case isFull(err): // that says nothing, so the doubt remains
+		return nil
+	case hindrance(err) == nil:
 		h.doubted.Store(false)
 	}
-	return err
+	return hindrance(err)
 }
 
 // hindrance is what the error of a probe's statement means for writes.
