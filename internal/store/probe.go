@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -68,24 +69,25 @@ func (h *host) probe(ctx context.Context, timeout time.Duration) finding {
 	} else if p.lockedSince.IsZero() {
 		p.lockedSince = start
 	}
-	if server != "" {
-		p.last.server = server
-	}
-	switch p.last.problem = err; {
-	case errors.Is(err, errReadOnly):
-		p.last.state = readOnly
-	case errors.Is(err, errLocked) && time.Since(p.lockedSince) >= timeout: // writes can wait out a shorter one
-		p.last.state = locked
-	case errors.Is(err, context.DeadlineExceeded):
-		p.last.state, p.last.problem = down, fmt.Errorf("no answer within %v", timeout)
-	case err != nil && !errors.Is(err, errLocked):
-		p.last.state, p.last.problem = down, explain(err)
-	case p.slowRun >= slowAfter:
-		p.last.state, p.last.problem = slow, nil
-	default:
-		p.last.state, p.last.problem = up, nil
-	}
+	state, problem := p.judge(err, timeout)
+	p.last = finding{state, problem, cmp.Or(server, p.last.server)}
 	return p.last
+}
+
+func (p *probes) judge(err error, timeout time.Duration) (state hostState, problem error) {
+	switch {
+	case errors.Is(err, errReadOnly):
+		return readOnly, err
+	case errors.Is(err, errLocked) && time.Since(p.lockedSince) >= timeout: // writes can wait out a shorter one
+		return locked, err
+	case errors.Is(err, context.DeadlineExceeded):
+		return down, fmt.Errorf("no answer within %v", timeout)
+	case err != nil && !errors.Is(err, errLocked):
+		return down, explain(err)
+	case p.slowRun >= slowAfter:
+		return slow, fmt.Errorf("%d probes in a row took over %v", p.slowRun, slowProbe)
+	}
+	return up, nil
 }
 
 // identify names the server, and fails with errReadOnly if its settings forbid writes. Aurora's readers have only the second.
