@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -31,7 +32,7 @@ func (s hostState) writable() bool { return s > locked }
 
 var (
 	errReadOnly = errors.New("it is read-only")
-	errLocked   = errors.New("a lock keeps writes out, such as a backup's FLUSH TABLES WITH READ LOCK")
+	errLocked   = errors.New("writes are held up, as by a backup's lock or a semi-synchronous replica that has gone")
 )
 
 // finding is the outcome of a probe.
@@ -60,29 +61,33 @@ func (h *host) probe(ctx context.Context, timeout time.Duration) finding {
 	if err == nil {
 		err = h.tryToLock(ctx, timeout)
 	}
+	if err == nil && h.doubted.Load() {
+		err = h.tryToCommit(ctx, timeout)
+	}
 	if !errors.Is(err, errLocked) {
 		p.lockedSince = time.Time{}
 	} else if p.lockedSince.IsZero() {
 		p.lockedSince = start
 	}
-	if server != "" {
-		p.last.server = server
-	}
-	switch p.last.problem = err; {
-	case errors.Is(err, errReadOnly):
-		p.last.state = readOnly
-	case errors.Is(err, errLocked) && time.Since(p.lockedSince) >= timeout: // writes can wait out a shorter one
-		p.last.state = locked
-	case errors.Is(err, context.DeadlineExceeded):
-		p.last.state, p.last.problem = down, fmt.Errorf("no answer within %v", timeout)
-	case err != nil && !errors.Is(err, errLocked):
-		p.last.state, p.last.problem = down, explain(err)
-	case p.slowRun >= slowAfter:
-		p.last.state, p.last.problem = slow, nil
-	default:
-		p.last.state, p.last.problem = up, nil
-	}
+	state, problem := p.judge(err, timeout)
+	p.last = finding{state, problem, cmp.Or(server, p.last.server)}
 	return p.last
+}
+
+func (p *probes) judge(err error, timeout time.Duration) (state hostState, problem error) {
+	switch {
+	case errors.Is(err, errReadOnly):
+		return readOnly, err
+	case errors.Is(err, errLocked) && time.Since(p.lockedSince) >= timeout: // writes can wait out a shorter one
+		return locked, err
+	case errors.Is(err, context.DeadlineExceeded):
+		return down, fmt.Errorf("no answer within %v", timeout)
+	case err != nil && !errors.Is(err, errLocked):
+		return down, explain(err)
+	case p.slowRun >= slowAfter:
+		return slow, fmt.Errorf("%d probes in a row took over %v", p.slowRun, slowProbe)
+	}
+	return up, nil
 }
 
 // identify names the server, and fails with errReadOnly if its settings forbid writes. Aurora's readers have only the second.
@@ -105,6 +110,27 @@ func (h *host) tryToLock(ctx context.Context, timeout time.Duration) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout+minLockWait)
 	defer cancel()
 	_, err := h.probeDB.ExecContext(ctx, "SELECT id FROM changes WHERE id = 0 FOR UPDATE")
+	return hindrance(err)
+}
+
+// tryToCommit meets what only a commit meets, and so has to write. Its run has no visitors, and goes as any run does.
+func (h *host) tryToCommit(ctx context.Context, timeout time.Duration) error {
+	ctx, cancel := context.WithTimeout(ctx, timeout+minLockWait)
+	defer cancel()
+	_, err := h.trialDB.ExecContext(ctx, "REPLACE INTO runs (id, alive_at) VALUES (0, ?)", toMicros(time.Now()))
+	switch {
+	case errors.Is(err, context.DeadlineExceeded): // from a server that has just answered
+		return errLocked
+	case isFull(err): // that says nothing, so the doubt remains
+		return nil
+	case hindrance(err) == nil:
+		h.doubted.Store(false)
+	}
+	return hindrance(err)
+}
+
+// hindrance is what the error of a probe's statement means for writes.
+func hindrance(err error) error {
 	switch {
 	case classify(err) == contended:
 		return errLocked
