@@ -9,6 +9,7 @@ import (
 	"errors"
 	"log/slog"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"xmppd/internal/account"
@@ -73,6 +74,7 @@ type Router struct {
 	registry
 	hooks
 	redelivery
+	warned atomic.Int64 // the second in which a failure was last logged
 }
 
 // Serves reports whether a domain is one of this service's.
@@ -124,7 +126,9 @@ func (r *Router) Refuse(in *Inbound, err error) {
 		r.Metrics.Limited.Inc("stored-bytes")
 		refusal = stanza.ErrResourceConstraint.Because("The account's storage is full")
 	default:
-		r.Log.Warn("could not handle a stanza", "stanza", in.Name, "from", in.From.String(), "to", in.To.String(), "error", err)
+		if now := r.Now().Unix(); r.warned.Swap(now) != now { // in an outage every write fails, and fails at once
+			r.Log.Warn("could not handle a stanza", "stanza", in.Name, "from", in.From.String(), "to", in.To.String(), "error", err)
+		}
 		refusal = stanza.ErrInternal
 	}
 	if in.Type == "error" || in.Name == "iq" && in.Type == "result" {
