@@ -110,6 +110,9 @@ func followEvents(t *testing.T) {
 	expect(`"online":false,"resource":"desk","available":false,"status":"Bye"`)
 
 	first := <-posts
+	if strings.Contains(string(first), `"gap":true,"events":[]`) { // the news of the start went ahead by itself
+		first = <-posts
+	}
 	if a.conforms("WebhookBatch", first); !strings.Contains(string(first), `"events":[{"jid":"ben@localhost","online":true`) {
 		t.Errorf("the webhook got %s", first)
 	}
