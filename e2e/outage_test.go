@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -23,7 +24,7 @@ func TestDatabaseOutage(t *testing.T) {
 }
 
 func testDatabaseOutage(t *testing.T, db *testenv.Server) {
-	crowd := names("user", 8)
+	crowd := names("user", 12)
 	srv := xmpptest.StartProcess(t, xmpptest.Database(db.URL(t)), xmpptest.Unthrottled(),
 		xmpptest.Mutual(crowd...), xmpptest.Mutual("ana", "ben"), xmpptest.Users("cached", "cold0", "cold1", "away"),
 		xmpptest.Limits(func(l *limits.Limits) { l.SQLTimeout = 2 * time.Second }))
@@ -65,12 +66,14 @@ func testDatabaseOutage(t *testing.T, db *testenv.Server) {
 }
 
 // keepBusy has users log in, change presence and write to their rosters until stop is called. None may lose its stream,
-// be refused a login, or get any error but one that says to wait.
+// be refused a login, or get any error but one that says to wait. Only accounts that are not written to log in: one whose
+// change was heard of just before the outage must be read again first, since it may have a new password.
 func keepBusy(t *testing.T, at xmpptest.Endpoint, users []string) (stop func()) {
 	var stopping atomic.Bool
 	var busy sync.WaitGroup
-	for _, user := range users {
-		c := at.Online(user)
+	for pair := range slices.Chunk(users, 2) {
+		c, user := at.Online(pair[0]), pair[1]
+		at.Online(user).Close()
 		busy.Go(func() {
 			pace := time.NewTicker(100 * time.Millisecond)
 			defer pace.Stop()

@@ -92,7 +92,11 @@ func TestSQLite(t *testing.T) {
 	t.Run("contacts", func(t *testing.T) { testContacts(t, openStore(t, "")) })
 }
 
-func TestMySQL(t *testing.T) { testenv.OnEachDatabase(t, testOnServer) }
+func TestMySQL(t *testing.T) {
+	for name, launch := range testenv.Databases { // one at a time, since shrinkLimits is for the whole package
+		t.Run(name, func(t *testing.T) { testOnServer(t, launch) })
+	}
+}
 
 func testOnServer(t *testing.T, launch testenv.Start) {
 	server := launch(t)
