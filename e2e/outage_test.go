@@ -61,7 +61,16 @@ func testDatabaseOutage(t *testing.T, db *testenv.Server) {
 			return writer.IQ("set", "", rosterItem(`<item jid='after`+round+`@localhost'/>`)).Attr["type"] == "result"
 		})
 		ana.Await(rosterPush, `jid='after`+round+`@localhost'`)
-		succeeds(t, cold.Plain("cold"+round, xmpptest.Password))
+		// A probe that ran out of time just as the database came back may yet have it counted as down.
+		xmpptest.Eventually(t, "logins resume", func() bool {
+			c := srv.Connect("cold" + round)
+			defer c.Drop()
+			answer := c.Plain("cold"+round, xmpptest.Password)
+			if answer.Name != "success" {
+				refused(t, answer, "temporary-auth-failure")
+			}
+			return answer.Name == "success"
+		})
 	}
 }
 
