@@ -31,7 +31,7 @@ type negotiation struct {
 	exchange  *auth.Exchange
 	inline    *inline // of a SASL2 exchange
 	failures  int
-	unbound   uint8       // mechanisms refused over channel binding
+	unbound   int         // those of them that were over channel binding
 	opened    bool        // our header has been sent since the last restart
 	discard   bool        // the rest of the input was sent in the clear
 	abandoned atomic.Bool // the client has gone, so workers can skip what it asked for

@@ -69,12 +69,10 @@ func (s *stream) respond(ns, text string, present bool) {
 	}
 	s.conclude(s.setup.exchange.Step(response), func(result auth.Result) {
 		switch {
-		case result.Unbound && s.setup.unbound < freeUnbound:
-			s.setup.unbound++
-			s.write(saslFailure(ns, result.Failure, result.Text))
-			s.dropExchange()
-			s.srv.Router.Metrics.Logins.Inc(result.Failure)
 		case result.Failure != "":
+			if result.Unbound {
+				s.setup.unbound++
+			}
 			s.fail(ns, result.Failure, result.Text)
 		case result.Account == nil:
 			s.write(saslElement("challenge", ns, result.Data))
@@ -101,12 +99,7 @@ func (s *stream) authenticated(as *account.Snapshot) {
 	s.srv.Router.Metrics.Logins.Inc("success")
 }
 
-func (s *stream) fail(ns, condition, text string) {
-	s.write(saslFailure(ns, condition, text))
-	s.failed(condition)
-}
-
-func saslFailure(ns, condition, text string) string { // RFC 6120 §6.5, XEP-0388 §2.6.2
+func (s *stream) fail(ns, condition, text string) { // RFC 6120 §6.5, XEP-0388 §2.6.2
 	failure := []byte("<failure xmlns='" + ns + "'><" + condition)
 	if ns != nsSASL {
 		failure = stanza.AppendAttr(failure, "xmlns", nsSASL)
@@ -114,7 +107,8 @@ func saslFailure(ns, condition, text string) string { // RFC 6120 §6.5, XEP-038
 	if failure = append(failure, "/>"...); text != "" && stanza.ValidText(text) {
 		failure = stanza.AppendText(failure, "text", text)
 	}
-	return string(failure) + "</failure>"
+	s.write(string(failure) + "</failure>")
+	s.failed(condition)
 }
 
 // dropExchange forgets the exchange. One that is still there has had no verdict.
@@ -126,7 +120,8 @@ func (s *stream) dropExchange() {
 	n.exchange, n.inline = nil, nil
 }
 
-// failed counts a failure. The server's own do not use up the client's attempts (RFC 6120 §6.4.5).
+// failed counts a failure. The server's own do not use up the client's attempts (RFC 6120 §6.4.5), nor do the first
+// refusals of a channel binding.
 func (s *stream) failed(condition string) {
 	n, r := s.setup, s.srv.Router
 	s.dropExchange()
@@ -134,7 +129,7 @@ func (s *stream) failed(condition string) {
 	if condition != temporaryFailure {
 		n.failures++
 	}
-	if limit := r.Limits.Get().LoginAttempts; n.failures >= limit {
+	if limit := r.Limits.Get().LoginAttempts; n.failures-min(n.unbound, freeUnbound) >= limit {
 		s.exceed("login-attempts", "%d attempts to log in have failed", limit)
 	}
 }
