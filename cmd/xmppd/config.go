@@ -2,14 +2,11 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
-	"os"
 	"strings"
 
 	"xmppd/internal/server"
-	"xmppd/internal/store"
 )
 
 type configCmd struct {
@@ -32,22 +29,7 @@ func (cmd *configCheckCmd) Run(ctx context.Context, c *console) error {
 	}
 	var warnings strings.Builder
 	log := slog.New(slog.NewTextHandler(&warnings, &slog.HandlerOptions{Level: slog.LevelWarn, ReplaceAttr: withoutTime}))
-	errs := []error{server.Check(ctx, s, log)}
-	if s.DB != "" {
-		_, err := store.ParseURL(s.DB)
-		errs = append(errs, err)
-	}
-	for _, named := range [][2]string{
-		{"nats-credentials", s.NATSCredentials}, {"nats-tls-ca", s.NATSTLSCA}, {"nats-tls-cert", s.NATSTLSCert}, {"nats-tls-key", s.NATSTLSKey},
-	} {
-		if named[1] == "" {
-			continue
-		}
-		if _, err := os.ReadFile(named[1]); err != nil {
-			errs = append(errs, fmt.Errorf("%s: %w", named[0], err))
-		}
-	}
-	if err := errors.Join(errs...); err != nil {
+	if err := server.Check(ctx, s, log); err != nil {
 		return err
 	}
 	// An empty file is valid too, so say what the settings come to.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"os"
 	"path/filepath"
 
 	"golang.org/x/sys/unix"
@@ -14,6 +15,7 @@ import (
 	"xmppd/internal/auth"
 	"xmppd/internal/certs"
 	"xmppd/internal/config"
+	"xmppd/internal/store"
 )
 
 // Check tries the files that the settings name. It fails where serving would, and logs what Start would warn of.
@@ -27,7 +29,29 @@ func Check(ctx context.Context, set config.Settings, log *slog.Logger) error {
 		auth.CheckJWT(ctx, jwtConfig(set), log),
 		checkAdminToken(set),
 		checkLogFile(set.LogFile),
+		checkDatabaseURL(set.DB),
+		checkReadable("nats-credentials", set.NATSCredentials),
+		checkReadable("nats-tls-ca", set.NATSTLSCA),
+		checkReadable("nats-tls-cert", set.NATSTLSCert),
+		checkReadable("nats-tls-key", set.NATSTLSKey),
 	)
+}
+
+func checkDatabaseURL(url string) (err error) {
+	if url != "" {
+		_, err = store.ParseURL(url)
+	}
+	return err
+}
+
+func checkReadable(key, name string) error {
+	if name == "" {
+		return nil
+	}
+	if _, err := os.ReadFile(name); err != nil {
+		return fmt.Errorf("%s: %w", key, err)
+	}
+	return nil
 }
 
 // checkAdminToken leaves out the one in the data directory, which the server makes and only its user can read.
