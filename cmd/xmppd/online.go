@@ -40,23 +40,31 @@ func (cmd *userOnlineCmd) Run(ctx context.Context, c *console) error {
 	incomplete := false
 	for first := true; ; first = false {
 		page, err := call[admin.SessionPage](ctx, server, http.MethodGet, "sessions?"+query.Encode(), nil)
+		if err == nil {
+			err = cmd.print(c, page, first)
+		}
+		incomplete = incomplete || page.Incomplete
 		switch {
 		case err != nil:
-		case first && len(page.Sessions) == 0 && !page.Incomplete:
-			fmt.Fprintln(c.err, "There are no sessions.")
-		case cmd.JSON:
-			err = printLines(c.out, page.Sessions)
-		default:
-			err = printSessions(c.out, page.Sessions, first)
-		}
-		if incomplete = incomplete || page.Incomplete; err == nil && page.Next == "" && incomplete {
-			return fmt.Errorf("%w, so there may be more", admin.ErrIncomplete)
-		}
-		if err != nil || page.Next == "" {
 			return err
+		case page.Next == "" && incomplete:
+			return fmt.Errorf("%w, so there may be more", admin.ErrIncomplete)
+		case page.Next == "":
+			return nil
 		}
 		query.Set("after", page.Next)
 	}
+}
+
+func (cmd *userOnlineCmd) print(c *console, page admin.SessionPage, first bool) error {
+	switch {
+	case first && len(page.Sessions) == 0 && !page.Incomplete:
+		fmt.Fprintln(c.err, "There are no sessions.")
+		return nil
+	case cmd.JSON:
+		return printLines(c.out, page.Sessions)
+	}
+	return printSessions(c.out, page.Sessions, first)
 }
 
 func printLines(out io.Writer, sessions []admin.Session) error {
