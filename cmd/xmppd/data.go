@@ -25,35 +25,19 @@ func (f *dataFlags) settings() (config.Settings, error) {
 }
 
 // open opens the store that the settings name, and says so if that makes it. The caller closes it.
-func (f *dataFlags) open(ctx context.Context, c *console) (*store.Store, config.Settings, error) {
-	s, err := f.settings()
-	if err == nil {
-		err = checkOwner(f.Config, s)
-	}
-	if err != nil {
-		return nil, s, err
+func (f *dataFlags) open(ctx context.Context, c *console, s config.Settings) (*store.Store, error) {
+	if err := checkOwner(f.Config, s); err != nil {
+		return nil, err
 	}
 	st, err := store.Open(ctx, storeOptions(s, c))
 	if err == nil && st.Created() {
 		fmt.Fprintf(c.err, "Made a new database in %s.\n", s.Database())
 	}
-	return st, s, err
-}
-
-// openExisting is open for a command that has no use for a new, empty database: most likely it was run in the wrong place.
-func (f *dataFlags) openExisting(ctx context.Context, c *console) (*store.Store, config.Settings, error) {
-	if s, err := f.existing(); err != nil {
-		return nil, s, err
-	}
-	return f.open(ctx, c)
+	return st, err
 }
 
 // openToRead changes nothing, so it works on a replica too.
-func (f *dataFlags) openToRead(ctx context.Context, c *console) (*store.Store, error) {
-	s, err := f.existing()
-	if err != nil {
-		return nil, err
-	}
+func openToRead(ctx context.Context, c *console, s config.Settings) (*store.Store, error) {
 	options := storeOptions(s, c)
 	options.ReadOnly = true
 	st, err := store.Open(ctx, options)
@@ -65,6 +49,7 @@ func (f *dataFlags) openToRead(ctx context.Context, c *console) (*store.Store, e
 
 const nameTheServer = "give the --config, --data-dir or --db that the server uses"
 
+// existing is settings for a command that has no use for a new, empty database: most likely it was run in the wrong place.
 func (f *dataFlags) existing() (config.Settings, error) {
 	s, err := f.settings()
 	if err == nil && s.DB == "" {

@@ -20,7 +20,11 @@ func (cmd *exportCmd) Help() string {
 }
 
 func (cmd *exportCmd) Run(ctx context.Context, c *console) error {
-	db, err := cmd.openToRead(ctx, c)
+	settings, err := cmd.existing()
+	if err != nil {
+		return err
+	}
+	db, err := openToRead(ctx, c, settings)
 	if err != nil {
 		return err
 	}

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/schollz/progressbar/v3"
-	"golang.org/x/term"
 
 	"xmppd/internal/store"
 	"xmppd/internal/transfer"
@@ -46,12 +45,9 @@ func (cmd *importCmd) Run(ctx context.Context, c *console) error {
 		return err
 	}
 	var db *store.Store
-	if cmd.DryRun {
-		db, err = cmd.openToRead(ctx, c)
-	} else {
-		db, _, err = cmd.open(ctx, c)
-	}
-	if cmd.DryRun && (!hasData(settings) || errors.Is(err, store.ErrEmpty)) { // so that not even an empty database is left behind
+	if !cmd.DryRun {
+		db, err = cmd.open(ctx, c, settings)
+	} else if db, err = openToRead(ctx, c, settings); errors.Is(err, store.ErrEmpty) { // so that not even an empty database is left behind
 		var scratch string
 		if scratch, err = os.MkdirTemp("", "xmppd-dry-run"); err != nil {
 			return err
@@ -64,7 +60,7 @@ func (cmd *importCmd) Run(ctx context.Context, c *console) error {
 	}
 	defer db.Close()
 
-	bar := newProgressBar(c.err)
+	bar := newProgressBar(c)
 	report, err := transfer.Import(ctx, db, cmd.Sources, transfer.Options{
 		Domain: cmd.Domain, Encoding: cmd.Encoding, Overwrite: cmd.Overwrite, DryRun: cmd.DryRun, Iterations: cmd.Iterations,
 		AllowNoPassword: cmd.AllowNoPassword, LiteralPasswords: cmd.LiteralPasswords,
@@ -108,9 +104,10 @@ func (cmd *importCmd) Run(ctx context.Context, c *console) error {
 const barSteps = 10_000
 
 // newProgressBar draws only on a terminal.
-func newProgressBar(w io.Writer) *progressbar.ProgressBar {
-	if file, ok := w.(*os.File); !ok || !term.IsTerminal(int(file.Fd())) {
-		w = io.Discard
+func newProgressBar(c *console) *progressbar.ProgressBar {
+	w := io.Discard
+	if c.errIsTerminal() {
+		w = c.err
 	}
 	return progressbar.NewOptions64(barSteps, progressbar.OptionSetWriter(w), progressbar.OptionSetDescription("Importing"),
 		progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionSetRenderBlankState(true))

@@ -11,6 +11,7 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 
+	"xmppd/internal/config"
 	"xmppd/internal/population"
 	"xmppd/internal/stanza"
 	"xmppd/internal/store"
@@ -44,7 +45,7 @@ func (cmd *tsungSeedCmd) Run(ctx context.Context, c *console) error {
 	if cmd.Contacts != nil {
 		options.Contacts = *cmd.Contacts
 	}
-	if err := cmd.warnOfRealAccounts(ctx, c); err != nil {
+	if err := cmd.warnOfRealAccounts(ctx, c, settings); err != nil {
 		return err
 	}
 	redraw := 10 * time.Second // in a log
@@ -63,9 +64,9 @@ func (cmd *tsungSeedCmd) Run(ctx context.Context, c *console) error {
 }
 
 // warnOfRealAccounts asks nothing, since a script that runs in a terminal would wait for ever. It leaves time for Ctrl-C.
-func (cmd *tsungSeedCmd) warnOfRealAccounts(ctx context.Context, c *console) error {
+func (cmd *tsungSeedCmd) warnOfRealAccounts(ctx context.Context, c *console, settings config.Settings) error {
 	const grace = 10 * time.Second
-	st, _, err := cmd.open(ctx, c)
+	st, err := cmd.open(ctx, c, settings)
 	if err != nil {
 		return err
 	}

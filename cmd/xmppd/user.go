@@ -48,7 +48,11 @@ func (a *accountArg) change(ctx context.Context, c *console, done string, edit f
 	if err != nil {
 		return err
 	}
-	st, settings, err := a.openExisting(ctx, c)
+	settings, err := a.existing()
+	if err != nil {
+		return err
+	}
+	st, err := a.open(ctx, c, settings)
 	if err != nil {
 		return err
 	}
@@ -74,7 +78,11 @@ func (cmd *userAddCmd) Run(ctx context.Context, c *console) error {
 	if err != nil {
 		return err
 	}
-	st, settings, err := cmd.open(ctx, c)
+	settings, err := cmd.settings()
+	if err != nil {
+		return err
+	}
+	st, err := cmd.open(ctx, c, settings)
 	if err != nil {
 		return err
 	}
@@ -153,7 +161,11 @@ func (cmd *userListCmd) Run(ctx context.Context, c *console) error {
 		}
 		cmd.Domain = jid.Domain()
 	}
-	st, err := cmd.openToRead(ctx, c)
+	settings, err := cmd.existing()
+	if err != nil {
+		return err
+	}
+	st, err := openToRead(ctx, c, settings)
 	if errors.Is(err, store.ErrEmpty) { // an empty list is still the right one
 		fmt.Fprintln(c.err, "xmppd:", err)
 		return nil
