@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"xmppd/internal/bench"
+	"xmppd/internal/load/bench"
 	"xmppd/internal/xmpptest"
 )
 

@@ -13,7 +13,7 @@ import (
 	"text/template"
 	"time"
 
-	"xmppd/internal/population"
+	"xmppd/internal/load/population"
 )
 
 // Kind says what the users of a Scenario do while they are online.

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"xmppd/internal/account"
-	"xmppd/internal/population"
+	"xmppd/internal/load/population"
 	"xmppd/internal/store"
 )
 

@@ -6,7 +6,7 @@ import (
 	"errors"
 	"fmt"
 
-	"xmppd/internal/bench"
+	"xmppd/internal/load/bench"
 )
 
 type benchCmd struct {

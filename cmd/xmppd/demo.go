@@ -17,7 +17,7 @@ import (
 
 	"xmppd/internal/admin"
 	"xmppd/internal/config"
-	"xmppd/internal/demo"
+	"xmppd/internal/load/demo"
 	"xmppd/internal/server"
 	"xmppd/internal/store"
 )

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/term"
 
 	"xmppd/internal/config"
-	"xmppd/internal/population"
+	"xmppd/internal/load/population"
 	"xmppd/internal/stanza"
 	"xmppd/internal/store"
 	"xmppd/tsung"

@@ -10,7 +10,7 @@ import (
 	"os/exec"
 	"slices"
 
-	"xmppd/internal/bench"
+	"xmppd/internal/load/bench"
 )
 
 // driveCmd is a load driver in a process of its own, since one process may not have files enough for all users.

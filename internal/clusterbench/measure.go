@@ -9,8 +9,8 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"xmppd/internal/bench"
-	"xmppd/internal/population"
+	"xmppd/internal/load/bench"
+	"xmppd/internal/load/population"
 )
 
 type measureCmd struct {

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"xmppd/internal/bench"
+	"xmppd/internal/load/bench"
 )
 
 // report runs the driver against xmppd, and prints and saves the result.

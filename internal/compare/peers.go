@@ -11,7 +11,7 @@ import (
 	"slices"
 	"time"
 
-	"xmppd/internal/bench"
+	"xmppd/internal/load/bench"
 	"xmppd/internal/peers"
 )
 

@@ -9,9 +9,9 @@ import (
 	"path/filepath"
 	"time"
 
-	"xmppd/internal/bench"
+	"xmppd/internal/load/bench"
+	"xmppd/internal/load/population"
 	"xmppd/internal/peers"
-	"xmppd/internal/population"
 	"xmppd/tsung"
 )
 

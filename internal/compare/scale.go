@@ -15,8 +15,8 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"xmppd/internal/bench"
 	"xmppd/internal/config"
+	"xmppd/internal/load/bench"
 	"xmppd/internal/server"
 )
 

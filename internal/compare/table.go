@@ -8,7 +8,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"xmppd/internal/bench"
+	"xmppd/internal/load/bench"
 )
 
 // row is one figure, of which less is better.

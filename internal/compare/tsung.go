@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"xmppd/internal/bench"
+	"xmppd/internal/load/bench"
 	"xmppd/internal/peers"
 	"xmppd/tsung"
 )

@@ -12,7 +12,7 @@ import (
 	"strconv"
 	"strings"
 
-	"xmppd/internal/population"
+	"xmppd/internal/load/population"
 )
 
 const ejabberdPackages = "ejabberd erlang-p1-mysql"

@@ -12,7 +12,7 @@ import (
 	"text/template"
 
 	"xmppd/internal/account"
-	"xmppd/internal/population"
+	"xmppd/internal/load/population"
 )
 
 //go:embed settings

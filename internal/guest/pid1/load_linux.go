@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"xmppd/internal/population"
+	"xmppd/internal/load/population"
 )
 
 const (

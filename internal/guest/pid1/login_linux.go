@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"strings"
 
-	"xmppd/internal/population"
+	"xmppd/internal/load/population"
 )
 
 const (

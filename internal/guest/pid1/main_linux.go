@@ -14,7 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"xmppd/internal/population"
+	"xmppd/internal/load/population"
 )
 
 func main() {

@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"xmppd/internal/population"
+	"xmppd/internal/load/population"
 )
 
 const pollInterval = 10 * time.Millisecond

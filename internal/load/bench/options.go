@@ -16,7 +16,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"xmppd/internal/population"
+	"xmppd/internal/load/population"
 )
 
 // Options describe a run. The tags make them the flags of `xmppd bench`.

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"xmppd/internal/population"
+	"xmppd/internal/load/population"
 	"xmppd/internal/proc"
 )
 

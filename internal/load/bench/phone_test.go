@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"xmppd/internal/bench"
+	"xmppd/internal/load/bench"
 	"xmppd/internal/xmpptest"
 )
 

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"xmppd/internal/population"
+	"xmppd/internal/load/population"
 	"xmppd/internal/stanza"
 	"xmppd/internal/xep/caps"
 	"xmppd/internal/xmlstream"

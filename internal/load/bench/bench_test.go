@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"xmppd/internal/bench"
+	"xmppd/internal/load/bench"
 	"xmppd/internal/xmpptest"
 	"xmppd/tsung"
 )

@@ -8,7 +8,7 @@ import (
 
 	"xmppd/internal/account"
 	"xmppd/internal/auth"
-	"xmppd/internal/population"
+	"xmppd/internal/load/population"
 )
 
 // Users is the size of the crowd.

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"math/bits"
 
-	"xmppd/internal/population"
+	"xmppd/internal/load/population"
 	"xmppd/internal/xmlstream"
 )
 
