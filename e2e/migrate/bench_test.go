@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"xmppd/internal/lab/peers"
 	"xmppd/internal/load/population"
-	"xmppd/internal/peers"
 	"xmppd/internal/testenv"
 	"xmppd/internal/xmpptest"
 )

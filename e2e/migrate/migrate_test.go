@@ -14,7 +14,7 @@ import (
 	"strings"
 	"testing"
 
-	"xmppd/internal/peers"
+	"xmppd/internal/lab/peers"
 	"xmppd/internal/testenv"
 	"xmppd/internal/xmpptest"
 )

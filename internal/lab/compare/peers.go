@@ -11,8 +11,8 @@ import (
 	"slices"
 	"time"
 
+	"xmppd/internal/lab/peers"
 	"xmppd/internal/load/bench"
-	"xmppd/internal/peers"
 )
 
 type peersCmd struct {

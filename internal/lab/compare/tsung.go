@@ -7,8 +7,8 @@ import (
 	"path/filepath"
 	"time"
 
+	"xmppd/internal/lab/peers"
 	"xmppd/internal/load/bench"
-	"xmppd/internal/peers"
 	"xmppd/tsung"
 )
 

@@ -1,4 +1,4 @@
-// Command clusterbench produces the figures of docs/cluster.md. Run it from the repository: go run ./internal/clusterbench
+// Command clusterbench produces the figures of docs/cluster.md. Run it from the repository: go run ./internal/lab/clusterbench
 //
 // It builds xmppd, and starts a private MariaDB, a nats-server, nodes and load drivers, all on loopback. What it seeded
 // stays in --dir for the next run, as do the logs.

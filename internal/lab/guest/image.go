@@ -21,7 +21,7 @@ func buildImage(ctx context.Context, o options, dir string, out io.Writer) (stri
 	guest := []string{"GOOS=linux", "GOARCH=amd64"}
 	fmt.Fprintf(out, "host: building, and seeding %d accounts with %d contacts each\n", o.Users, o.Contacts)
 	for _, step := range []struct{ env, args []string }{
-		{guest, []string{"go", "build", "-trimpath", "-ldflags=-s", "-o", filepath.Join(root, "init"), "xmppd/internal/guest/pid1"}},
+		{guest, []string{"go", "build", "-trimpath", "-ldflags=-s", "-o", filepath.Join(root, "init"), "xmppd/internal/lab/guest/pid1"}},
 		{guest, []string{"go", "build", "-trimpath", "-ldflags=-s", "-o", filepath.Join(root, "xmppd"), "xmppd/cmd/xmppd"}},
 		// Seeding is done outside, where nothing is emulated.
 		{nil, []string{"go", "build", "-trimpath", "-ldflags=-s", "-o", seeder, "xmppd/cmd/xmppd"}},

@@ -9,9 +9,9 @@ import (
 	"path/filepath"
 	"time"
 
+	"xmppd/internal/lab/peers"
 	"xmppd/internal/load/bench"
 	"xmppd/internal/load/population"
-	"xmppd/internal/peers"
 	"xmppd/tsung"
 )
 

@@ -1,7 +1,7 @@
 // Command guest shows xmppd holding more real sockets than the host would allow one process. It boots a QEMU guest
 // that has no network card and limits of its own, in which pid1 tunes the kernel, starts the server and loads it.
 //
-//	go run ./internal/guest --users 1000000
+//	go run ./internal/lab/guest --users 1000000
 package main
 
 import (

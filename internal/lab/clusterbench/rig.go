@@ -8,8 +8,8 @@ import (
 	"path/filepath"
 	"time"
 
+	"xmppd/internal/lab/peers"
 	"xmppd/internal/load/bench"
-	"xmppd/internal/peers"
 	"xmppd/internal/proc"
 	"xmppd/tsung"
 )

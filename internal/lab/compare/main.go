@@ -1,4 +1,4 @@
-// Command compare produces the figures of docs/benchmarks.md. Run it from the repository: go run ./internal/compare --help
+// Command compare produces the figures of docs/benchmarks.md. Run it from the repository: go run ./internal/lab/compare --help
 //
 // Each command builds xmppd, starts a private MariaDB and servers on loopback, seeds accounts, measures and stops
 // everything. What it seeded stays in --dir for the next run, as do the results and the servers' logs.
