@@ -14,9 +14,9 @@ import (
 
 // Register adds the IQs that belong to the stream but reach the router once there is a session.
 func Register(r *router.Router) {
-	const either = router.Server | router.Own
-	r.Handle(router.Handler{Type: "set", NS: nsSession, Name: "session", Scope: either, Now: router.Empty}) // RFC 3921 §3
-	r.Handle(router.Handler{Type: "set", NS: nsBind, Name: "bind", Scope: either, Now: router.Refusing(
+	const either = router.Home | router.Own
+	r.Handlers.Handle(router.Handler{Type: "set", NS: nsSession, Name: "session", Scope: either, Now: router.Empty}) // RFC 3921 §3
+	r.Handlers.Handle(router.Handler{Type: "set", NS: nsBind, Name: "bind", Scope: either, Now: router.Refusing(
 		stanza.ErrNotAllowed.Because("This stream has a resource already"))})
 }
 

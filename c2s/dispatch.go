@@ -1,9 +1,10 @@
 package c2s
 
 import (
-	"fmt"
+	"cmp"
 	"unique"
 
+	"xmppd/internal/framing"
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
@@ -15,7 +16,7 @@ var errNotLoggedIn = stanza.StreamError{Condition: "not-authorized", Text: "Auth
 // element handles one top-level element.
 func (s *stream) element(el xmlstream.Element) {
 	name, n := el.Name(), s.setup
-	isStanza := string(name) == "presence" || string(name) == "message" || string(name) == "iq"
+	isStanza := framing.IsStanza(el)
 	switch ns := el.NS(); {
 	case string(ns) == stanza.NSStream && string(name) == "error":
 		s.close(stanza.StreamError{Reason: "client-error"})
@@ -32,7 +33,7 @@ func (s *stream) element(el xmlstream.Element) {
 	case el.Is(nsTLS, "starttls"):
 		s.startTLS()
 	case !el.Is(nsCSI, "active") && !el.Is(nsCSI, "inactive"):
-		s.unsupported()
+		s.close(framing.ErrUnknown)
 	case s.session != nil:
 		s.session.SetInactive(string(name) == "inactive")
 	case n.account == nil:
@@ -40,21 +41,14 @@ func (s *stream) element(el xmlstream.Element) {
 	}
 }
 
-func (s *stream) unsupported() { // RFC 6120 §4.9.3.24
-	s.close(stanza.StreamError{Condition: "unsupported-stanza-type", Text: "That element has no meaning here"})
-}
-
 func (s *stream) stanza(el xmlstream.Element) {
-	r, in := s.srv.Router, &router.Inbound{Session: s.session}
+	r, in := s.srv.Router, new(router.Inbound)
 	err, limits := in.Read(el), r.Limits.Get()
 	s.countStanza(in, limits)
-	limit, size := "stanza-bytes", limits.StanzaBytes
-	if in.Name == "presence" {
-		limit, size = "presence-bytes", min(size, limits.PresenceBytes)
-	}
+	limit, size := limits.OfStanza(in.Name)
 	switch {
-	case !el.Plain(): // RFC 6120 §4.8.5
-		s.close(stanza.StreamError{Condition: "bad-namespace-prefix", Text: "A stanza must not have a prefix"})
+	case !el.Plain():
+		s.close(framing.ErrPrefix)
 	case s.session == nil && (err != nil || in.Name != "iq"):
 		s.close(errNotLoggedIn)
 	case s.session == nil:
@@ -64,25 +58,15 @@ func (s *stream) stanza(el xmlstream.Element) {
 		s.session.Handled()
 	case len(el.Raw()) > size:
 		s.exceed(limit, "This kind of stanza may have at most %d bytes", size)
-	case len(in.ID) > limits.IDBytes: // its recipient would have to repeat it
-		r.Metrics.Limited.Inc("id-bytes")
-		s.route(in, stanza.ErrPolicyViolation.Because(fmt.Sprintf("An id may have at most %d bytes", limits.IDBytes)))
 	default:
-		s.route(in, err)
+		s.route(in, cmp.Or(r.CheckID(in), err))
 	}
 }
 
 func (s *stream) route(in *router.Inbound, err error) {
 	r := s.srv.Router
-	switch in.Name {
-	case "presence":
-		r.Metrics.Presences.Add(1)
-	case "message":
-		r.Metrics.Messages.Add(1)
-	default:
-		r.Metrics.IQs.Add(1)
-	}
-	if in.From = s.session.JID(); s.lang != (unique.Handle[string]{}) {
+	r.Count(in)
+	if in.SentBy(s.session); s.lang != (unique.Handle[string]{}) {
 		in.Lang = s.lang.Value()
 	}
 	var task *router.Task
@@ -124,7 +108,7 @@ func (s *stream) early(in *router.Inbound) {
 		s.bindRequest(in)
 	case n.account != nil:
 		s.handled(in, stanza.ErrNotAuthorized.Because("Bind a resource first"))
-	case !payload.Is(nsAuth, "query") && !s.srv.Router.ForGuests(in):
+	case !payload.Is(nsAuth, "query") && !s.srv.Router.Handlers.ForGuests(in):
 		s.close(errNotLoggedIn)
 	case payload.Is(nsAuth, "query"):
 		s.legacyAuth(in)

@@ -58,9 +58,7 @@ func (s *stream) sendFeatures() { // RFC 6120 §4.3.2
 		b = s.appendLogin(b)
 	}
 	if s.mayLogIn() {
-		for _, feature := range s.srv.Router.StreamFeatures {
-			b = append(b, feature(authenticated)...)
-		}
+		b = s.srv.Router.Handlers.AppendStreamFeatures(b, authenticated)
 	}
 	s.write(string(append(b, "</stream:features>"...)))
 }
@@ -72,7 +70,7 @@ func (s *stream) appendLogin(b []byte) []byte {
 
 	b = appendMechanisms(append(b, "<authentication xmlns='"+nsSASL2+"'>"...), mechanisms) // XEP-0388 §2.1
 	b = append(b, "<inline><sm xmlns='"+nsSM+"'/><bind xmlns='"+nsBind2+"'><inline><feature var='"+nsSM+"'/><feature var='"+nsCSI+"'/>"...)
-	for _, feature := range s.srv.Router.BindFeatures {
+	for _, feature := range s.srv.Router.Handlers.BindFeatures() {
 		b = append(stanza.AppendAttr(append(b, "<feature"...), "var", feature.NS), "/>"...)
 	}
 	b = appendMechanisms(append(b, "</inline></bind><fast xmlns='"+nsFAST+"'>"...), a.FastMechanisms(channel))

@@ -2,19 +2,14 @@ package c2s
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
-	"sync"
 
+	"xmppd/internal/framing"
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
 )
 
 const chunkOverhead = 32
-
-var errNoRoom = stanza.StreamError{Condition: "resource-constraint", Reason: "buffer-bytes", Text: "The server is short of memory"}
-
-var trees = sync.Pool{New: func() any { return new(xmlstream.Tree) }}
 
 // exceed closes a stream that has passed a limit (RFC 6120 §4.9.3.14, §13.12).
 func (s *stream) exceed(limit, format string, value int) {
@@ -83,8 +78,8 @@ func (s *stream) handleWaiting() {
 // consume handles input until it is used up or the stream has to wait, and returns the rest. It stops only between
 // elements.
 func (s *stream) consume(data []byte) (rest []byte) {
-	tree := trees.Get().(*xmlstream.Tree)
-	defer trees.Put(tree)
+	tree := framing.Trees.Get().(*xmlstream.Tree)
+	defer framing.Trees.Put(tree)
 	if s.conn.WebSocket() {
 		if s.slow() {
 			return data
@@ -98,13 +93,13 @@ func (s *stream) consume(data []byte) (rest []byte) {
 		s.spend(len(data) - len(rest))
 		switch data = rest; {
 		case err != nil:
-			s.reject(err)
+			s.close(framing.Rejection(err, s.srv.Router.Metrics))
 		case event == xmlstream.NeedMore:
 			return nil
 		case event == xmlstream.StreamOpen:
 			s.open(tree.Root())
 		case event == xmlstream.StreamClose:
-			s.close(cleanClose)
+			s.close(framing.Clean)
 		default:
 			s.element(tree.Root())
 		}
@@ -116,8 +111,6 @@ func (s *stream) consume(data []byte) (rest []byte) {
 	return data
 }
 
-var cleanClose = stanza.StreamError{Reason: "closed"}
-
 // frame handles one WebSocket message, which is one whole element (RFC 7395 §3.3.3). That must name its namespace,
 // but Tsung's stanzas do not, and they can only mean one.
 func (s *stream) frame(tree *xmlstream.Tree, data []byte) {
@@ -126,9 +119,9 @@ func (s *stream) frame(tree *xmlstream.Tree, data []byte) {
 	}
 	switch el, err := tree.Parse(data, stanza.NSClient, s.parserLimits()); {
 	case err != nil:
-		s.reject(err)
-	case el.Is(nsFraming, "close"):
-		s.close(cleanClose)
+		s.close(framing.Rejection(err, s.srv.Router.Metrics))
+	case el.Is(framing.NSFrames, "close"):
+		s.close(framing.Clean)
 	case s.setup != nil && !s.setup.opened:
 		s.open(el)
 	default:
@@ -142,18 +135,4 @@ func (s *stream) parserLimits() xmlstream.Limits {
 		return xmlstream.Limits{Bytes: l.StanzaBytesBeforeLogin, Depth: l.Depth, Attributes: l.Attributes}
 	}
 	return xmlstream.Limits{Bytes: s.conn.MaxElement(), Depth: l.Depth, Attributes: l.Attributes}
-}
-
-func (s *stream) reject(err error) {
-	why := stanza.StreamError{Condition: "not-well-formed"}
-	if bad, ok := errors.AsType[*xmlstream.Error](err); ok {
-		why.Condition, why.Text, why.Reason = bad.Condition, bad.Text, bad.Limit
-		if why.Reason == "bytes" {
-			why.Reason = "stanza-bytes"
-		}
-	}
-	if why.Reason != "" {
-		s.srv.Router.Metrics.Limited.Inc(why.Reason)
-	}
-	s.close(why)
 }

@@ -3,6 +3,7 @@ package c2s
 import (
 	"time"
 
+	"xmppd/internal/framing"
 	"xmppd/internal/stanza"
 	"xmppd/session"
 )
@@ -34,7 +35,7 @@ func (s *stream) Timeout() {
 	}
 	switch probed := s.probe != notProbed; {
 	case probed && s.unanswered(idle > limits.ProbeTimeout+min(silence, limits.ProbeAfter)/2):
-		s.leave(stanza.StreamError{Condition: "connection-timeout", Reason: "dead-peer", Text: "You did not answer a probe"})
+		s.leave(framing.ErrDead)
 	case idle < silence:
 		// No longer than ProbeAfter, as the client may become active in the meantime.
 		s.probe = notProbed
@@ -54,7 +55,7 @@ func (s *stream) awaitLogin() {
 		return
 	}
 	s.srv.Router.Metrics.Limited.Inc("login-timeout")
-	s.close(stanza.StreamError{Condition: "connection-timeout", Reason: "login-timeout", Text: "You took too long to log in"})
+	s.close(framing.ErrTooLate)
 }
 
 // sendProbe makes a dead peer show itself.

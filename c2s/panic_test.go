@@ -40,10 +40,10 @@ func serve(t *testing.T, extend func(*router.Router)) (xmpptest.Endpoint, *metri
 	t.Cleanup(func() { _ = db.Close() })
 	pool := work.New("all", 8, 100, func() time.Duration { return time.Minute }, m)
 	t.Cleanup(func() { pool.Close(context.Background()) })
-	r := &router.Router{
+	r := router.New(router.Core{
 		Domains: []string{xmpptest.Domain}, Limits: live, Budget: limits.NewBudget(live), Metrics: m, Now: time.Now, Log: log,
 		Pools: router.Pools{Login: pool, SQL: pool, CPU: pool, Lists: pool, Wait: pool, Replay: pool, Redelivery: pool, Background: pool},
-	}
+	})
 	r.Directory = session.NewDirectory(live, r.Budget, m)
 	r.Accounts, err = session.NewAccounts(r.Directory, 1<<20, time.Now, db.Load)
 	check(err)
@@ -71,8 +71,8 @@ func serve(t *testing.T, extend func(*router.Router)) (xmpptest.Endpoint, *metri
 func TestPanicEndsOnlyItsOwnStreamAndIsCounted(t *testing.T) {
 	const ns = "urn:example:fault"
 	at, m := serve(t, func(r *router.Router) {
-		r.Handle(router.Handler{Type: "get", NS: ns, Name: "loop", Scope: router.Own, Now: func(*router.Inbound) (*router.Task, error) { panic("on the loop") }})
-		r.Handle(router.Handler{Type: "get", NS: ns, Name: "worker", Scope: router.Own, Later: func(context.Context, *router.Inbound) error { panic("on a worker") }})
+		r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "loop", Scope: router.Own, Now: func(*router.Inbound) (*router.Task, error) { panic("on the loop") }})
+		r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "worker", Scope: router.Own, Later: func(context.Context, *router.Inbound) error { panic("on a worker") }})
 	})
 	ben := at.Online("ben/desk")
 	for i, place := range []string{"loop", "worker"} {
@@ -90,7 +90,7 @@ func TestPanicEndsOnlyItsOwnStreamAndIsCounted(t *testing.T) {
 
 func TestPanicOverAChangedAccountSparesTheServer(t *testing.T) {
 	at, m := serve(t, func(r *router.Router) {
-		r.OnAccount = append(r.OnAccount, func(*session.User, *account.Snapshot, *account.Snapshot) { panic("in a hook") })
+		r.Events.OnAccount(func(*session.User, *account.Snapshot, *account.Snapshot) { panic("in a hook") })
 	})
 	ana, ben := at.Online("ana/desk"), at.Online("ben/desk")
 	ana.Set("", `<block xmlns='urn:xmpp:blocking'><item jid='ben@localhost'/></block>`)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"xmppd/internal/account"
+	"xmppd/internal/framing"
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
@@ -39,7 +40,7 @@ func (s *stream) manage(el xmlstream.Element) {
 	case name == "r" || name == "a" || name == "enable" || name == "resume":
 		s.answer(smFailure(stanza.ErrUnexpectedRequest))
 	default:
-		s.unsupported()
+		s.close(framing.ErrUnknown)
 	}
 }
 

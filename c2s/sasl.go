@@ -6,6 +6,7 @@ import (
 
 	"xmppd/internal/account"
 	"xmppd/internal/auth"
+	"xmppd/internal/framing"
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
 )
@@ -29,7 +30,7 @@ func (s *stream) sasl(el xmlstream.Element) {
 	case el.Is(ns, "abort"):
 		s.fail(ns, "aborted", "")
 	case !begins && !el.Is(ns, "response"):
-		s.unsupported()
+		s.close(framing.ErrUnknown)
 	case !s.mayLogIn():
 		s.fail(ns, "encryption-required", needsTLS)
 	case !begins && (n.exchange == nil || (n.inline != nil) != (ns == nsSASL2)):

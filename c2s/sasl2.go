@@ -138,7 +138,7 @@ func (s *stream) bindInline(in *inline, then func()) { // XEP-0386 §3.2
 			} else if string(feature.NS()) == nsCSI {
 				s.session.SetInactive(feature.Is(nsCSI, "inactive"))
 			}
-			for _, other := range s.srv.Router.BindFeatures {
+			for _, other := range s.srv.Router.Handlers.BindFeatures() {
 				if other.NS == string(feature.NS()) {
 					other.Enable(s.session, feature)
 				}

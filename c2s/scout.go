@@ -1,6 +1,9 @@
 package c2s
 
-import "xmppd/internal/xmlstream"
+import (
+	"xmppd/internal/framing"
+	"xmppd/internal/xmlstream"
+)
 
 // scout goes ahead through the input that waits, to take each <a/> out of turn (XEP-0198 §4). Otherwise a stream that
 // waits for its answers to be acknowledged would wait for ever, and one that is slowed would fill up with output.
@@ -20,11 +23,11 @@ func (s *stream) startScout() {
 }
 
 func (s *stream) scoutOut(data []byte) {
-	sc, tree := s.busy.scout, trees.Get().(*xmlstream.Tree)
-	defer trees.Put(tree)
+	sc, tree := s.busy.scout, framing.Trees.Get().(*xmlstream.Tree)
+	defer framing.Trees.Put(tree)
 	if s.conn.WebSocket() {
 		if el, err := tree.Parse(data, "", s.parserLimits()); err == nil && !sc.ended {
-			sc.ended = el.Is(nsFraming, "close") || !s.takeAck(el)
+			sc.ended = el.Is(framing.NSFrames, "close") || !s.takeAck(el)
 		}
 		return
 	}

@@ -7,9 +7,12 @@ package c2s
 
 import (
 	"context"
+	"crypto/rand"
+	"strings"
 	"sync/atomic"
 
 	"xmppd/internal/auth"
+	"xmppd/internal/framing"
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/internal/transport"
@@ -56,5 +59,6 @@ func Dismiss(h transport.Handler, why stanza.StreamError) {
 // Refusal is a whole stream that only says that the server is full, for a connection that is shed at the door.
 func Refusal(domain string) []byte {
 	why := stanza.StreamError{Condition: "resource-constraint", Text: "The server is full; try again later"}
-	return append(why.Append(header{from: domain}.append(nil, false)), closingTag...)
+	last, _ := framing.End(why, false)
+	return append(framing.Header{NS: stanza.NSClient, ID: rand.Text(), From: domain}.Append(nil, false), strings.Join(last, "")...)
 }

@@ -1,6 +1,7 @@
 package c2s
 
 import (
+	"xmppd/internal/framing"
 	"xmppd/internal/limits"
 	"xmppd/internal/transport"
 )
@@ -92,6 +93,6 @@ func (s *stream) regulate() {
 	}
 	if s.conn.Pause(full); !s.conn.HoldInput(held) {
 		s.srv.Router.Metrics.Limited.Inc("buffer-bytes")
-		s.close(errNoRoom)
+		s.close(framing.ErrNoRoom)
 	}
 }

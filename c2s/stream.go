@@ -4,6 +4,7 @@ import (
 	"errors"
 	"unique"
 
+	"xmppd/internal/framing"
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/internal/transport"
@@ -93,7 +94,7 @@ func (s *stream) Backlogged(n int) {
 }
 
 // Evicted implements transport.Holder.
-func (s *stream) Evicted() { s.leave(errNoRoom) }
+func (s *stream) Evicted() { s.leave(framing.ErrNoRoom) }
 
 // Wake implements session.Link.
 func (s *stream) Wake(urgent bool) { s.conn.RequestFlush(urgent) }
@@ -136,21 +137,11 @@ func (s *stream) shut(why stanza.StreamError, detach bool) {
 		return
 	}
 	if s.setup != nil && !s.setup.opened { // RFC 6120 §4.9.1.2
-		s.sendHeader(header{})
+		s.sendHeader(framing.Header{})
 	}
-	b := s.backlog()
-	if why.Condition != "" {
-		b.last = append(b.last, string(why.Append(nil)))
-	}
-	if s.conn.WebSocket() {
-		b.last = append(b.last, closingFrame)
-	} else {
-		b.last = append(b.last, closingTag)
-	}
-	if why.Reason == "" {
-		why.Reason = why.Condition
-	}
-	s.conn.Close(why.Reason)
+	last, reason := framing.End(why, s.conn.WebSocket())
+	s.backlog().last = last
+	s.conn.Close(reason)
 }
 
 // Closed implements transport.Handler. Input that was received still takes effect, so the end may have to wait.

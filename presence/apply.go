@@ -52,13 +52,13 @@ func (p *Service) swap(u *session.User, next *account.Snapshot, deleted map[stri
 		if p.Cluster != nil && u.Local() {
 			p.Cluster.Account(u, related)
 		}
+		p.retellAbroad(u, before, next)
 	}()
 	if u.Local() {
 		p.rewatch(u, before, next)
+		p.rewatchAbroad(u, before, next)
 	}
-	for _, f := range p.router.OnAccount {
-		f(u, before, next)
-	}
+	p.router.Events.Account(u, before, next)
 	return ended, why
 }
 

@@ -35,17 +35,17 @@ func (p *Service) locked(s *session.Session, f func()) bool {
 // show makes st the presence of a local session, and reports whether it is the initial one.
 func (p *Service) show(s *session.Session, st *session.Stanza) (initial bool) {
 	last := s.Presence()
-	if st.Priority >= 0 && (last == nil || last.Priority < 0) && s.User().Snapshot().HasOffline && p.router.Offline != nil {
+	if st.Priority >= 0 && (last == nil || last.Priority < 0) && s.User().Snapshot().HasOffline && p.router.Handlers.KeepsOffline() {
 		s.Set(session.Replaying, true) // before it is available, so that no new message overtakes the stored ones
 	}
 	s.Set(session.Watching, true)
 	s.SetPresence(st)
+	p.changed(s, nil) // first, or a node that begins to mirror s for a service would hear of st twice
 	if s.Has(session.Invisible) {
 		s.Send(st) // XEP-0186 §3.1.1: nobody else
 	} else {
 		p.broadcast(s, st)
 	}
-	p.changed(s, nil)
 	return last == nil
 }
 
@@ -53,14 +53,13 @@ func (p *Service) show(s *session.Session, st *session.Stanza) (initial bool) {
 func (p *Service) welcome(s *session.Session, presence xmlstream.Element, initial, probe bool) {
 	if probe {
 		p.probeAll(s)
+		p.askAbroad(s.User(), func(stanza.JID) bool { return true })
 	}
 	if initial {
 		p.deliverRequests(s)
 		s.Flush()
 	}
-	for _, f := range p.router.OnAvailable {
-		f(s, presence, initial)
-	}
+	p.router.Events.Available(s, presence, initial)
 }
 
 // Amend broadcasts a presence that the server has added to, unless the client has sent a newer one than was.
@@ -125,7 +124,12 @@ func (p *Service) broadcast(s *session.Session, st *session.Stanza) {
 		}
 	}
 	for item := range snapshot.Items {
-		if item.State.Has(account.From) {
+		if !item.State.Has(account.From) {
+			continue
+		}
+		if to, via := p.abroad(item); via != nil {
+			n += tellAbroad(s, snapshot, via, to, st)
+		} else {
 			for watcher := range p.dir.Contact(item).Sessions {
 				n += tell(s, snapshot, watcher, st)
 			}

@@ -34,7 +34,7 @@ func newAudience(watchers int) *audience {
 	live, counts := limits.NewLive(limits.Default()), new(metrics.Set)
 	dir := session.NewDirectory(live, limits.NewBudget(live), counts)
 	a := &audience{
-		service: Register(&router.Router{Directory: dir, Limits: live, Metrics: counts}, nil),
+		service: Register(router.New(router.Core{Directory: dir, Limits: live, Metrics: counts}), nil),
 		update:  &session.Stanza{Kind: session.Available, From: "ana@localhost/desk", XML: "><show>away</show></presence>"},
 		taken:   make([]*session.Stanza, 0, 8),
 	}

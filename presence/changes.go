@@ -64,6 +64,9 @@ func (p *Service) Expire(changes []account.Change) Refresh {
 }
 
 func (p *Service) endDeleted(u *session.User) {
+	if u.Local() {
+		defer p.cancelAbroad(u.Snapshot())
+	}
 	for s := range u.Sessions {
 		if !s.Has(session.Initiator) {
 			p.router.Survive(func() { p.End(s, errDeleted) })

@@ -9,12 +9,18 @@ import (
 )
 
 func (p *Service) direct(in *router.Inbound) (*router.Task, error) { // RFC 6121 §4.6.3
-	if in.To.Local() == "" {
+	switch via := p.router.Service(in.To); {
+	case via != nil:
+		if err := via.Away(); err != nil && in.Type == "" {
+			return nil, err
+		}
+	case in.To.Local() == "":
 		return nil, nil
-	}
-	// Presence is not stored, so it is worth asking every node rather than trusting what this one has heard.
-	if task := p.router.Locate(in, p.direct); task != nil {
-		return task, nil
+	default:
+		// Presence is not stored, so it is worth asking every node rather than trusting what this one has heard.
+		if task := p.router.Locate(in, p.direct); task != nil {
+			return task, nil
+		}
 	}
 	s, st, available := in.Session, in.Encode(session.Directed), in.Type == ""
 	var err error
@@ -24,8 +30,7 @@ func (p *Service) direct(in *router.Inbound) (*router.Task, error) { // RFC 6121
 			err = stanza.ErrResourceConstraint.Because(fmt.Sprintf("Directed presence may have at most %d targets", limit))
 			return
 		}
-		p.deliverDirected(s, in.To, st)
-		if p.Cluster != nil {
+		if err = p.deliverDirected(s, in.To, st, available); err == nil && p.Cluster != nil {
 			p.Cluster.Directed(s, in.To, st, available)
 		}
 	})
@@ -36,20 +41,29 @@ func (p *Service) direct(in *router.Inbound) (*router.Task, error) { // RFC 6121
 func (p *Service) addressed(to stanza.JID) func(func(*session.Session) bool) {
 	return func(yield func(*session.Session) bool) {
 		for s := range p.dir.Find(to.Bare().String()).Sessions {
-			if s.Local() && (s.JID() == to || to.IsBare() && s.Has(session.Watching)) && !yield(s) {
+			if s.Local() && receives(s, to) && !yield(s) {
 				return
 			}
 		}
 	}
 }
 
-func (p *Service) deliverDirected(s *session.Session, to stanza.JID, st *session.Stanza) {
+func receives(s *session.Session, to stanza.JID) bool {
+	return s.JID() == to || to.IsBare() && s.Has(session.Watching)
+}
+
+// deliverDirected fails only if a service refuses.
+func (p *Service) deliverDirected(s *session.Session, to stanza.JID, st *session.Stanza, available bool) error {
+	if via := p.router.Service(to); via != nil {
+		return directAbroad(s, via, to, st, available)
+	}
 	for target := range p.addressed(to) {
 		// The sender is not told of a full recipient, which would show that it is online.
 		if reaches(s, s.User().Snapshot(), target, false) && target.Offer(st) == nil {
 			p.router.Metrics.PresenceDelivered.Add(1)
 		}
 	}
+	return nil
 }
 
 // withdraw tells everyone who has seen s that it is unavailable (RFC 6121 §4.5.2). It needs the user's lock.
@@ -59,6 +73,9 @@ func (p *Service) withdraw(s *session.Session, farewell *session.Stanza) {
 		p.broadcast(s, farewell)
 	}
 	for _, to := range s.Targets() {
+		if via := p.router.Service(to); via != nil && (!shown || !subscribed(snapshot, to)) {
+			tellAbroad(s, snapshot, via, to, farewell)
+		}
 		for target := range p.addressed(to) {
 			told := shown && target.Has(session.Watching) && subscribed(snapshot, to)
 			if !told && reaches(s, snapshot, target, true) {

@@ -100,6 +100,7 @@ func (p *Service) remove(s *session.Session) {
 	p.withdraw(s, session.Gone(s.JID().String()))
 	s.SetPresence(nil)
 	s.User().Remove(s)
+	p.sightings.forget(s)
 	if p.Cluster != nil && s.Local() {
 		p.Cluster.Left(s)
 	}

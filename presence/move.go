@@ -1,7 +1,10 @@
 package presence
 
 import (
+	"maps"
+
 	"xmppd/internal/account"
+	"xmppd/internal/stanza"
 	"xmppd/roster"
 	"xmppd/session"
 )
@@ -10,13 +13,21 @@ import (
 // send is called under the user's lock. It reports false if the session is not detached.
 func (m Mirrors) Emigrate(s *session.Session, to session.Peer, send func(Remote, session.Luggage)) (moved bool) {
 	view := m.view(s)
+	var missed map[stanza.JID]bool
 	m.p.locked(s, func() {
 		remote := Remote{State: s.State(), Targets: s.Targets()}
-		moved = s.Emigrate(to, func(luggage session.Luggage) {
-			luggage.View = view
-			send(remote, luggage)
+		m.p.sightings.pack(s, func(seen sighted) {
+			for from := range seen.available {
+				view[from.String()] = 0
+			}
+			missed = maps.Clone(seen.missed)
+			moved = s.Emigrate(to, func(luggage session.Luggage) {
+				luggage.View = view
+				send(remote, luggage)
+			})
 		})
 	})
+	m.p.askAgain(s.User(), missed)
 	return moved
 }
 
@@ -47,13 +58,30 @@ func (m Mirrors) Immigrate(from session.Peer, snapshot *account.Snapshot, remote
 		m.follow(s, from, remote.State, false)
 		setTargets(s, remote.Targets)
 		s.Advance()
+		foreign := m.takeForeign(luggage.View)
 		lease = s.Immigrate(luggage)
+		m.p.sightings.unpack(s, foreign)
+		m.p.sightings.withdraw(s, func(from stanza.JID, _ uint64) bool { // what has gone while it travelled
+			via := m.p.router.Service(from)
+			return via == nil || via.Away() != nil || u.Snapshot().Blocks(from)
+		})
 		roster.Push(u, snapshot, u.Snapshot()) // what changed while it travelled
 	})
 	if ok && u.Stale() {
 		m.p.refreshLater(u)
 	}
 	return lease, ok
+}
+
+// takeForeign removes from a view the addresses that no node will speak for.
+func (m Mirrors) takeForeign(view map[string]uint64) (foreign []stanza.JID) {
+	for from := range view {
+		if jid := stanza.Trusted(from); !m.p.router.Serves(jid.Domain()) {
+			foreign = append(foreign, jid)
+			delete(view, from)
+		}
+	}
+	return foreign
 }
 
 // CatchUp sends an immigrant what has changed while it moved. It reports whether this node has heard of every
@@ -68,9 +96,7 @@ func (m Mirrors) Settle(s *session.Session) {
 	s.Settle()
 	if st := s.Presence(); st != nil && s.Local() {
 		if el, err := Element(st); err == nil {
-			for _, f := range m.p.router.OnAvailable {
-				f(s, el, false)
-			}
+			m.p.router.Events.Available(s, el, false)
 		}
 	}
 }

@@ -5,6 +5,7 @@
 // order of its changes, and because a watcher probes only after it has begun to watch. No two users are locked at once.
 //
 // A resource on another node is a session like any other, so the same code tells this node's watchers about it.
+// Contacts that are not accounts are reached through the router: abroad.go is what goes to them, foreign.go what comes.
 package presence
 
 import (
@@ -55,6 +56,8 @@ type Service struct {
 	dir    *session.Directory
 	store  Store
 
+	sightings sightings
+
 	seed     maphash.Seed
 	applying [256]sync.Mutex // by account; taken before any user's lock
 
@@ -66,8 +69,12 @@ type Service struct {
 // Register adds presence and the roster to r.
 func Register(r *router.Router, store Store) *Service {
 	p := &Service{router: r, dir: r.Directory, store: store, seed: maphash.MakeSeed()}
+	p.sightings.limits, p.sightings.seed = r.Limits, p.seed
 	p.Rosters = roster.Register(r, store, p.publish)
-	r.Presence = p.handle
+	r.Handlers.HandlePresence(func(router.Handle) router.Handle { return p.handle })
+	r.Events.OnShare(topic, p.onShared)
+	r.Events.OnAway(p.away)
+	r.Events.OnBack(p.back)
 	return p
 }
 
@@ -76,6 +83,9 @@ func (p *Service) handle(in *router.Inbound) (*router.Task, error) {
 		return nil, err
 	}
 	switch typ := in.Type; {
+	case in.Session == nil && (typ == "" || typ == "unavailable" || typ == "error"):
+		p.enterForeign(in)
+		return nil, nil
 	case (typ == "" || typ == "unavailable") && !in.To.IsZero():
 		return p.direct(in)
 	case typ == "":

@@ -124,12 +124,16 @@ func (m Mirrors) follow(s *session.Session, peer session.Peer, state session.Sta
 
 // Direct takes in directed presence.
 func (m Mirrors) Direct(from stanza.JID, epoch uint64, to stanza.JID, st *session.Stanza, available bool) {
+	var refused error
 	m.editKnown(from, func(u *session.User, _ func(*session.Session)) {
 		if s := u.Session(from); s != nil && s.Epoch() == epoch {
 			s.Direct(to, available, math.MaxInt)
-			m.p.deliverDirected(s, to, st)
+			refused = m.p.deliverDirected(s, to, st, available)
 		}
 	})
+	if refused != nil {
+		m.p.router.Return(st, refused)
+	}
 }
 
 // Remove ends those sessions of an account that match, wherever they are.

@@ -1,5 +1,6 @@
 // Package roster keeps contacts: the roster protocol (RFC 6121 §2) and the subscription state machine (§3).
-// Each change is one transaction over both users' rows. What online users are then told is package presence's job.
+// Each change is one transaction over the rows of both sides, or of the one that is an account.
+// What online users are then told is package presence's job.
 package roster
 
 import "xmppd/internal/account"

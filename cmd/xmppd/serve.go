@@ -139,7 +139,7 @@ func logAddresses(log *slog.Logger, srv *server.Server, s config.Settings) {
 	attrs := []slog.Attr{slog.String("version", currentVersion()), slog.Any("domains", s.Domains)}
 	for _, listener := range [][2]string{
 		{"listen", srv.Addr()}, {"direct-tls-listen", srv.DirectTLSAddr()}, {"websocket-listen", srv.WebSocketAddr()},
-		{"websocket-tls-listen", srv.WebSocketTLSAddr()}, {"admin-listen", srv.AdminAddr()},
+		{"websocket-tls-listen", srv.WebSocketTLSAddr()}, {"component-listen", srv.ComponentAddr()}, {"admin-listen", srv.AdminAddr()},
 	} {
 		if listener[1] != "" {
 			attrs = append(attrs, slog.String(listener[0], listener[1]))

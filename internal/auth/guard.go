@@ -106,6 +106,20 @@ func (x *Exchange) Abandon() {
 	}
 }
 
+// Admit holds a secret that is no account's to the limit of its address. It reports whether its sender may come in.
+func (a *Authenticator) Admit(c Channel, right bool) bool {
+	key, limit, now := addressKey(c.Addr), a.cfg.Limits.Get().FailedLoginsPerAddress, a.cfg.Now()
+	switch {
+	case c.Exempt:
+	case a.addressFailures.full(key, limit, now):
+		a.cfg.Metrics.Limited.Inc("failed-logins-per-address")
+		return false
+	case !right:
+		a.addressFailures.take(key, limit, now)
+	}
+	return right
+}
+
 // AllowRegistration counts one sign-up from the channel's address, and reports whether it is within the limit.
 func (a *Authenticator) AllowRegistration(c Channel) bool {
 	if c.Exempt || a.registrations.take(addressKey(c.Addr), a.cfg.Limits.Get().RegistrationsPerAddress, a.cfg.Now()) {

@@ -118,16 +118,22 @@ func (n *Node) Directed(s *session.Session, to stanza.JID, st *session.Stanza, a
 		n.directed.add(to.Bare(), u)
 	}
 	for target := range n.dir.Find(to.Bare().String()).Sessions {
-		if p, remote := target.Peer().(*peer); remote && !slices.Contains(audience(u), session.Peer(p)) {
-			admit(u, p, false)
-			if scattered(u, p) {
-				p.send(appendJID(record(kindScattered, 0), u.JID()))
-			}
+		if p, remote := target.Peer().(*peer); remote {
+			include(u, p)
 		}
 	}
 	emit(u, func() wire.Writer {
 		return appendStanza(appendJID(appendJID(record(kindDirected, 0), s.JID()).Uint(s.Epoch()), to), st, s.JID()).Bool(available)
 	})
+}
+
+// include admits a node that has not heard u's logins, and so does not know where else to ask for u.
+func include(u *session.User, p *peer) {
+	if !slices.Contains(audience(u), session.Peer(p)) {
+		if admit(u, p, false); scattered(u, p) {
+			p.send(appendJID(record(kindScattered, 0), u.JID()))
+		}
+	}
 }
 
 // scattered reports whether u has a session on a node that is neither this one nor p.
@@ -154,7 +160,7 @@ func (n *Node) Account(u *session.User, related bool) {
 
 // Share implements router.Cluster. It takes the user's lock itself.
 func (n *Node) Share(owner stanza.JID, topic string, payload []byte) {
-	build := func() wire.Writer { return appendJID(record(kindShare, 0), owner).Text(topic).Bytes(payload) }
+	build := func() wire.Writer { return shareRecord(owner, topic, payload) }
 	var told bool
 	n.withLocal(owner.String(), func(u *session.User) {
 		if told = n.audienceKnown(u); told {
@@ -164,6 +170,17 @@ func (n *Node) Share(owner stanza.JID, topic string, payload []byte) {
 	if !told {
 		n.sendAll(build())
 	}
+}
+
+// Follow implements router.Cluster. It takes no user's lock.
+func (n *Node) Follow(s *session.Session, topic string, payload []byte) {
+	if p, remote := s.Peer().(*peer); remote && n.leaving.includes(s) {
+		p.send(shareRecord(s.JID(), topic, payload))
+	}
+}
+
+func shareRecord(owner stanza.JID, topic string, payload []byte) wire.Writer {
+	return appendJID(record(kindShare, 0), owner).Text(topic).Bytes(payload)
 }
 
 // audienceKnown reports whether the other nodes have had time to answer u's logins. Presence need not care, since a

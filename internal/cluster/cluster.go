@@ -20,6 +20,7 @@ import (
 
 	"xmppd/internal/cluster/bus"
 	"xmppd/internal/cluster/wire"
+	"xmppd/internal/component"
 	"xmppd/internal/epoch"
 	"xmppd/internal/router"
 	"xmppd/internal/xep/last"
@@ -34,10 +35,11 @@ type Config struct {
 	Release     string
 	Heartbeat   time.Duration // zero for the default
 
-	Router   *router.Router
-	Presence *presence.Service
-	Seen     *last.Log
-	Store    Store
+	Router     *router.Router
+	Presence   *presence.Service
+	Components *component.Server
+	Seen       *last.Log
+	Store      Store
 	// Hold keeps a detached session that has moved here.
 	Hold func(session.Lease)
 	// Event is a presence change on another node, while Listen is on. online says that the account still has an
@@ -48,7 +50,7 @@ type Config struct {
 	Operate func(ctx context.Context, request []byte) []byte
 }
 
-// Node is this process's part in the cluster. It implements the Cluster of router, presence, c2s and last.
+// Node is this process's part in the cluster. It implements the Cluster of router, presence, c2s, component and last.
 type Node struct {
 	cfg     Config
 	bus     *bus.Bus

@@ -1,9 +1,11 @@
 package cluster
 
 import (
+	"slices"
 	"sync"
 
 	"xmppd/internal/stanza"
+	"xmppd/session"
 )
 
 // departures are the accounts with a session that has left this node and is not yet known to have arrived. No node
@@ -14,14 +16,15 @@ type departures struct {
 }
 
 type departure struct {
-	sessions int
+	sessions []*session.Session
 	waiting  []func()
 }
 
 // maxPostponed bounds the questions about one account. The rest are answered at once.
 const maxPostponed = 1024
 
-func (d *departures) begin(bare stanza.JID) {
+func (d *departures) begin(s *session.Session) {
+	bare := s.User().JID()
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.by == nil {
@@ -30,18 +33,20 @@ func (d *departures) begin(bare stanza.JID) {
 	if d.by[bare] == nil {
 		d.by[bare] = new(departure)
 	}
-	d.by[bare].sessions++
+	d.by[bare].sessions = append(d.by[bare].sessions, s)
 }
 
 // end needs no lock to be held, since it calls what was postponed.
-func (d *departures) end(bare stanza.JID) {
+func (d *departures) end(s *session.Session) {
 	var due []func()
+	bare := s.User().JID()
 	d.mu.Lock()
-	if leaving := d.by[bare]; leaving.sessions == 1 {
+	if leaving := d.by[bare]; len(leaving.sessions) == 1 {
 		due = leaving.waiting
 		delete(d.by, bare)
 	} else {
-		leaving.sessions--
+		at := slices.Index(leaving.sessions, s)
+		leaving.sessions = slices.Delete(leaving.sessions, at, at+1)
 	}
 	d.mu.Unlock()
 	for _, f := range due {
@@ -53,6 +58,13 @@ func (d *departures) has(bare stanza.JID) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return d.by[bare] != nil
+}
+
+func (d *departures) includes(s *session.Session) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	leaving := d.by[s.User().JID()]
+	return leaving != nil && slices.Contains(leaving.sessions, s)
 }
 
 // postpone reports whether f will be called later, when the account has no session on its way.

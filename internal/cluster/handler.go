@@ -17,6 +17,7 @@ func (h *handler) Up(l *bus.Link) {
 	n := (*Node)(h)
 	p := &peer{Link: l, node: n}
 	n.peers.Store(new(append(slices.Clone(n.all()), p)))
+	n.cfg.Components.Announce()
 	n.roll.link(l.ID())
 	n.doubt(true) // it may have changed accounts while there was no link
 	if n.listening.Load() {
@@ -34,6 +35,7 @@ func (h *handler) Down(l *bus.Link) {
 	n.roll.unlink(l.ID(), p.About().Gone) // first, so that the cluster never looks whole without it
 	p.down.Store(true)
 	n.peers.Store(new(slices.DeleteFunc(slices.Clone(n.all()), func(other *peer) bool { return other == p })))
+	n.cfg.Components.Forget(p)
 	for u := range n.dir.Users {
 		n.forget(p, u)
 	}
@@ -95,6 +97,7 @@ var handlers = map[kind]func(*Node, *request){
 	kindFetch: (*Node).onFetch, kindHandOver: (*Node).onHandOver, kindMoved: (*Node).onMoved,
 	kindQuery: (*Node).onQuery, kindDisconnect: (*Node).onDisconnect, kindListen: (*Node).onListen, kindEvent: (*Node).onEvent,
 	kindMissed: (*Node).onMissed, kindUnsaved: (*Node).onUnsaved, kindScattered: (*Node).onScattered, kindOperate: (*Node).onOperate,
+	kindServing: (*Node).onServing, kindParcel: (*Node).onParcel, kindAsked: (*Node).onAsked,
 }
 
 func (h *handler) Record(l *bus.Link, data []byte) {

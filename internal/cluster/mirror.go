@@ -50,6 +50,6 @@ func (n *Node) onDirected(r *request) {
 
 func (n *Node) onShare(r *request) {
 	if owner, topic, payload := readJID(&r.Reader), r.Text(), r.Bytes(); r.ok() {
-		n.cfg.Router.Shared(owner, topic, slices.Clone(payload))
+		n.cfg.Router.Events.Shared(owner, topic, slices.Clone(payload))
 	}
 }

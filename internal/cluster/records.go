@@ -42,6 +42,9 @@ const (
 	kindConfirm    kind = 23 // answer, so that I know that you have all before this
 	kindScattered  kind = 24 // third nodes have sessions of this account too
 	kindOperate    kind = 25 // an operator's request for every node
+	kindServing    kind = 26 // a component's connections to me
+	kindParcel     kind = 27 // a stanza for one of yours
+	kindAsked      kind = 28 // one of mine has sent a request
 )
 
 func record(k kind, call uint64) wire.Writer {

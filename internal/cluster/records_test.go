@@ -9,6 +9,7 @@ import (
 
 	"xmppd/internal/account"
 	"xmppd/internal/cluster/wire"
+	"xmppd/internal/component"
 	"xmppd/internal/stanza"
 	"xmppd/presence"
 	"xmppd/roster"
@@ -76,6 +77,9 @@ func samples() map[kind]wire.Writer {
 		kindScattered:  to(anaDesk.Bare()),
 		kindOperate:    wire.Writer(nil).Text("{}"),
 		kindMissed:     nil,
+		kindServing:    wire.Writer(nil).Text("bot.localhost").Count(1).Uint(7),
+		kindParcel:     appendParcel(nil, component.Parcel{From: anaDesk, To: stanza.Trusted("bot.localhost"), Stanza: chat()}),
+		kindAsked:      wire.Writer(nil).Uint(3).Uint(7),
 		kindUnsaved:    appendJID(wire.Writer(nil).Count(1), benDesk.Bare()),
 	}
 	for k, body := range bodies {

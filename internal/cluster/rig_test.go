@@ -8,6 +8,7 @@ import (
 
 	"xmppd/internal/account"
 	"xmppd/internal/cluster/bus"
+	"xmppd/internal/component"
 	"xmppd/internal/limits"
 	"xmppd/internal/metrics"
 	"xmppd/internal/router"
@@ -36,13 +37,14 @@ func newRig(t testing.TB, url string) (r rig, stop func()) {
 		t.Fatal(err)
 	}
 	pool := work.New("all", 2, 1024, func() time.Duration { return time.Hour }, set)
-	routes := &router.Router{
+	routes := router.New(router.Core{
 		Domains: []string{"localhost"}, Directory: dir, Accounts: accounts, Limits: live, Budget: budget, Metrics: set, Now: time.Now,
 		Pools: router.Pools{Login: pool, SQL: pool, CPU: pool, Lists: pool, Wait: pool, Redelivery: pool, Replay: pool, LastItems: pool, Background: pool}, Log: slog.New(slog.DiscardHandler),
-	}
+	})
 	service := presence.Register(routes, nil)
 	n := New(Config{
-		URL: url, Prefix: "test", Router: routes, Presence: service, Seen: last.Register(routes, service, nil), Store: noRoll{},
+		URL: url, Prefix: "test", Router: routes, Presence: service, Components: component.New(routes, nil, func(f func(context.Context)) { go f(t.Context()) }),
+		Seen: last.Register(routes, service, nil), Store: noRoll{},
 		Hold: func(session.Lease) {}, Event: func(*session.Stanza, bool, string) {}, Missed: func() {},
 		Operate: func(_ context.Context, request []byte) []byte { return request },
 	})

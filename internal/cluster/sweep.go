@@ -13,9 +13,9 @@ import (
 
 const sweepBeats = 60
 
-// needed reports whether a user here has to do with u.
+// needed reports whether a user or a component here has to do with u.
 func (n *Node) needed(u *session.User) bool {
-	if n.dir.Find(u.JID().String()).Local() {
+	if n.dir.Find(u.JID().String()).Local() || n.cfg.Components.Follows(u) {
 		return true
 	}
 	for item := range u.Snapshot().Items {

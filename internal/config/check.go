@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 )
 
@@ -35,6 +36,13 @@ func (s *Settings) check(origins map[string]string) error {
 	require(s.NATS == "" || s.DB != "" || s.Demo, "nats needs db = mysql://...: the nodes must share one database, and SQLite is a file on one machine", "nats")
 	require(!s.Demo || s.DB+s.NATS == "", "the demo keeps its made-up accounts to itself, so it cannot be used with db or nats", "demo")
 
+	require(len(s.Components) == 0 || s.ComponentListen+s.NATS != "", "needs component-listen, such as 127.0.0.1:5347", "component")
+	named := slices.Clone(s.Domains)
+	for _, c := range s.Components {
+		require(!slices.Contains(named, c.Domain), c.Domain+" is named twice: a component needs a domain of its own, and one secret", "component")
+		named = append(named, c.Domain)
+	}
+
 	l := s.Limit
 	require(l.StanzaBytes <= l.ByteBurst, "byte-burst must be at least max-stanza-size", "byte-burst", "max-stanza-size")
 	require(l.StanzaBytes <= l.InputBytes, "max-input-size must be at least max-stanza-size", "max-input-size", "max-stanza-size")
@@ -42,7 +50,7 @@ func (s *Settings) check(origins map[string]string) error {
 	taken := map[string]string{}
 	for _, listener := range [][2]string{
 		{"listen", s.Listen}, {"direct-tls-listen", s.DirectTLSListen}, {"websocket-listen", s.WebSocketListen},
-		{"websocket-tls-listen", s.WebSocketTLSListen}, {"admin-listen", s.AdminListen},
+		{"websocket-tls-listen", s.WebSocketTLSListen}, {"component-listen", s.ComponentListen}, {"admin-listen", s.AdminListen},
 	} {
 		if key, addr := listener[0], listener[1]; addr != "" && !strings.HasSuffix(addr, ":0") {
 			require(taken[addr] == "", fmt.Sprintf("%s and %s are both %s", taken[addr], key, addr), key, taken[addr])

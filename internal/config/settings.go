@@ -35,6 +35,9 @@ type Settings struct {
 	ProxyFrom          []netip.Prefix
 	ForwardedFrom      []netip.Prefix
 
+	ComponentListen string
+	Components      []Component
+
 	AdminListen    string // empty: no admin port
 	AdminTokenFile string
 	AdminHosts     []string
@@ -67,6 +70,9 @@ type Settings struct {
 
 	Limit limits.Limits
 }
+
+// Component is a domain that an external program may serve (XEP-0114).
+type Component struct{ Domain, Secret string }
 
 // Default returns the settings of a server that was told nothing.
 func Default() Settings {

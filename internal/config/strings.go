@@ -92,6 +92,19 @@ var (
 		parse: func(s string) (string, error) { return s, nil },
 		hide:  func(string) string { return hidden },
 	})
+	component = kind[Component]{
+		placeholder: "DOMAIN=SECRET",
+		toml:        func(c Component) string { return quote(c.Domain + "=" + c.Secret) },
+		hide:        func(c Component) Component { return Component{c.Domain, hidden} },
+		parse: func(s string) (Component, error) {
+			name, secret, _ := strings.Cut(s, "=")
+			name, err := domain.parse(name)
+			if secret = strings.TrimSpace(secret); err != nil || secret == "" {
+				return Component{}, errors.New("must be a domain, = and a secret, as in bot.example.org=SECRET")
+			}
+			return Component{name, secret}, nil
+		},
+	}
 	databaseURL = optional(hiding(checked("URL", func(s string) error {
 		if rest, ok := strings.CutPrefix(s, "mysql://"); !ok || !strings.Contains(rest, "/") {
 			return errors.New("must look like mysql://user:password@host:3306/name")

@@ -69,7 +69,17 @@ func (v several[T]) form() Form {
 	return Form{Placeholder: v.kind.placeholder, List: true, Path: v.kind.path}
 }
 func (v several[T]) copyFrom(other value) { *v.field = slices.Clone(*other.(several[T]).field) }
-func (v several[T]) shown() string        { return v.toml() }
+
+func (v several[T]) shown() string {
+	if v.kind.hide == nil {
+		return v.toml()
+	}
+	hidden := make([]T, len(*v.field))
+	for i, item := range *v.field {
+		hidden[i] = v.kind.hide(item)
+	}
+	return several[T]{&hidden, v.kind}.toml()
+}
 
 func (v several[T]) toml() string {
 	items := make([]string, len(*v.field))

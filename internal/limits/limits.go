@@ -34,6 +34,9 @@ type Limits struct {
 	Requests        int
 	OfflineMessages int
 	DirectedTargets int
+	ForeignPresence int // available addresses of services that are noted for a session
+
+	ComponentOutputBytes int // unsent output of a component's connection, apart from broadcast presence
 
 	Connections             int // 0 means as many as the host allows
 	PendingPerAddress       int // streams not yet logged in
@@ -60,11 +63,20 @@ func Default() Limits {
 		StanzaRate: 100, StanzaBurst: 2000, ByteRate: 64 << 10, ByteBurst: 1 << 20,
 		InputBytes: 1 << 20, OutputBytes: 2 << 20, StoredBytes: 5 << 20,
 		Resources: 20, Contacts: 5000, RosterBytes: 2 << 20, Requests: 1000, OfflineMessages: 1000, DirectedTargets: 1000,
+		ForeignPresence: 10_000, ComponentOutputBytes: 16 << 20,
 		PendingPerAddress: 1000, FailedLoginsPerAddress: 60, FailedLoginsPerAccount: 20, RegistrationsPerAddress: 10,
 		ProbeAfter: 90 * time.Second, ProbeAfterInactive: 10 * time.Minute, ProbeTimeout: 30 * time.Second,
 		ResumeTimeout: 300 * time.Second,
 		SQLTimeout:    5 * time.Second, QueueTimeout: 5 * time.Second, OutageGrace: time.Hour, SCRAMIterations: 10_000,
 	}
+}
+
+// OfStanza returns the size that a stanza of some name may have, and the name of that limit in metrics.
+func (l *Limits) OfStanza(name string) (limit string, size int) {
+	if name == "presence" {
+		return "presence-bytes", min(l.StanzaBytes, l.PresenceBytes)
+	}
+	return "stanza-bytes", l.StanzaBytes
 }
 
 // Live is the current Limits. It is safe for concurrent use.

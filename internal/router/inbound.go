@@ -1,7 +1,6 @@
 package router
 
 import (
-	"net/netip"
 	"sync"
 
 	"xmppd/internal/account"
@@ -16,7 +15,7 @@ type Inbound struct {
 	// Element is borrowed until Route returns. A Task reads it from here, and keeps nothing taken from it earlier.
 	Element xmlstream.Element
 	Lang    string           // the stream's xml:lang
-	Session *session.Session // the sender; nil for a guest, and for what the server sends or sends again
+	Session *session.Session // the sender, if it is a client that has one
 	Guest   *Guest
 	// Account is the recipient of an IQ that the server answers for an account. It exists and does not block the sender.
 	Account *account.Snapshot
@@ -24,28 +23,25 @@ type Inbound struct {
 	Sent uint32
 	// Place is that of the session.Stanza that is redelivered.
 	Place uint32
-	// Receipt marks a message that only answers another.
-	Receipt bool
 	// Owner is Version.Created of the account that a waiting message is for, or 0 if that is not known.
 	Owner int64
 
+	router  *Router
+	reached []*session.Session // the resources that have taken a message
+
+	Origin Origin
+	// Receipt marks a message that only answers another.
+	Receipt bool
+
+	taken    bool // a message is queued or stored
 	answered bool
 	located  bool
-	posted   bool // it comes from Post or Redeliver
 	again    bool // it is redelivered
 	behind   bool // an earlier message for its recipient is about to be stored
 	late     bool // so long after it was sent that it must say when
 }
 
-// Guest is a sender that has not logged in.
-type Guest struct {
-	Domain string
-	Addr   netip.Addr
-	Exempt bool   // from the per-address limits
-	Answer []byte // set by the router
-}
-
-// Read fills in the head of a parsed stanza, but for From. Its error is for Refuse.
+// Read fills in the head of a parsed stanza, but for From, which its origin vouches for. Its error is for Refuse.
 func (in *Inbound) Read(el xmlstream.Element) error {
 	in.Element, in.Name = el, "iq"
 	switch string(el.Name()) {
@@ -81,17 +77,23 @@ func (in *Inbound) Subscribed() bool {
 func (in *Inbound) Result(payload []byte) {
 	room := scratch.Get().(*[]byte)
 	*room = in.Reply("result").Append((*room)[:0], payload)
-	in.answer(*room)
+	in.Answer(*room)
 	recycle(room)
 }
 
-func (in *Inbound) answer(xml []byte) {
-	in.answered = true
-	if in.Guest != nil {
-		in.Guest.Answer = append([]byte(nil), xml...)
-	} else {
-		in.Session.Send(session.NewStanza(session.Reply, xml))
+// Remove takes out those children of a name that match.
+func (in *Inbound) Remove(ns, name string, match func(xmlstream.Element) bool) (err error) {
+	if !in.Element.Child(ns, name).Exists() {
+		return nil
 	}
+	var children []byte
+	for child := range in.Element.Children() {
+		if !child.Is(ns, name) || !match(child) {
+			children = append(children, child.Raw()...)
+		}
+	}
+	in.Element, err = Parse(stanza.AppendRest(in.Element.AppendAttrs([]byte("<"+in.Name)), in.Name, children))
+	return err
 }
 
 // Append appends the stanza as its recipient gets it, with extra after its own children.
@@ -111,6 +113,23 @@ func (in *Inbound) appendRest(dst, extra []byte) []byte {
 		children = append(children[:len(children):len(children)], extra...)
 	}
 	return stanza.AppendRest(dst, in.Name, children)
+}
+
+// Kind says how a whole stanza may be treated while it waits for its recipient.
+func (in *Inbound) Kind() session.Kind {
+	switch {
+	case in.Name == "message" && (in.storable() || in.Type == "groupchat"):
+		return session.Message
+	case in.Name == "message":
+		return session.Notification
+	case in.Name == "iq" && (in.Type == "get" || in.Type == "set"):
+		return session.Request
+	case in.Name == "iq" || in.Type == "error":
+		return session.Reply
+	case in.Type == "" || in.Type == "unavailable" || in.Type == "probe":
+		return session.Directed
+	}
+	return session.Subscription
 }
 
 // Encode makes the stanza that is queued for recipients.

@@ -10,38 +10,48 @@ import (
 	"xmppd/session"
 )
 
-func (r *Router) iq(in *Inbound) (*Task, error) {
-	request := in.Type == "get" || in.Type == "set"
-	switch payload := in.Payload(); { // RFC 6120 §8.2.3
+// checkIQ applies RFC 6120 §8.2.3.
+func checkIQ(in *Inbound) error {
+	request := in.Kind() == session.Request
+	switch payload := in.Payload(); {
 	case !request && in.Type != "result" && in.Type != "error":
-		return nil, stanza.ErrBadRequest.Because("An IQ's type must be get, set, result or error")
+		return stanza.ErrBadRequest.Because("An IQ's type must be get, set, result or error")
 	case in.Element.Attr("id") == nil:
-		return nil, stanza.ErrBadRequest.Because("An IQ needs an id")
+		return stanza.ErrBadRequest.Because("An IQ needs an id")
 	case request && (!payload.Exists() || payload.Next().Exists()):
-		return nil, stanza.ErrBadRequest.Because("An IQ request must have exactly one child")
+		return stanza.ErrBadRequest.Because("An IQ request must have exactly one child")
+	}
+	return nil
+}
+
+// iq passes an IQ to a resource, or has a handler answer for the server or an account.
+func (r *Router) iq(in *Inbound) (*Task, error) {
+	server := Server
+	if in.Session != nil {
+		server |= Home
+	}
+	switch {
 	case in.Guest != nil:
-		return r.call(in, r.handler(in, BeforeAuth))
+		return r.call(in, r.Handlers.handler(in, BeforeAuth))
 	case !in.To.IsBare():
 		return r.forwardIQ(in)
-	case in.Session == nil:
-		return nil, nil
-	case !request:
+	case in.Kind() != session.Request:
 		topic, _, _ := strings.Cut(in.ID, ":")
-		if f := r.answers[topic]; f != nil && (in.Own() || in.To.Local() == "") {
+		if f := r.Handlers.answers[topic]; f != nil && (in.Own() || in.To.Local() == "") {
 			f(in)
 		}
 		return nil, nil
 	case in.Own():
 		in.Account = in.Session.User().Snapshot()
-		h := r.handler(in, Own)
+		h := r.Handlers.handler(in, Own)
 		if h == nil && in.To.IsZero() {
-			h = r.handler(in, Server)
+			h = r.Handlers.handler(in, server)
 		}
 		return r.call(in, h)
 	case in.To.Local() == "":
-		return r.call(in, r.handler(in, Server))
+		return r.call(in, r.Handlers.handler(in, server))
 	}
-	h := r.handler(in, Others) // RFC 6121 §8.5.2.1.3
+	h := r.Handlers.handler(in, Others) // RFC 6121 §8.5.2.1.3
 	if h == nil {
 		return nil, stanza.ErrServiceUnavailable
 	}
@@ -96,21 +106,17 @@ func (in *Inbound) conclude(t *Task, err error) (*Task, error) {
 // expect to call and send files to whoever has written to them.
 func (r *Router) forwardIQ(in *Inbound) (*Task, error) {
 	u := r.Directory.Find(in.To.Bare().String())
-	s, request := u.Session(in.To), in.Type == "get" || in.Type == "set"
+	s, request := u.Session(in.To), in.Kind() == session.Request
 	if s == nil {
 		if task := r.Locate(in, r.forwardIQ); task != nil {
 			return task, nil
 		}
 	}
 	// An invisible client that is asleep cannot refuse for itself, and silence would give it away (XEP-0186 §3.1.1).
-	if s == nil || u.Snapshot().Blocks(in.From) || request && hidesFrom(s, in.From) && s.Local() && s.Link() == nil {
+	if s == nil || u.Snapshot().Blocks(in.From) || request && r.hidesFrom(s, in.From) && s.Local() && s.Link() == nil {
 		return nil, stanza.ErrServiceUnavailable
 	}
-	kind := session.Reply
-	if request {
-		kind = session.Request
-	}
-	return nil, refusal(s.Offer(in.Encode(kind)))
+	return nil, refusal(s.Offer(in.Encode(in.Kind())))
 }
 
 // refusal turns the error of Session.Offer into the sender's.

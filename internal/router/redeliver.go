@@ -96,7 +96,7 @@ func (r *Router) later(in *Inbound) *Task {
 }
 
 func (r *Router) keepAll(ctx context.Context, messages []*Inbound) (errs []error) {
-	if !r.Survive(func() { errs = r.Offline(ctx, messages...) }) {
+	if !r.Survive(func() { errs = r.Handlers.offline(ctx, messages...) }) {
 		for range messages {
 			errs = append(errs, ErrPanic)
 		}

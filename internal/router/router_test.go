@@ -14,7 +14,7 @@ import (
 func TestFailuresDoNotFloodTheLog(t *testing.T) {
 	var log strings.Builder
 	now := clock.NewFake()
-	r := &Router{Now: now.Now, Log: slog.New(slog.NewTextHandler(&log, nil))}
+	r := New(Core{Now: now.Now, Log: slog.New(slog.NewTextHandler(&log, nil))})
 	for range 2 {
 		for range 100 {
 			r.Refuse(&Inbound{Head: stanza.Head{Name: "message", Type: "error"}}, errors.New("the database is locked"))

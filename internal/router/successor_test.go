@@ -27,10 +27,10 @@ var anaDesk = stanza.Trusted("ana@localhost/desk")
 func newSuccession(t *testing.T) *succession {
 	live, set := limits.NewLive(limits.Default()), new(metrics.Set)
 	budget, pool := limits.NewBudget(live), work.New("all", 1, 16, func() time.Duration { return time.Hour }, set)
-	s := &succession{created: 1, Router: &Router{
+	s := &succession{created: 1, Router: New(Core{
 		Domains: []string{"localhost"}, Directory: session.NewDirectory(live, budget, set), Limits: live, Budget: budget,
 		Metrics: set, Now: time.Now, Log: slog.New(slog.DiscardHandler), Pools: Pools{SQL: pool, Redelivery: pool},
-	}}
+	})}
 	var err error
 	s.Accounts, err = session.NewAccounts(s.Directory, 1<<20, time.Now, func(_ context.Context, jid string) (*account.Record, error) {
 		return &account.Record{JID: jid, Version: account.Version{Created: s.created, Revision: 1}}, nil
@@ -69,7 +69,7 @@ func TestQueuedMessagesDoNotReachASuccessor(t *testing.T) {
 	for _, online := range []bool{false, true} {
 		s, release := newSuccession(t), make(chan struct{})
 		var owners []int64
-		s.Offline = func(_ context.Context, messages ...*Inbound) []error {
+		s.Handlers.offline = func(_ context.Context, messages ...*Inbound) []error {
 			for _, in := range messages {
 				owners = append(owners, in.Owner)
 			}
@@ -99,8 +99,8 @@ func TestQueuedMessagesDoNotReachASuccessor(t *testing.T) {
 func TestQueuedRequestsDoNotActForASuccessor(t *testing.T) {
 	s := newSuccession(t)
 	var runs int
-	s.Presence = func(*Inbound) (*Task, error) { return s.SQL(func(context.Context) error { runs++; return nil }), nil }
-	in, err := reread([]byte("<presence type='subscribed' from='ana@localhost/desk' to='ben@localhost'/>"))
+	s.Handlers.presence = func(*Inbound) (*Task, error) { return s.SQL(func(context.Context) error { runs++; return nil }), nil }
+	in, err := Reread([]byte("<presence type='subscribed' from='ana@localhost/desk' to='ben@localhost'/>"))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -23,6 +23,18 @@ func (t Task) running(run func(ctx context.Context) (*Task, error)) *Task {
 	return &t
 }
 
+// then has last called after the last part of t.
+func (t *Task) then(last func()) *Task {
+	return t.running(func(ctx context.Context) (*Task, error) {
+		next, err := t.Run(ctx)
+		if next != nil {
+			return next.then(last), err
+		}
+		last()
+		return nil, err
+	})
+}
+
 // Why a task did not run to its end.
 var (
 	ErrBusy  = stanza.ErrResourceConstraint.Because("The server is too busy; try again")
@@ -30,8 +42,11 @@ var (
 )
 
 // SQL is a task that waits for the database.
-func (r *Router) SQL(run func(ctx context.Context) error) *Task {
-	return &Task{Pool: r.Pools.SQL, Run: func(ctx context.Context) (*Task, error) { return nil, run(ctx) }}
+func (r *Router) SQL(run func(ctx context.Context) error) *Task { return On(r.Pools.SQL, run) }
+
+// On is a task of one part.
+func On(pool *work.Pool, run func(ctx context.Context) error) *Task {
+	return &Task{Pool: pool, Run: func(ctx context.Context) (*Task, error) { return nil, run(ctx) }}
 }
 
 // Start runs each part of a task on its pool, then calls done: from a worker, or at once if the pool is full.

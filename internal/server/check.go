@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"net"
 	"os"
 	"path/filepath"
 
@@ -80,6 +81,11 @@ func checkLogFile(name string) error {
 }
 
 func warnOfListeners(set config.Settings, log *slog.Logger) {
+	if host, _, _ := net.SplitHostPort(set.ComponentListen); set.ComponentListen != "" && host != "localhost" {
+		if ip := net.ParseIP(host); !ip.IsLoopback() && !ip.IsPrivate() {
+			log.Warn("--component-listen has no TLS, and may be open to the internet; name a loopback or private address")
+		}
+	}
 	if set.WebSocketListen != "" && !set.AllowPlaintext && len(set.ForwardedFrom) == 0 {
 		log.Warn("nobody can log in on --websocket-listen without --forwarded-from or --allow-plaintext; for TLS use --websocket-tls-listen")
 	}

@@ -32,10 +32,11 @@ func (s *Server) joinCluster(ctx context.Context) error {
 	}
 	node := cluster.New(cluster.Config{
 		URL: set.NATS, Prefix: set.NATSPrefix, Options: options, Release: s.options.Version, Heartbeat: s.options.Heartbeat,
-		Router: s.router, Presence: s.presence, Hold: s.c2s.Hold, Missed: s.events.Gap, Seen: s.seen, Store: s.store, Operate: s.answerOperation,
+		Router: s.router, Presence: s.presence, Components: s.components, Hold: s.c2s.Hold,
+		Missed: s.events.Gap, Seen: s.seen, Store: s.store, Operate: s.answerOperation,
 		Event: func(st *session.Stanza, online bool, node string) { s.publish(st, online, node, true) },
 	})
-	s.cluster, s.router.Cluster, s.presence.Cluster, s.c2s.Cluster, s.seen.Cluster = node, node, node, node, node
+	s.cluster, s.router.Cluster, s.presence.Cluster, s.c2s.Cluster, s.components.Cluster, s.seen.Cluster = node, node, node, node, node, node
 	s.events.OnStreams = func(open bool) { node.Listen(s.background, open) }
 	if err := node.Start(ctx); err != nil {
 		return err

@@ -48,7 +48,8 @@ func (s *Server) Drain(ctx context.Context) {
 			s.dismiss(u, why, &moving)
 		}
 	}
-	moving.Wait() // for stanzas that are being handled, which SQLTimeout bounds
+	moving.Wait()                  // for stanzas that are being handled, which SQLTimeout bounds
+	s.components.Stop(errShutdown) // last, so that they see their users go
 
 	// Closing a socket that has unread input resets it, and the stream error could be lost. So let the clients close first.
 	ctx, cancel = context.WithTimeout(ctx, lingerTimeout)
@@ -86,5 +87,6 @@ func (s *Server) closeStreams() {
 	for u := range s.router.Directory.Users {
 		s.presence.Disconnect(u.JID(), errShutdown)
 	}
+	s.components.Stop(errShutdown)
 	s.engine.Close()
 }

@@ -22,7 +22,7 @@ func (s *Server) listen(context.Context) (err error) {
 	}
 
 	s.engine, err = transport.New(transport.Config{
-		Loops: set.Loops, Accept: s.c2s.Accept, Limits: s.limits, Budget: s.router.Budget, Metrics: &s.metrics,
+		Loops: set.Loops, Accept: s.accept, Limits: s.limits, Budget: s.router.Budget, Metrics: &s.metrics,
 		Clock: s.options.Clock, Log: s.options.Log, TLS: s.certs.TLSConfig(), ProxyFrom: set.ProxyFrom, ForwardedFrom: set.ForwardedFrom,
 		Refusal: c2s.Refusal(set.Domains[0]), Overloaded: s.overloaded, HostMeta: hostmeta.Handler(set.WebSocketURL),
 	})
@@ -36,6 +36,7 @@ func (s *Server) listen(context.Context) (err error) {
 	for kind, addr := range []string{
 		transport.TCP: set.Listen, transport.DirectTLS: set.DirectTLSListen,
 		transport.WebSocket: set.WebSocketListen, transport.SecureWebSocket: set.WebSocketTLSListen,
+		transport.Backend: set.ComponentListen,
 	} {
 		if addr == "" {
 			continue
@@ -48,6 +49,13 @@ func (s *Server) listen(context.Context) (err error) {
 	}
 	warnOfListeners(set, s.options.Log)
 	return nil
+}
+
+func (s *Server) accept(conn *transport.Conn) transport.Handler {
+	if conn.Kind() == transport.Backend {
+		return s.components.Accept(conn)
+	}
+	return s.c2s.Accept(conn)
 }
 
 // overloaded sheds new connections while their key derivation would come too late to be of use.

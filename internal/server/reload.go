@@ -48,6 +48,7 @@ func (s *Server) reload(ctx context.Context) (result admin.Reloaded, err error) 
 		return admin.Reloaded{}, errors.Join(fmt.Errorf("db: %w", err), s.certs.Reload(old.TLSCerts, old.TLSKeys))
 	}
 	s.limits.Set(next.Limits())
+	s.components.SetSecrets(secrets(next))
 	if buffer := s.options.LogBuffer; buffer != nil {
 		buffer.SetLevel(next.LogLevel)
 	}

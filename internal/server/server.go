@@ -16,6 +16,7 @@ import (
 	"xmppd/internal/certs"
 	"xmppd/internal/clock"
 	"xmppd/internal/cluster"
+	"xmppd/internal/component"
 	"xmppd/internal/config"
 	"xmppd/internal/limits"
 	"xmppd/internal/logbuf"
@@ -54,16 +55,17 @@ type Server struct {
 	limits   *limits.Live
 	metrics  metrics.Set
 
-	store    *store.Store
-	router   *router.Router
-	presence *presence.Service
-	auth     *auth.Authenticator
-	c2s      *c2s.Server
-	cluster  *cluster.Node // nil on a single node
-	certs    *certs.Store
-	seen     *last.Log
-	engine   *transport.Engine
-	addrs    map[transport.Kind]string
+	store      *store.Store
+	router     *router.Router
+	presence   *presence.Service
+	auth       *auth.Authenticator
+	c2s        *c2s.Server
+	components *component.Server
+	cluster    *cluster.Node // nil on a single node
+	certs      *certs.Store
+	seen       *last.Log
+	engine     *transport.Engine
+	addrs      map[transport.Kind]string
 
 	admin         *admin.Server
 	adminListener net.Listener
@@ -96,7 +98,7 @@ func Start(ctx context.Context, settings config.Settings, options Options) (*Ser
 	s.reloaded.Store(&settings)
 	// The client ports come late, so that they open only when the server can serve.
 	for _, step := range []func(context.Context) error{
-		s.openStore, s.keepOthersOut, s.startCore, s.startAuth, s.addExtensions,
+		s.openStore, s.keepOthersOut, s.startCore, s.startAuth, s.addExtensions, s.addComponents,
 		s.openAdmin, s.joinCluster, s.listen, s.serveAdmin,
 	} {
 		if err := step(ctx); err != nil {
@@ -127,10 +129,10 @@ func (s *Server) startCore(ctx context.Context) error {
 	s.background, stop = context.WithCancel(context.Background())
 	s.onStop(func() { stop(); s.running.Wait() })
 
-	s.router = &router.Router{
+	s.router = router.New(router.Core{
 		Domains: s.settings.Domains, Directory: directory, Accounts: accounts, Pools: s.startPools(), Limits: s.limits,
 		Budget: budget, Metrics: &s.metrics, Now: s.options.Clock.Now, Log: s.options.Log,
-	}
+	})
 	s.presence = presence.Register(s.router, s.store)
 	s.run(func(ctx context.Context) { s.presence.Follow(ctx, feed.Poll) })
 	s.run(func(ctx context.Context) {

@@ -70,6 +70,9 @@ func (c *Conn) Proxied() bool { return c.is(proxied) }
 // Exempt reports whether per-address limits are waived, as they are for direct loopback clients.
 func (c *Conn) Exempt() bool { return !c.Proxied() && c.Addr().IsLoopback() }
 
+// Kind is that of the listener that it came by.
+func (c *Conn) Kind() Kind { return c.kind }
+
 // WebSocket reports whether input and output are framed.
 func (c *Conn) WebSocket() bool { return c.is(upgraded) }
 
@@ -158,7 +161,7 @@ func (c *Conn) attachment() *netpoll.PollAttachment { return &netpoll.PollAttach
 // begin starts the first layer that the listener's kind calls for.
 func (c *Conn) begin() {
 	switch c.kind {
-	case TCP:
+	case TCP, Backend:
 		c.accept()
 	case DirectTLS, SecureWebSocket:
 		c.tls = &tlsLayer{conn: c}

@@ -15,13 +15,14 @@ func (e *Engine) SetMaxConnections(n int) { e.door.capacity.Store(int64(n)) }
 
 // admit counts c in, or names the limit that keeps it out.
 func (e *Engine) admit(c *Conn) (limit string) {
-	if e.cfg.Overloaded != nil && e.cfg.Overloaded() {
+	client := c.kind != Backend
+	if client && e.cfg.Overloaded != nil && e.cfg.Overloaded() {
 		return limitOverload
 	}
 	d, bounds := &e.door, e.cfg.Limits.Get()
 	n := d.connections.Add(1)
 	switch capacity := d.capacity.Load(); {
-	case capacity > 0 && n > capacity, bounds.Connections > 0 && n > int64(bounds.Connections):
+	case capacity > 0 && n > capacity, client && bounds.Connections > 0 && n > int64(bounds.Connections):
 		limit = limitConnections
 	case !c.is(awaitsProxy) && !d.enterPending(c, bounds.PendingPerAddress):
 		limit = limitPending

@@ -23,6 +23,9 @@ const (
 	DirectTLS             // XEP-0368
 	WebSocket             // RFC 7395
 	SecureWebSocket
+	// Backend is clear text from the operator's own programs. They come through no proxy, and are not shed to make room
+	// for clients, who may depend on them.
+	Backend
 )
 
 const (
@@ -181,7 +184,7 @@ func (ln *listener) welcome(fd int, addr netip.Addr) {
 		return
 	}
 	c := &Conn{loop: l, fd: int32(fd), addr: addr.As16(), kind: ln.kind}
-	if within(e.cfg.ProxyFrom, addr) {
+	if ln.kind != Backend && within(e.cfg.ProxyFrom, addr) {
 		c.flags |= awaitsProxy
 	}
 	if limit := e.admit(c); limit != "" {

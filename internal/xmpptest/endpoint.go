@@ -25,14 +25,15 @@ const (
 	DirectTLS
 	WebSocket
 	SecureWebSocket // to the node's WebSocket address
+	componentPort
 )
 
 func (t Transport) String() string {
-	return [...]string{"TCP", "STARTTLS", "TLS", "WebSocket", "WSS"}[t]
+	return [...]string{"TCP", "STARTTLS", "TLS", "WebSocket", "WSS", "component"}[t]
 }
 
 // Node is where one server listens.
-type Node struct{ TCP, DirectTLS, WebSocket, Admin string }
+type Node struct{ TCP, DirectTLS, WebSocket, Admin, Component string }
 
 // Endpoint makes clients of a service. With several nodes, connections take turns among them.
 type Endpoint struct {
@@ -91,7 +92,7 @@ func (e Endpoint) Sending(header http.Header) Endpoint { e.header = header; retu
 func (e Endpoint) Dial() *Client {
 	e.t.Helper()
 	node := e.Nodes[int(e.turn.Add(1)-1)%len(e.Nodes)]
-	addr := [...]string{node.TCP, node.TCP, node.DirectTLS, node.WebSocket, node.WebSocket}[e.transport]
+	addr := [...]string{node.TCP, node.TCP, node.DirectTLS, node.WebSocket, node.WebSocket, node.Component}[e.transport]
 	conn, err := (&net.Dialer{Timeout: Patience, LocalAddr: e.source}).Dial("tcp", addr)
 	if err != nil {
 		e.t.Fatal(err)

@@ -130,7 +130,6 @@ func (p *plan) account(name string) *account.Dump {
 func prepare(t testing.TB, options []Option) *plan {
 	t.Helper()
 	p := &plan{Settings: config.Default(), accounts: map[string]*account.Dump{}}
-	const anyPort = "127.0.0.1:0"
 	p.Listen, p.DirectTLSListen, p.WebSocketListen, p.AdminListen = anyPort, anyPort, anyPort, anyPort
 	p.DataDir, p.AllowPlaintext, p.Limit.SCRAMIterations = t.TempDir(), true, iterations
 	p.Loops = 2 // so that stanzas cross between loops on any machine

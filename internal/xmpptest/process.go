@@ -73,7 +73,9 @@ func StartProcess(t testing.TB, options ...Option) *Process {
 		}
 	}
 	p := &Process{Settings: plan.Settings, Authority: plan.Authority, memory: plan.memory, log: newLog(t), file: filepath.Join(t.TempDir(), "xmppd.toml")}
-	p.Endpoint = plan.endpoint(t, Node{TCP: plan.Listen, DirectTLS: plan.DirectTLSListen, WebSocket: plan.WebSocketListen, Admin: plan.AdminListen})
+	p.Endpoint = plan.endpoint(t, Node{
+		TCP: plan.Listen, DirectTLS: plan.DirectTLSListen, WebSocket: plan.WebSocketListen, Admin: plan.AdminListen, Component: plan.ComponentListen,
+	})
 	t.Cleanup(p.Kill)
 	p.Restart()
 	return p
@@ -158,7 +160,7 @@ func (p *Process) Kill() {
 func (p *Process) Log() string { return p.log.String() }
 
 func (p *plan) listeners() (addrs []*string) {
-	for _, addr := range []*string{&p.Listen, &p.DirectTLSListen, &p.WebSocketListen, &p.WebSocketTLSListen, &p.AdminListen} {
+	for _, addr := range []*string{&p.Listen, &p.DirectTLSListen, &p.WebSocketListen, &p.WebSocketTLSListen, &p.AdminListen, &p.ComponentListen} {
 		if *addr != "" {
 			addrs = append(addrs, addr)
 		}

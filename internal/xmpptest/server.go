@@ -55,7 +55,7 @@ func Start(t testing.TB, options ...Option) *Server {
 		}
 	})
 	t.Cleanup(s.Stop)
-	s.Endpoint = p.endpoint(t, Node{TCP: s.Addr(), DirectTLS: s.DirectTLSAddr(), WebSocket: s.WebSocketAddr(), Admin: s.AdminAddr()})
+	s.Endpoint = p.endpoint(t, Node{TCP: s.Addr(), DirectTLS: s.DirectTLSAddr(), WebSocket: s.WebSocketAddr(), Admin: s.AdminAddr(), Component: s.ComponentAddr()})
 	return s
 }
 

@@ -28,12 +28,13 @@ type Wire struct {
 	// Patience is how long a read may take.
 	Patience time.Duration
 
-	tcp     *net.TCPConn
-	secure  *tls.Conn
-	framed  bool
-	serial  int64
-	in      *bufio.Reader
-	decoder *xml.Decoder
+	tcp       *net.TCPConn
+	secure    *tls.Conn
+	framed    bool
+	component bool
+	serial    int64
+	in        *bufio.Reader
+	decoder   *xml.Decoder
 }
 
 // reader lets a test replace Conn under the buffer.
@@ -108,11 +109,27 @@ func (w *Wire) read() (Element, error) {
 			return Element{}, ErrStreamClosed
 		case xml.StartElement:
 			if token.Name != (xml.Name{Space: nsStream, Local: "stream"}) {
-				return readElement(w.decoder, token)
+				e, err := readElement(w.decoder, token)
+				return w.asClient(e), err
 			}
 			if w.Header, err = startOf(token); err != nil {
 				return Element{}, err
 			}
+		}
+	}
+}
+
+// readHeader is for a stream whose header is followed by nothing.
+func (w *Wire) readHeader() error {
+	w.decoder = xml.NewDecoder(w.Buffered())
+	for {
+		token, err := w.decoder.Token()
+		if err != nil {
+			return err
+		}
+		if start, ok := token.(xml.StartElement); ok {
+			w.Header, err = startOf(start)
+			return err
 		}
 	}
 }

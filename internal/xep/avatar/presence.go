@@ -22,19 +22,22 @@ const (
 // presence looks afterwards whether the snapshot has changed meanwhile.
 type service struct {
 	presence *presence.Service
-	handle   func(*router.Inbound) (*router.Task, error)
+	handle   router.Handle
 }
 
 // Register adds the extension to r, after presence.
 func Register(r *router.Router, p *presence.Service) {
-	s := service{p, r.Presence}
-	r.Presence = s.inject
-	r.OnAccount = append(r.OnAccount, s.onAccount)
-	r.Advertise(router.Own, "urn:xmpp:pep-vcard-conversion:0")
+	s := &service{presence: p}
+	r.Handlers.HandlePresence(func(next router.Handle) router.Handle {
+		s.handle = next
+		return s.inject
+	})
+	r.Events.OnAccount(s.onAccount)
+	r.Handlers.Advertise(router.Own, "urn:xmpp:pep-vcard-conversion:0")
 }
 
 // inject adds the hash to an available presence whose client has not said what its photo is (§4).
-func (s service) inject(in *router.Inbound) (*router.Task, error) {
+func (s *service) inject(in *router.Inbound) (*router.Task, error) {
 	if in.Type != "" || in.Session == nil {
 		return s.handle(in)
 	}
@@ -66,7 +69,7 @@ func differ(before, after *account.Snapshot) bool {
 	return !after.Keyless && (before.Keyless || before.PEP().Avatar() != after.PEP().Avatar())
 }
 
-func (s service) onAccount(u *session.User, before, after *account.Snapshot) {
+func (s *service) onAccount(u *session.User, before, after *account.Snapshot) {
 	if differ(before, after) {
 		for resource := range u.Sessions {
 			s.amend(resource)
@@ -75,7 +78,7 @@ func (s service) onAccount(u *session.User, before, after *account.Snapshot) {
 }
 
 // amend broadcasts a resource's presence again, if it has another hash than its account.
-func (s service) amend(resource *session.Session) {
+func (s *service) amend(resource *session.Session) {
 	for again := resource.Local(); again; {
 		snapshot, was := resource.User().Snapshot(), resource.Presence()
 		if was == nil || snapshot.Keyless {

@@ -36,11 +36,11 @@ type service struct {
 // Register adds the extension to r.
 func Register(r *router.Router, p *presence.Service, store Store) {
 	s := &service{r, p, store}
-	r.Handle(router.Handler{Type: "get", NS: ns, Name: "blocklist", Scope: router.Own, Now: s.list})
-	r.Handle(router.Handler{Type: "set", NS: ns, Name: "block", Scope: router.Own, Later: s.edit})
-	r.Handle(router.Handler{Type: "set", NS: ns, Name: "unblock", Scope: router.Own, Later: s.edit})
-	r.OnAccount = append(r.OnAccount, push)
-	r.Advertise(router.Server, ns)
+	r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "blocklist", Scope: router.Own, Now: s.list})
+	r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: "block", Scope: router.Own, Later: s.edit})
+	r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: "unblock", Scope: router.Own, Later: s.edit})
+	r.Events.OnAccount(push)
+	r.Handlers.Advertise(router.Server, ns)
 }
 
 func (s *service) list(in *router.Inbound) (*router.Task, error) { // §3.2

@@ -38,9 +38,9 @@ type key struct {
 // Register adds the extension to r. interested is told of the nodes that a session newly wants, and must not block or change them.
 func Register(r *router.Router, interested func(s *session.Session, nodes []string)) {
 	c := &service{router: r, interested: interested, seed: maphash.MakeSeed()}
-	r.OnAvailable = append(r.OnAvailable, c.announced)
-	r.OnAnswer("caps", c.answered)
-	r.Advertise(router.Server, ns)
+	r.Events.OnAvailable(c.announced)
+	r.Handlers.OnAnswer("caps", c.answered)
+	r.Handlers.Advertise(router.Server, ns)
 }
 
 func (c *service) announced(s *session.Session, presence xmlstream.Element, initial bool) {

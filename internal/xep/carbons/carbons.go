@@ -15,23 +15,26 @@ const ns = "urn:xmpp:carbons:2"
 // Register adds the extension to r.
 func Register(r *router.Router) {
 	for name, on := range map[string]bool{"enable": true, "disable": false} {
-		r.Handle(router.Handler{Type: "set", NS: ns, Name: name, Scope: router.Own | router.Server, Now: func(in *router.Inbound) (*router.Task, error) {
+		r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: name, Scope: router.Own | router.Home, Now: func(in *router.Inbound) (*router.Task, error) {
 			r.SetFlag(in.Session, session.Carbons, on)
 			return nil, nil
 		}})
 	}
-	r.BindFeatures = append(r.BindFeatures, router.BindFeature{NS: ns, Enable: func(s *session.Session, request xmlstream.Element) {
+	r.Handlers.AddBindFeature(router.BindFeature{NS: ns, Enable: func(s *session.Session, request xmlstream.Element) {
 		r.SetFlag(s, session.Carbons, string(request.Name()) == "enable")
 	}})
-	r.OnMessage = append(r.OnMessage, func(in *router.Inbound, reached []*session.Session) {
-		sender := in.Session.User()
-		forward(in, "sent", sender, reached)
+	r.Events.OnMessage(func(in *router.Inbound, reached []*session.Session) {
+		var sender *session.User
+		if in.Session != nil {
+			sender = in.Session.User()
+			forward(in, "sent", sender, reached)
+		}
 		// A message that was stored reaches the recipient later, and must not do so twice.
 		if len(reached) > 0 && reached[0].User() != sender {
 			forward(in, "received", reached[0].User(), reached)
 		}
 	})
-	r.Advertise(router.Server, ns)
+	r.Handlers.Advertise(router.Server, ns)
 }
 
 // forward copies a message to those of u's resources that want it and do not have it (§7, §8).

@@ -3,6 +3,7 @@
 package disco
 
 import (
+	"cmp"
 	"context"
 	"sync"
 
@@ -41,19 +42,19 @@ func Register(r *router.Router, nodes Nodes) {
 		c := stanza.AppendAttr([]byte("<c xmlns='http://jabber.org/protocol/caps' hash='sha-1'"), "node", s.capsNode)
 		return string(stanza.AppendAttr(c, "ver", s.ver())) + "/>"
 	})
-	r.StreamFeatures = append(r.StreamFeatures, func(authenticated bool) string {
+	r.Handlers.AddStreamFeature(func(authenticated bool) string {
 		if authenticated {
 			return feature()
 		}
 		return ""
 	})
-	r.Identify(router.Server, router.Identity{Category: "server", Type: "im", Name: "xmppd"})
-	r.Identify(router.Own, router.Identity{Category: "account", Type: "registered"})
-	r.Advertise(router.Server, nsInfo, nsItems)
-	r.Advertise(router.Own, nsInfo, nsItems)
+	r.Handlers.Identify(router.Server, router.Identity{Category: "server", Type: "im", Name: "xmppd"})
+	r.Handlers.Identify(router.Own, router.Identity{Category: "account", Type: "registered"})
+	r.Handlers.Advertise(router.Server, nsInfo, nsItems)
+	r.Handlers.Advertise(router.Own, nsInfo, nsItems)
 	for _, ns := range []string{nsInfo, nsItems} {
-		r.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Server, Now: s.server})
-		r.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Own | router.Others, Now: s.account})
+		r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Server, Now: s.server})
+		r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Own | router.Others, Now: s.account})
 	}
 }
 
@@ -62,7 +63,11 @@ func (s *service) server(in *router.Inbound) (*router.Task, error) {
 	case ns == nsInfo && (node == "" || node == s.capsNode+"#"+s.ver()):
 		in.Result(query(ns, node, s.describe(router.Server)))
 	case node == "":
-		in.Result(query(ns, node, nil))
+		var items []byte
+		for _, domain := range s.router.Services(cmp.Or(in.To.Domain(), in.From.Domain())) {
+			items = appendItem(items, domain)
+		}
+		in.Result(query(ns, node, items))
 	default:
 		return nil, stanza.ErrItemNotFound
 	}
@@ -85,7 +90,7 @@ func (s *service) account(in *router.Inbound) (*router.Task, error) {
 	case node == "":
 		for resource := range s.router.Directory.Find(in.Account.JID()).Sessions {
 			if resource.Shown() != nil {
-				children = append(stanza.AppendAttr(append(children, "<item"...), "jid", resource.JID().String()), "/>"...)
+				children = appendItem(children, resource.JID().String())
 			}
 		}
 		if !in.Account.HasPEP {
@@ -103,14 +108,18 @@ func (s *service) account(in *router.Inbound) (*router.Task, error) {
 }
 
 func (s *service) describe(scope router.Scope) (xml []byte) {
-	for _, identity := range s.router.Identities(scope) {
+	for _, identity := range s.router.Handlers.Identities(scope) {
 		xml = stanza.AppendAttr(stanza.AppendAttr(append(xml, "<identity"...), "category", identity.Category), "type", identity.Type)
 		xml = append(stanza.AppendAttr(xml, "name", identity.Name), "/>"...)
 	}
-	for _, feature := range s.router.Features(scope) {
+	for _, feature := range s.router.Handlers.Features(scope) {
 		xml = append(stanza.AppendAttr(append(xml, "<feature"...), "var", feature), "/>"...)
 	}
 	return xml
+}
+
+func appendItem(dst []byte, jid string) []byte {
+	return append(stanza.AppendAttr(append(dst, "<item"...), "jid", jid), "/>"...)
 }
 
 func query(ns, node string, children []byte) []byte {

@@ -28,8 +28,8 @@ func Register(r *router.Router, p *presence.Service) {
 		return nil, nil
 	}
 	for _, ns := range []string{ns, nsOld} {
-		r.Handle(router.Handler{Type: "set", NS: ns, Name: "invisible", Scope: router.Own, Now: hide})
-		r.Handle(router.Handler{Type: "set", NS: ns, Name: "visible", Scope: router.Own, Now: reveal})
-		r.Advertise(router.Server, ns)
+		r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: "invisible", Scope: router.Own, Now: hide})
+		r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: "visible", Scope: router.Own, Now: reveal})
+		r.Handlers.Advertise(router.Server, ns)
 	}
 }

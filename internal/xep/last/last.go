@@ -19,7 +19,7 @@ const ns = "jabber:iq:last"
 // Register adds the extension to r. The caller runs the Log.
 func Register(r *router.Router, p *presence.Service, store Store) *Log {
 	log, started := newLog(r, store), r.Now()
-	r.OnAvailable = append(r.OnAvailable, func(s *session.Session, _ xmlstream.Element, initial bool) {
+	r.Events.OnAvailable(func(s *session.Session, _ xmlstream.Element, initial bool) {
 		if initial && !s.Has(session.Invisible) {
 			log.note(s, nil)
 		}
@@ -29,12 +29,12 @@ func Register(r *router.Router, p *presence.Service, store Store) *Log {
 			log.note(s, st)
 		}
 	})
-	r.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Server, Now: func(in *router.Inbound) (*router.Task, error) {
+	r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Server, Now: func(in *router.Inbound) (*router.Task, error) {
 		answer(in, r.Now().Sub(started), "")
 		return nil, nil
 	}})
-	r.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Own | router.Others, Now: log.query})
-	r.Advertise(router.Server, ns)
+	r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Own | router.Others, Now: log.query})
+	r.Handlers.Advertise(router.Server, ns)
 	return log
 }
 

@@ -27,7 +27,7 @@ func (s touches) Touch(_ context.Context, _ account.Run, _ time.Time, visits []a
 func testLog(users int, touch func([]account.Visit) error) *Log {
 	set := new(metrics.Set)
 	set.Users.Add(int64(users))
-	return newLog(&router.Router{Metrics: set, Now: time.Now, Directory: session.NewDirectory(nil, nil, set)}, touches{touch: touch})
+	return newLog(router.New(router.Core{Metrics: set, Now: time.Now, Directory: session.NewDirectory(nil, nil, set)}), touches{touch: touch})
 }
 
 func name(i int) string { return strconv.Itoa(i) + "@example.test" }

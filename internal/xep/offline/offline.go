@@ -34,19 +34,19 @@ type service struct {
 // Register adds the extension to r.
 func Register(r *router.Router, p *presence.Service, store Store) {
 	s := &service{router: r, presence: p, store: store, replays: map[string]*replay{}}
-	r.Offline = s.keep
-	r.OnAvailable = append(r.OnAvailable, func(reader *session.Session, _ xmlstream.Element, _ bool) {
+	r.Handlers.HandleOffline(s.keep)
+	r.Events.OnAvailable(func(reader *session.Session, _ xmlstream.Element, _ bool) {
 		if u := reader.User(); u.Snapshot().HasOffline || reader.Has(session.Replaying) {
 			s.start(u.JID().String())
 		}
 	})
 	// Not only when HasOffline turns on: this node may never have seen it turn off.
-	r.OnAccount = append(r.OnAccount, func(u *session.User, _, after *account.Snapshot) {
+	r.Events.OnAccount(func(u *session.User, _, after *account.Snapshot) {
 		if after.HasOffline && u.Local() {
 			s.start(u.JID().String())
 		}
 	})
-	r.Advertise(router.Server, "msgoffline")
+	r.Handlers.Advertise(router.Server, "msgoffline")
 }
 
 var errFull = fmt.Errorf("%w: %w", // XEP-0160 §2

@@ -59,17 +59,17 @@ func Register(r *router.Router, presences *presence.Service, store Store, seen S
 	p := &Service{router: r, presence: presences, store: store, seen: seen, seed: maphash.MakeSeed()}
 	for _, typ := range []string{"get", "set"} {
 		for _, space := range []string{ns, nsOwner} {
-			r.Handle(router.Handler{Type: typ, NS: space, Name: "pubsub", Scope: router.Own | router.Others, Later: p.handle})
+			r.Handlers.Handle(router.Handler{Type: typ, NS: space, Name: "pubsub", Scope: router.Own | router.Others, Later: p.handle})
 		}
 	}
-	r.OnShare(topic, p.onEvent)
-	r.OnAccount = append(r.OnAccount, p.onAccount)
-	r.OnAvailable = append(r.OnAvailable, p.onAvailable)
-	r.Identify(router.Own, router.Identity{Category: "pubsub", Type: "pep"})
-	r.Identify(router.Server, router.Identity{Category: "pubsub", Type: "pep"}) // where older clients look
-	r.Advertise(router.Own, ns)
+	r.Events.OnShare(topic, p.onEvent)
+	r.Events.OnAccount(p.onAccount)
+	r.Events.OnAvailable(p.onAvailable)
+	r.Handlers.Identify(router.Own, router.Identity{Category: "pubsub", Type: "pep"})
+	r.Handlers.Identify(router.Server, router.Identity{Category: "pubsub", Type: "pep"}) // where older clients look
+	r.Handlers.Advertise(router.Own, ns)
 	for _, feature := range features {
-		r.Advertise(router.Own, ns+"#"+feature)
+		r.Handlers.Advertise(router.Own, ns+"#"+feature)
 	}
 	return p
 }

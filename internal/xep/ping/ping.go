@@ -7,6 +7,6 @@ const ns = "urn:xmpp:ping"
 
 // Register adds the extension to r.
 func Register(r *router.Router) {
-	r.Handle(router.Handler{Type: "get", NS: ns, Name: "ping", Scope: router.Server | router.Own, Now: router.Empty})
-	r.Advertise(router.Server, ns)
+	r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "ping", Scope: router.Server | router.Own, Now: router.Empty})
+	r.Handlers.Advertise(router.Server, ns)
 }

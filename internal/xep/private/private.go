@@ -23,9 +23,9 @@ type service struct{ store Store }
 // Register adds the extension to r.
 func Register(r *router.Router, store Store) {
 	s := service{store}
-	r.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Own, Later: s.get})
-	r.Handle(router.Handler{Type: "set", NS: ns, Name: "query", Scope: router.Own, Later: s.set})
-	r.Advertise(router.Server, ns)
+	r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Own, Later: s.get})
+	r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: "query", Scope: router.Own, Later: s.set})
+	r.Handlers.Advertise(router.Server, ns)
 }
 
 func (s service) get(ctx context.Context, in *router.Inbound) error {

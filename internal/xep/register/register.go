@@ -43,18 +43,18 @@ func Register(r *router.Router, p *presence.Service, store Store, a *auth.Authen
 	form, signUp := router.Refusing(errClosed), router.Refusing(errClosed)
 	if open {
 		form, signUp = blankForm, s.signUp
-		r.StreamFeatures = append(r.StreamFeatures, func(authenticated bool) string {
+		r.Handlers.AddStreamFeature(func(authenticated bool) string {
 			if authenticated {
 				return ""
 			}
 			return "<register xmlns='http://jabber.org/features/iq-register'/>"
 		})
 	}
-	r.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.BeforeAuth, Now: form})
-	r.Handle(router.Handler{Type: "set", NS: ns, Name: "query", Scope: router.BeforeAuth, Now: signUp})
-	r.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Server | router.Own, Now: registered})
-	r.Handle(router.Handler{Type: "set", NS: ns, Name: "query", Scope: router.Server | router.Own, Now: s.change})
-	r.Advertise(router.Server, ns)
+	r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.BeforeAuth, Now: form})
+	r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: "query", Scope: router.BeforeAuth, Now: signUp})
+	r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Home | router.Own, Now: registered})
+	r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: "query", Scope: router.Home | router.Own, Now: s.change})
+	r.Handlers.Advertise(router.Server, ns)
 }
 
 func blankForm(in *router.Inbound) (*router.Task, error) {

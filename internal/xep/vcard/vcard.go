@@ -32,12 +32,12 @@ type service struct {
 // Register adds the extension to r.
 func Register(r *router.Router, store Store, nodes *pep.Service) {
 	s := service{store, nodes}
-	r.Handle(router.Handler{Type: "get", NS: ns, Name: "vCard", Scope: router.Own | router.Others, Later: s.get})
-	r.Handle(router.Handler{Type: "set", NS: ns, Name: "vCard", Scope: router.Own, Later: s.set})
-	r.Handle(router.Handler{Type: "set", NS: ns, Name: "vCard", Scope: router.Others | router.Server,
+	r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "vCard", Scope: router.Own | router.Others, Later: s.get})
+	r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: "vCard", Scope: router.Own, Later: s.set})
+	r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: "vCard", Scope: router.Others | router.Server,
 		Now: router.Refusing(stanza.ErrForbidden.Because("You can change only your own vCard"))})
-	r.Advertise(router.Server, ns)
-	r.Advertise(router.Own, ns)
+	r.Handlers.Advertise(router.Server, ns)
+	r.Handlers.Advertise(router.Own, ns)
 }
 
 func (s service) get(ctx context.Context, in *router.Inbound) error { // §3.1, §3.3

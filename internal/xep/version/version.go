@@ -14,9 +14,9 @@ const ns = "jabber:iq:version"
 func Register(r *router.Router, version string) {
 	answer := stanza.AppendText([]byte("<query xmlns='"+ns+"'><name>xmppd</name>"), "version", cmp.Or(version, "unknown"))
 	answer = append(answer, "</query>"...)
-	r.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Server, Now: func(in *router.Inbound) (*router.Task, error) {
+	r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Server, Now: func(in *router.Inbound) (*router.Task, error) {
 		in.Result(answer)
 		return nil, nil
 	}})
-	r.Advertise(router.Server, ns)
+	r.Handlers.Advertise(router.Server, ns)
 }

@@ -10,18 +10,14 @@ import (
 	"xmppd/session"
 )
 
-// message follows table 1 of RFC 6121 §8.5.4.
-func (r *Router) message(in *Inbound) (*Task, error) {
-	if in.To.IsZero() {
-		in.To = in.From.Bare() // RFC 6120 §10.3.1
-	}
-	if in.Sent == 0 {
-		in.Sent = uint32(r.Now().Unix())
-	}
+// This file follows table 1 of RFC 6121 §8.5.4.
+
+// deliverInTurn lets the recipient's older messages go first.
+func (r *Router) deliverInTurn(in *Inbound) (*Task, error) {
 	if in.To.Local() == "" {
 		return nil, stanza.ErrServiceUnavailable
 	}
-	if !in.posted {
+	if in.Origin != FromServer {
 		if done := r.backlog.of(in.To.Bare()); done != nil {
 			return &Task{Pool: r.Pools.Wait, Run: func(ctx context.Context) (*Task, error) {
 				r.backlog.await(ctx, done)
@@ -44,21 +40,21 @@ func (r *Router) deliver(in *Inbound) (*Task, error) {
 		return r.undeliverable(in)
 	}
 	// XEP-0186 §3.1.1: it is delivered, yet the answer is that of a resource that is offline.
-	hidden := exact && !in.toAccount() && hidesFrom(targets[0], in.From)
-	if in.storable() && !hidden && r.Offline != nil && len(targets) == 1 && targets[0].Has(session.Replaying) {
+	hidden := exact && !in.toAccount() && r.hidesFrom(targets[0], in.From)
+	if in.storable() && !hidden && r.Handlers.KeepsOffline() && len(targets) == 1 && targets[0].Has(session.Replaying) {
 		if in.again && r.stopping.Load() {
 			return r.undeliverable(in)
 		}
 		// It queues behind the offline messages. If it cannot, late order is better than no message.
 		return r.SQL(func(ctx context.Context) error {
-			if r.Offline(ctx, in)[0] == nil {
-				r.delivered(in, targets)
+			if r.Handlers.offline(ctx, in)[0] == nil {
+				in.taken, in.reached = true, targets
 				return nil
 			}
-			return refusal(r.offer(in, targets))
+			return refusal(offer(in, targets))
 		}), nil
 	}
-	switch err := r.offer(in, targets); {
+	switch err := offer(in, targets); {
 	case errors.Is(err, session.ErrGone):
 		return r.deliver(in)
 	case hidden, err != nil && in.again && in.storable(): // its sender has been told that it is safe
@@ -68,8 +64,8 @@ func (r *Router) deliver(in *Inbound) (*Task, error) {
 	}
 }
 
-func hidesFrom(s *session.Session, sender stanza.JID) bool {
-	return s.Has(session.Invisible) && sender.Local() != "" && sender.Bare() != s.JID().Bare() && !s.DirectedTo(sender)
+func (r *Router) hidesFrom(s *session.Session, sender stanza.JID) bool {
+	return s.Has(session.Invisible) && !r.Serves(sender.String()) && sender.Bare() != s.JID().Bare() && !s.DirectedTo(sender)
 }
 
 // storable reports whether a message is of type chat or normal; an unknown type counts as normal (RFC 6121 §5.2.2).
@@ -111,12 +107,8 @@ func (in *Inbound) targets(u *session.User) (targets []*session.Session, exact b
 }
 
 // offer succeeds if any target takes the message.
-func (r *Router) offer(in *Inbound, targets []*session.Session) (err error) {
-	kind := session.Notification
-	if in.storable() || in.Type == "groupchat" {
-		kind = session.Message
-	}
-	st := in.Encode(kind)
+func offer(in *Inbound, targets []*session.Session) (err error) {
+	st := in.Encode(in.Kind())
 	reached := slices.DeleteFunc(targets, func(s *session.Session) bool {
 		refused := s.Offer(st)
 		if refused != nil && !errors.Is(err, session.ErrFull) {
@@ -127,16 +119,8 @@ func (r *Router) offer(in *Inbound, targets []*session.Session) (err error) {
 	if len(reached) == 0 {
 		return err
 	}
-	r.delivered(in, reached)
+	in.taken, in.reached = true, reached
 	return nil
-}
-
-func (r *Router) delivered(in *Inbound, reached []*session.Session) {
-	if in.Session != nil {
-		for _, f := range r.OnMessage {
-			f(in, reached)
-		}
-	}
 }
 
 // undeliverable answers alike whether the recipient is away, blocks the sender or does not exist, where it can.
@@ -144,21 +128,19 @@ func (r *Router) undeliverable(in *Inbound) (*Task, error) {
 	if in.Type == "headline" || in.Type == "error" {
 		return nil, nil
 	}
-	if !in.toAccount() || r.Offline == nil {
+	if !in.toAccount() || !r.Handlers.KeepsOffline() {
 		return nil, stanza.ErrServiceUnavailable
 	}
 	return r.WithAccount(in, func(recipient *account.Snapshot) (*Task, error) {
 		if recipient == nil || recipient.Blocks(in.From) || in.forPredecessor(recipient) {
 			return nil, stanza.ErrServiceUnavailable
 		}
-		if in.Owner = max(in.Owner, recipient.Created); in.posted {
+		if in.Owner = max(in.Owner, recipient.Created); in.Origin == FromServer {
 			return toStorage, nil
 		}
 		return r.SQL(func(ctx context.Context) error {
-			err := r.Offline(ctx, in)[0]
-			if err == nil {
-				r.delivered(in, nil)
-			}
+			err := r.Handlers.offline(ctx, in)[0]
+			in.taken = in.taken || err == nil
 			return err
 		}), nil
 	})

@@ -1,0 +1,84 @@
+package component
+
+import (
+	"xmppd/internal/limits"
+	"xmppd/internal/stanza"
+	"xmppd/internal/transport"
+	"xmppd/session"
+)
+
+const limitOutput = "component-output"
+
+var errSlowReader = stanza.StreamError{
+	Condition: "policy-violation", Reason: "slow-reader", Text: "Too much presence is waiting for you to read it",
+}
+
+// offer queues a parcel, from any goroutine. It needs the domain's lock.
+//
+// What users choose to send is refused once three quarters of the limit wait, which leaves room for answers and
+// subscriptions. State cannot be refused, or the component would be wrong for good. It is bounded by who is online, but
+// for farewells, so a component is closed only if that is more than the node can spare.
+func (s *stream) offer(p Parcel) error {
+	r, q := s.srv.router, &s.queue
+	limit := min(r.Limits.Get().ComponentOutputBytes, q.pool.Size()/8)
+	room := limit / 4 * 3
+	if p.Stanza.Kind == session.Reply || p.Stanza.Kind == session.Subscription {
+		room = limit
+	}
+	switch short := q.pool.Over(limits.Half); {
+	case !p.State && (q.stanzas > 0 && q.stanzas+p.size() > room || short && q.stanzas > room/16):
+		r.Metrics.Limited.Inc(limitOutput)
+		return errFull
+	case p.State && short && q.state > limit && !s.overflowed:
+		r.Metrics.Limited.Inc(limitOutput)
+		s.overflowed = true
+		s.end(errSlowReader)
+	case p.Stanza.Kind == session.Unavailable && q.state > limit/4: // without its text
+		p.Stanza = session.Gone(p.Stanza.From)
+	}
+	q.push(p)
+	s.conn.RequestFlush(!p.State)
+	return nil
+}
+
+func (p Parcel) append(dst []byte) []byte { return p.Stanza.AppendTo(dst, p.To.String(), false) }
+
+// write queues something that goes ahead of the parcels.
+func (s *stream) write(xml ...string) {
+	for _, element := range xml {
+		s.ahead = append(s.ahead, element...)
+	}
+	s.conn.RequestFlush(true)
+}
+
+// Flush implements transport.Handler. Stanzas name no namespace, so they take the stream's.
+func (s *stream) Flush(out *transport.Output) {
+	out.Buf, s.ahead = append(out.Buf, s.ahead...), nil
+	if out.EndElement(); s.domain == nil || s.left {
+		return
+	}
+	s.domain.mu.Lock()
+	defer s.domain.mu.Unlock()
+	for p := range s.queue.drain {
+		out.Buf = p.append(out.Buf)
+		if out.EndElement(); out.Full() {
+			s.conn.RequestFlush(true)
+			return
+		}
+	}
+}
+
+// writeLast writes what a closing stream is still owed. One that ends for a reason of its own may read no further, so
+// it gets only its answers. When the server stops, it gets all that no other connection can take.
+func (s *stream) writeLast(stopping bool) {
+	s.domain.mu.Lock()
+	defer s.domain.mu.Unlock()
+	if stopping && len(s.domain.links) == len(s.domain.here) && s.conn.Backlog() == 0 {
+		for p := range s.queue.drain {
+			s.ahead = p.append(s.ahead)
+		}
+	}
+	for _, p := range s.queue.takeAnswers() {
+		s.ahead = p.append(s.ahead)
+	}
+}

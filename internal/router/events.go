@@ -1,0 +1,94 @@
+package router
+
+import (
+	"xmppd/internal/account"
+	"xmppd/internal/stanza"
+	"xmppd/internal/xmlstream"
+	"xmppd/session"
+)
+
+// Events is where extensions follow the core. They say so with an On method, before serving, and what they give it must
+// not block. The method of the same name without On is for whoever the event happens to.
+type Events struct {
+	available []func(*session.Session, xmlstream.Element, bool)
+	message   []func(*Inbound, []*session.Session)
+	account   []func(u *session.User, before, after *account.Snapshot)
+	foreign   []func(*Inbound, bool)
+	away      []func(string)
+	back      []func(string, *session.User)
+	shared    map[string][]func(stanza.JID, []byte)
+}
+
+// OnAvailable follows each available presence of a local session, with no lock held. The element is borrowed, and does
+// not exist for a session that became available by going invisible.
+func (e *Events) OnAvailable(f func(s *session.Session, presence xmlstream.Element, initial bool)) {
+	e.available = append(e.available, f)
+}
+
+// Available is for package presence.
+func (e *Events) Available(s *session.Session, presence xmlstream.Element, initial bool) {
+	for _, f := range e.available {
+		f(s, presence, initial)
+	}
+}
+
+// OnMessage follows a message once it has been taken, unless it is the server's own. reached is the recipient's
+// resources that have it: none if it was stored, or is for a service.
+func (e *Events) OnMessage(f func(in *Inbound, reached []*session.Session)) {
+	e.message = append(e.message, f)
+}
+
+// OnAccount follows each change to an account in the directory, in order. f must not end sessions.
+func (e *Events) OnAccount(f func(u *session.User, before, after *account.Snapshot)) {
+	e.account = append(e.account, f)
+}
+
+// Account is for package presence.
+func (e *Events) Account(u *session.User, before, after *account.Snapshot) {
+	for _, f := range e.account {
+		f(u, before, after)
+	}
+}
+
+// OnForeign follows the available and unavailable presence that a service's addresses send to an account, whether or not
+// that exists, is online or blocks them. It is called where the stanza entered, and on each node that has the account.
+func (e *Events) OnForeign(f func(in *Inbound, enteredHere bool)) { e.foreign = append(e.foreign, f) }
+
+// Foreign is for package presence.
+func (e *Events) Foreign(in *Inbound, enteredHere bool) {
+	for _, f := range e.foreign {
+		f(in, enteredHere)
+	}
+}
+
+// OnAway follows, on each node, the loss of a service. Its addresses are then unavailable.
+func (e *Events) OnAway(f func(domain string)) { e.away = append(e.away, f) }
+
+// Away is for the service.
+func (e *Events) Away(domain string) {
+	for _, f := range e.away {
+		f(domain)
+	}
+}
+
+// OnBack is called, with no lock held, for each user in the directory that a service has to learn of afresh.
+func (e *Events) OnBack(f func(domain string, u *session.User)) { e.back = append(e.back, f) }
+
+// Back is for the service.
+func (e *Events) Back(domain string, u *session.User) {
+	for _, f := range e.back {
+		f(domain, u)
+	}
+}
+
+// OnShare says what a node does about a topic of Router.Share. f should send to local sessions only.
+func (e *Events) OnShare(topic string, f func(owner stanza.JID, payload []byte)) {
+	appendAt(&e.shared, topic, f)
+}
+
+// Shared is for the cluster.
+func (e *Events) Shared(owner stanza.JID, topic string, payload []byte) {
+	for _, f := range e.shared[topic] {
+		f(owner, payload)
+	}
+}

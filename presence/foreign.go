@@ -1,0 +1,87 @@
+package presence
+
+import (
+	"context"
+
+	"xmppd/internal/account"
+	"xmppd/internal/router"
+	"xmppd/internal/stanza"
+	"xmppd/session"
+)
+
+// This file is what comes from addresses that are not accounts. It is shared with the nodes where its recipient may
+// be, and each tells its own sessions: asking them first would cost a round trip for each presence.
+
+const topic = "presence"
+
+// enterForeign takes presence that is available, unavailable or an error, or a probe that has an answer.
+func (p *Service) enterForeign(in *router.Inbound) {
+	if in.To.Local() == "" {
+		return
+	}
+	xml := in.Append(nil, nil)
+	if p.router.Cluster != nil {
+		p.router.Cluster.Share(in.To.Bare(), topic, xml)
+	}
+	p.arrive(in, in.To.Bare(), xml, true)
+}
+
+func (p *Service) onShared(owner stanza.JID, xml []byte) {
+	if in, err := router.Reread(xml); err == nil {
+		p.arrive(in, owner, xml, false)
+	}
+}
+
+// arrive delivers to this node's sessions of an account, or to only one that the stanza has followed here.
+func (p *Service) arrive(in *router.Inbound, only stanza.JID, xml []byte, enteredHere bool) {
+	via, term := p.router.Service(in.From), p.sightings.term.Load()
+	switch {
+	case in.Type != "error" && via == nil, in.Type == "" && via.Away() != nil: // its service has gone since
+		return
+	case in.Type == "probe":
+		p.eachProbed(in, func(s *session.Session, st *session.Stanza) { _ = via.Tell(s, in.From, st) })
+		return
+	case in.Type != "error" && only.IsBare():
+		p.router.Events.Foreign(in, enteredHere)
+	}
+	st := &session.Stanza{Kind: in.Kind(), From: in.From.String(), XML: string(xml)}
+	for s := range p.dir.Find(only.Bare().String()).Sessions {
+		if !receives(s, in.To) || !only.IsBare() && s.JID() != only {
+			continue
+		}
+		switch p.sightings.deliver(s, in, st, term) {
+		case elsewhere:
+			if only.IsBare() {
+				p.router.Cluster.Follow(s, topic, xml)
+			}
+		case firstMissed:
+			s.WhenDrained(func() { p.askAgain(s.User(), p.sightings.takeMissed(s)) })
+		case untracked:
+			p.router.Metrics.Limited.Inc("foreign-presence")
+		case delivered:
+			p.router.Metrics.PresenceDelivered.Add(1)
+		}
+	}
+}
+
+// askAgain probes the contacts whose presence found no room.
+func (p *Service) askAgain(u *session.User, missed map[stanza.JID]bool) {
+	for contact := range missed {
+		if owner := u.Snapshot(); owner.Item(contact.String()).State.Has(account.To) && !owner.Blocks(contact) {
+			_ = p.router.Send(stanza.Head{Name: "presence", Type: "probe", From: u.JID(), To: contact}.Append(nil, nil))
+		}
+	}
+}
+
+// away shows all addresses of a service as unavailable. Those that it announces once it is back are of a later term.
+func (p *Service) away(domain string) {
+	ended := p.sightings.term.Add(1)
+	withdraw := func(context.Context) {
+		for s := range p.sightings.sessions {
+			p.sightings.withdraw(s, func(from stanza.JID, term uint64) bool { return term < ended && from.Domain() == domain })
+		}
+	}
+	if !p.router.Pools.Background.Submit(withdraw) {
+		withdraw(context.Background())
+	}
+}
