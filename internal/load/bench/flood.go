@@ -1,15 +1,14 @@
 package bench
 
 import (
-	"bytes"
 	"context"
 	"errors"
-	"os"
-	"regexp"
 	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"xmppd/internal/load/client"
 )
 
 const (
@@ -67,50 +66,13 @@ func (f *fleet) flood(ctx context.Context, r *Result) error {
 	return nil
 }
 
-var floodAnswer = regexp.MustCompile(`<(success|proceed)|<(?:failure|stream:error)[^>]*>\s*<([a-z-]+)`)
-
 // intrude makes the flood's kth connection, and says how it ended. Half open a stream and fall silent. The rest try
-// PLAIN, which makes the server derive a key, on the accounts that follow the fleet's: half of them with a wrong password.
+// PLAIN on the accounts that follow the fleet's: half of them with a wrong password.
 func (f *fleet) intrude(ctx context.Context, k int) (outcome string) {
 	i := f.First + f.Users + k/4%max(1, f.Users/2)
-	s, err := f.dial(ctx, k, false)
-	if err != nil {
-		return "not connected"
-	}
-	defer s.Close()
-	_ = s.raw.SetDeadline(time.Now().Add(floodPatience)) // cannot fail on an open socket
-	password := f.names.Password(i)
+	who := client.Stranger{Silent: k%4 < 2, User: f.names.User(i), Password: f.names.Password(i), Patience: floodPatience}
 	if k%4 == 3 {
-		password += "-wrong"
+		who.Password += "-wrong"
 	}
-	auth := "<auth xmlns='" + nsSASL + "' mechanism='PLAIN'>" + encode("\x00"+f.names.User(i)+"\x00"+password) + "</auth>"
-	s.Write([]byte(f.header()))
-	outcome = "closed"
-	var input []byte
-	err = s.read(func(data []byte) {
-		input = append(input[max(0, len(input)-1000):], data...)
-		answer := floodAnswer.FindSubmatch(input)
-		switch {
-		case answer != nil && string(answer[1]) == "proceed" && s.tls != nil:
-			input = nil
-			s.startTLS()
-			s.Write([]byte(f.header()))
-		case answer != nil:
-			outcome = string(answer[1]) + string(answer[2])
-			s.Close()
-		case !bytes.HasSuffix(input, []byte("</stream:features>")) || k%4 < 2:
-		case s.tls != nil:
-			s.Write([]byte("<starttls xmlns='" + nsTLS + "'/>"))
-		default:
-			s.Write([]byte(auth))
-		}
-	})
-	switch {
-	case !errors.Is(err, os.ErrDeadlineExceeded):
-		return outcome
-	case k%4 < 2:
-		return "silent"
-	default:
-		return "gave up"
-	}
+	return f.clients.Intrude(ctx, f.route(k), who)
 }

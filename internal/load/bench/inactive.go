@@ -8,21 +8,12 @@ import (
 // wakeAhead bounds the users who have become active and still wait for what was held for them.
 const wakeAhead = 1000
 
-// arrive ends a login. While the fleet dozes, nine users in ten then go inactive, and the server may hold back their
-// contacts' presence (XEP-0352).
-func (c *client) arrive() {
-	if c.fleet.dozing.Load() && c.number%10 != 0 {
-		c.asleep = true
-		c.indicate("inactive")
-	}
-	c.finish(nil)
-}
-
-func (c *client) indicate(state string) { c.write("<" + state + " xmlns='urn:xmpp:csi:0'/>") }
+// Dozes holds for nine users in ten while the fleet dozes. The server may hold back their contacts' presence (XEP-0352).
+func (f *fleet) Dozes(i int) bool { return f.dozing.Load() && i%10 != 0 }
 
 func (f *fleet) indicate(state string) {
 	for c := range f.online() {
-		c.indicate(state)
+		c.Indicate(state)
 	}
 }
 
@@ -34,7 +25,7 @@ func (f *fleet) wake(ctx context.Context, r *Result) error {
 	var behind error
 	for at := range f.users {
 		if c := f.users[at].client.Load(); c != nil {
-			c.wake()
+			c.Wake()
 		}
 		if at >= wakeAhead && behind == nil { // converge tells what is wrong, once nobody sleeps
 			behind = poll(ctx, f.Timeout, pollInterval, func() error {
@@ -53,12 +44,3 @@ func (f *fleet) wake(ctx context.Context, r *Result) error {
 }
 
 var errBehind = errors.New("a view is not right yet")
-
-func (c *client) wake() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.asleep {
-		c.asleep = false
-		c.indicate("active")
-	}
-}

@@ -1,8 +1,7 @@
 // Package bench is a load driver for any XMPP server whose accounts were seeded as package population describes.
 //
 // Each presence that it sends carries a sequence number and the time. Each user keeps what it last saw of each contact,
-// and a phase passes only when every such view is right. A socket has one goroutine that reads it; an in-memory
-// connection has none, and is read on the server's own loop.
+// and a phase passes only when every such view is right. What is said to the server is the job of package client.
 package bench
 
 import (
@@ -16,6 +15,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"xmppd/internal/load/client"
 	"xmppd/internal/load/population"
 )
 
@@ -62,10 +62,7 @@ type Options struct {
 type PipeFunc func(receive func([]byte), closed func()) Pipe
 
 // Pipe is the client's end of an in-memory connection.
-type Pipe interface {
-	Write(data []byte)
-	Close()
-}
+type Pipe = client.Link
 
 func (o *Options) check() (population.Names, error) {
 	names, err := population.Names{Domain: o.Domain, SharedPassword: o.SharedPassword}.Normalise()

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"xmppd/internal/load/client"
 	"xmppd/internal/proc"
 )
 
@@ -33,7 +34,7 @@ func (f *fleet) logIn(ctx context.Context, r *Result) error {
 			}
 			times.add(time.Since(start))
 			if tenth := f.Users / 10; tenth >= 10_000 && (k+1)%tenth == 0 {
-				f.say("%d online after %.0f s", k+1, f.now().Seconds())
+				f.say("%d online after %.0f s", k+1, f.Now().Seconds())
 			}
 			return nil
 		})
@@ -102,7 +103,7 @@ func (f *fleet) change(ctx context.Context, n int, rate float64) (*Cost, error) 
 	deliveries := new(histogram)
 	f.deliveries.Store(deliveries)
 	elapsed, cpu, err := f.cost(ctx, func() error {
-		if err := pace(ctx, len(senders), rate, func(k int) { senders[k].sendPresence(presenceBytes) }); err != nil {
+		if err := pace(ctx, len(senders), rate, func(k int) { senders[k].SendPresence(client.PresenceBytes) }); err != nil {
 			return err
 		}
 		return poll(ctx, f.Timeout, 2*time.Millisecond, func() error {
@@ -122,20 +123,12 @@ func (f *fleet) change(ctx context.Context, n int, rate float64) (*Cost, error) 
 func (f *fleet) ping(ctx context.Context, r *Result) error {
 	clients := slices.Collect(f.online())
 	elapsed, cpu, err := f.cost(ctx, func() error {
-		return pace(ctx, len(clients), f.PingRate, func(k int) { clients[k].ping() })
+		return pace(ctx, len(clients), f.PingRate, func(k int) { clients[k].KeepAlive() })
 	})
 	if err == nil {
 		r.Ping = newCost(len(clients), elapsed, cpu, Latency{})
 	}
 	return err
-}
-
-func (c *client) ping() {
-	if s, ok := c.link.(*socket); ok {
-		s.ping()
-	} else {
-		c.link.Write(space)
-	}
 }
 
 // reconnect drops every connection at once, and has all users log in again as fast as the server lets them.

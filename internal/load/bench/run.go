@@ -3,12 +3,10 @@ package bench
 import (
 	"context"
 	"fmt"
-	"math"
 	"runtime"
 	"slices"
 	"time"
 
-	"xmppd/internal/load/population"
 	"xmppd/internal/proc"
 )
 
@@ -18,8 +16,6 @@ var phases = map[string]func(*fleet, context.Context, *Result) error{
 	"memory": (*fleet).memory, "steady": (*fleet).steady, "storm": (*fleet).storm, "ping": (*fleet).ping,
 	"flood": (*fleet).flood, "reconnect": (*fleet).reconnect, "soak": (*fleet).soak,
 }
-
-const unpaced = math.MaxFloat64
 
 // Run logs the users in and plays the phases. With an error it returns what it had measured until then.
 func Run(ctx context.Context, o Options) (*Result, error) {
@@ -73,7 +69,7 @@ func play(ctx context.Context, o Options, accounts int, script func(context.Cont
 		Options: o, names: names, users: make([]user, accounts),
 		mixed: slices.Contains(o.Phases, "soak"), start: time.Now(), fail: fail, repeats: map[string]int{},
 	}
-	f.tls = f.tlsConfig()
+	f.clients, f.tls = f.newClients(), f.tlsConfig()
 	f.dozing.Store(o.Phone)
 	f.deliveries.Store(new(histogram))
 	if len(f.PIDs) == 0 {
@@ -112,28 +108,7 @@ func (f *fleet) deriveKeys(ctx context.Context) error {
 		f.say("deriving the keys of %d users", count)
 	}
 	return paceJobs(ctx, count, unpaced, runtime.GOMAXPROCS(0), func(_ context.Context, k int) error {
-		_, err := f.keys.get(keyFactors{f.names.Password(f.First + k), string(f.names.Salt(f.First + k)), population.Iterations})
-		return err
-	})
-}
-
-func (f *fleet) dropAll() {
-	for at := range f.users {
-		if c := f.leave(f.First + at); c != nil {
-			c.link.Close()
-		}
-	}
-}
-
-func (f *fleet) logOutAll(ctx context.Context) error {
-	for at := range f.users {
-		f.logOut(f.First + at)
-	}
-	return poll(ctx, f.Timeout, pollInterval, func() error {
-		if open := f.open.Load(); open > 0 {
-			return fmt.Errorf("the server has not closed %d connections whose streams ended %v ago", open, f.Timeout)
-		}
-		return nil
+		return f.clients.DeriveKeys(f.First + k)
 	})
 }
 

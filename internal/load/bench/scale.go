@@ -112,20 +112,16 @@ func RunScale(ctx context.Context, o Options, accounts int) (*Scale, error) {
 func (f *fleet) keepPinging(ctx context.Context) {
 	_ = pace(ctx, math.MaxInt, float64(len(f.users))/pingPeriod.Seconds(), func(k int) {
 		if c := f.users[k%len(f.users)].client.Load(); c != nil {
-			c.ping()
+			c.KeepAlive()
 		}
 	})
 }
 
 // ownBytes is what the driver holds for each user.
 func (f *fleet) ownBytes() float64 {
-	const callbacks = 2 * 16
-	bytes := uintptr(len(f.users)) * unsafe.Sizeof(user{})
+	bytes := len(f.users) * int(unsafe.Sizeof(user{}))
 	for c := range f.online() {
-		bytes += unsafe.Sizeof(*c) + callbacks + uintptr(len(c.contacts))*unsafe.Sizeof(contact{})
-		if c.managed != nil {
-			bytes += unsafe.Sizeof(*c.managed) + uintptr(len(c.managed.id))
-		}
+		bytes += c.Size()
 	}
 	return float64(bytes) / float64(f.Users)
 }
@@ -208,7 +204,7 @@ func (w *workload) watch(ctx context.Context, s *Scale) error {
 		if s.Course = append(s.Course, r); len(s.Course) > steps {
 			break
 		}
-		if err := sleep(ctx, first.at+w.Duration*time.Duration(len(s.Course))/steps-w.now()); err != nil {
+		if err := sleep(ctx, first.at+w.Duration*time.Duration(len(s.Course))/steps-w.Now()); err != nil {
 			return err
 		}
 	}
@@ -230,5 +226,5 @@ func (w *workload) sample() (runtimeSample, error) {
 	metrics.Read(values)
 	count := func(i int) uint64 { return values[i].Value.Uint64() }
 	usage, err := proc.Read(w.PIDs...)
-	return runtimeSample{usage.RSS, w.now(), usage.CPU, count(0), count(1), count(2), count(3), values[4].Value.Float64()}, err
+	return runtimeSample{usage.RSS, w.Now(), usage.CPU, count(0), count(1), count(2), count(3), values[4].Value.Float64()}, err
 }

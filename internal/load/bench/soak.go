@@ -10,6 +10,8 @@ import (
 
 	"github.com/prometheus/procfs"
 	"golang.org/x/sync/errgroup"
+
+	"xmppd/internal/load/client"
 )
 
 const (
@@ -143,40 +145,34 @@ func (f *fleet) act(ctx context.Context, i, roll int) (action string, err error)
 	case roll < 5:
 		f.logOut(i)
 		return "logout", nil
-	case roll < 10 && c.managed == nil:
-		f.leave(i).link.Close()
+	case roll < 10 && !c.Resumable():
+		f.leave(i).Drop()
 		return "drop", nil
 	case roll < 15:
 		f.leave(i) // the server ends the old stream when the new one binds its resource
 		return "takeover", f.insist(ctx, i, nil)
-	case roll < 40 && c.managed != nil:
-		c.retire()
-		c.link.Close()
+	case roll < 40 && c.Resumable():
+		c.Retire()
+		c.Drop()
 		return "resumption", f.insist(ctx, i, c)
 	case roll == 99 && f.stallWatcher(c):
 		// More than a narrow socket holds, and too far apart to be merged before it is full.
-		err := pace(ctx, 40, 20, func(int) { c.sendPresence(8000) })
-		c.sendPresence(presenceBytes)
+		err := pace(ctx, 40, 20, func(int) { c.SendPresence(8000) })
+		c.SendPresence(client.PresenceBytes)
 		return "slow reader", err
 	case roll >= 80:
-		c.ping()
+		c.KeepAlive()
 		return "ping", nil
 	}
-	c.sendPresence(presenceBytes)
+	c.SendPresence(client.PresenceBytes)
 	return "presence", nil
 }
 
 // stallWatcher stops one of c's contacts from reading for a while, if it has one with a narrow socket.
-func (f *fleet) stallWatcher(c *client) bool {
-	for at := range c.contacts {
-		i := int(c.contacts[at].number)
-		watcher := f.user(i).client.Load()
-		if watcher == nil || !f.readsSlowly(i) {
-			continue
-		}
+func (f *fleet) stallWatcher(c *client.Client) bool {
+	for i := range c.Contacts() {
 		// It catches up between stalls, or the server would rightly take it for dead.
-		if until := &watcher.link.(*socket).stalledUntil; time.Since(time.Unix(0, until.Load())) > 5*stallTime {
-			until.Store(time.Now().Add(stallTime).UnixNano())
+		if watcher := f.user(i).client.Load(); watcher != nil && f.readsSlowly(i) && watcher.Stall(stallTime, 5*stallTime) {
 			return true
 		}
 	}

@@ -1,4 +1,4 @@
-package bench
+package client
 
 import (
 	"bufio"
@@ -9,8 +9,6 @@ import (
 	"net"
 	"net/netip"
 	"runtime"
-	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -32,14 +30,12 @@ type socket struct {
 	stream net.Conn
 }
 
-// dial connects for user i. A narrow socket has so little buffer that a server soon notices when it is not read.
-func (f *fleet) dial(ctx context.Context, i int, narrow bool) (*socket, error) {
-	addr := f.Servers[i%len(f.Servers)]
-	dialer := net.Dialer{KeepAlive: -1, Timeout: f.Timeout}
-	if server, err := netip.ParseAddrPort(addr); err == nil && server.Addr().Is4() && server.Addr().IsLoopback() && runtime.GOOS == "linux" {
-		dialer.LocalAddr = &net.TCPAddr{IP: net.IPv4(127, 0, 2, byte(1+i%200))} // one address has only about 28,000 ports
+func (g *Group) dial(ctx context.Context, route Route) (*socket, error) {
+	dialer := net.Dialer{KeepAlive: -1, Timeout: route.Timeout}
+	if server, err := netip.ParseAddrPort(route.Addr); err == nil && server.Addr().Is4() && server.Addr().IsLoopback() && runtime.GOOS == "linux" {
+		dialer.LocalAddr = &net.TCPAddr{IP: net.IPv4(127, 0, 2, byte(1+route.Source%200))} // one address has only about 28,000 ports
 	}
-	if narrow {
+	if route.Narrow {
 		dialer.Control = func(_, _ string, raw syscall.RawConn) (err error) {
 			return errors.Join(raw.Control(func(fd uintptr) {
 				err = errors.Join(syscall.SetsockoptInt(int(fd), syscall.SOL_SOCKET, syscall.SO_RCVBUF, 32<<10),
@@ -47,51 +43,18 @@ func (f *fleet) dial(ctx context.Context, i int, narrow bool) (*socket, error) {
 			}), err)
 		}
 	}
-	raw, err := dialer.DialContext(ctx, "tcp", addr)
+	raw, err := dialer.DialContext(ctx, "tcp", route.Addr)
 	if err != nil {
 		return nil, err
 	}
-	s := &socket{raw: raw.(*net.TCPConn), stream: raw, webSocket: f.WebSocket}
-	if f.usesTLS(i) {
-		s.tls = f.tls
-	}
-	if f.WebSocket {
-		if err := s.upgrade(ctx, "ws://"+addr+f.WebSocketPath); err != nil {
+	s := &socket{raw: raw.(*net.TCPConn), stream: raw, tls: route.TLS, webSocket: g.WebSocket}
+	if g.WebSocket {
+		if err := s.upgrade(ctx, "ws://"+route.Addr+g.WebSocketPath); err != nil {
 			s.Close()
 			return nil, err
 		}
 	}
 	return s, nil
-}
-
-// tlsConfig is nil if there is to be no TLS.
-func (f *fleet) tlsConfig() *tls.Config {
-	offered := map[string][]tls.CurveID{"x25519": {tls.X25519}, "mlkem": {tls.X25519MLKEM768}}[f.TLS]
-	if offered == nil && f.Phone {
-		offered = []tls.CurveID{tls.X25519MLKEM768, tls.X25519}
-	}
-	if offered == nil {
-		return nil
-	}
-	return &tls.Config{
-		ServerName: f.names.Domain, CurvePreferences: offered,
-		InsecureSkipVerify:          true, // the accounts are made up and their passwords are public, so there is nothing to protect
-		DynamicRecordSizingDisabled: true, // a stanza is one record
-		VerifyConnection: func(state tls.ConnectionState) error {
-			f.keyExchanges.LoadOrStore(state.CurveID, nil)
-			return nil
-		},
-	}
-}
-
-// negotiated names the key exchanges that the server has chosen.
-func (f *fleet) negotiated() string {
-	var names []string
-	for id := range f.keyExchanges.Range {
-		names = append(names, id.(tls.CurveID).String())
-	}
-	slices.Sort(names)
-	return strings.Join(names, ", ")
 }
 
 func (s *socket) startTLS() {
@@ -128,14 +91,7 @@ func (s *socket) write(data []byte) {
 	}
 }
 
-// ping sends the least that keeps a connection alive: a space, which RFC 7395 §3.8 replaces with a ping frame.
-func (s *socket) ping() {
-	if s.webSocket {
-		s.write(ws.MustCompileFrame(ws.MaskFrame(ws.NewPingFrame(nil))))
-	} else {
-		s.write(space)
-	}
-}
+func (s *socket) ping() { s.write(ws.MustCompileFrame(ws.MaskFrame(ws.NewPingFrame(nil)))) }
 
 // Close resets the connection, which frees its port at once.
 func (s *socket) Close() {

@@ -1,4 +1,4 @@
-package bench
+package client
 
 import (
 	"bytes"
@@ -8,6 +8,7 @@ import (
 	"crypto/sha1"
 	"crypto/subtle"
 	"encoding/base64"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -81,9 +82,12 @@ func (s *scram) final(ring *keyring, password, challenge string) (string, error)
 	return encode(withoutProof + ",p=" + encode(string(proof))), nil
 }
 
-func (s *scram) verify(success string) bool {
+func (s *scram) verify(success string) error {
 	serverFinal, _ := base64.StdEncoding.DecodeString(success)
-	return s.signature != nil && bytes.HasPrefix(serverFinal, []byte("v="+encode(string(s.signature))))
+	if s.signature == nil || !bytes.HasPrefix(serverFinal, []byte("v="+encode(string(s.signature)))) {
+		return errors.New("the server's SCRAM signature is wrong")
+	}
+	return nil
 }
 
 func encode(s string) string { return base64.StdEncoding.EncodeToString([]byte(s)) }

@@ -1,7 +1,6 @@
-package bench
+package client
 
 import (
-	"context"
 	"fmt"
 	"math/bits"
 
@@ -13,8 +12,7 @@ const (
 	nsPubSub = "http://jabber.org/protocol/pubsub"
 	nsEvent  = nsPubSub + "#event"
 
-	publishersInFlight = 16
-	publishID          = "publish"
+	publishID = "publish"
 )
 
 // nodeSet has a bit for each of population.Nodes.
@@ -40,22 +38,8 @@ func lastItem(i int, message xmlstream.Element) (nodeSet, error) {
 	return 0, nil
 }
 
-// Publish gives each user the PEP nodes that the phone workload needs. It goes through the protocol, so that it suits
-// any server.
-func Publish(ctx context.Context, o Options) error {
-	o.Phases, o.Phone, o.StreamManagement = nil, false, false
-	return play(ctx, o, o.Users, func(ctx context.Context, f *fleet) error {
-		f.publishing = true
-		f.say("publishing the PEP items of %d users", f.Users)
-		return paceJobs(ctx, f.Users, f.Rate, publishersInFlight, func(ctx context.Context, k int) error {
-			defer f.logOut(f.First + k)
-			return f.insist(ctx, f.First+k, nil)
-		})
-	})
-}
-
 // publishNext publishes to one more node, or ends the login.
-func (c *client) publishNext() {
+func (c *Client) publishNext() {
 	if c.login.published == len(population.Nodes) {
 		c.finish(nil)
 		return
@@ -66,7 +50,7 @@ func (c *client) publishNext() {
 		options = "<publish-options><x xmlns='jabber:x:data' type='submit'><field var='FORM_TYPE' type='hidden'><value>" + nsPubSub +
 			"#publish-options</value></field><field var='pubsub#access_model'><value>open</value></field></x></publish-options>"
 	}
-	id, payload := node.Item(int(c.number))
+	id, payload := node.Item(c.Number())
 	c.send("iq", fmt.Sprintf(" type='set' id='%s'><pubsub xmlns='%s'><publish node='%s'><item id='%s'>%s</item></publish>%s</pubsub></iq>",
 		publishID, nsPubSub, node.Name, id, payload, options))
 }
