@@ -63,7 +63,7 @@ func (c *Client) handle(e xmlstream.Element) error {
 		c.managed.handled.Add(1)
 	}
 	switch {
-	case e.Is(nsClient, "presence"):
+	case e.Is(nsClient, "presence") && c.group.Kind != Bare:
 		if err := c.presence(e); err != nil {
 			return err
 		}

@@ -21,6 +21,15 @@ type Route struct {
 	Pipe func(receive func([]byte), closed func()) Link
 }
 
+// Start begins the login on a connection that the caller has made, and whose input it passes to Receive. It does not
+// block: Receive calls done when the login is over. After an error the link has been closed.
+func (c *Client) Start(link Link, done func(error)) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.link, c.login.done = link, done
+	c.begin()
+}
+
 // LogIn connects, and blocks until the login is over. After an error the client is of no further use.
 func (c *Client) LogIn(ctx context.Context, route Route) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, route.Timeout, errSlow)
@@ -60,7 +69,7 @@ func (c *Client) connect(ctx context.Context, route Route) error {
 		}()
 	}
 	c.group.open.Add(1)
-	c.openStream()
+	c.begin()
 	return nil
 }
 

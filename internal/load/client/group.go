@@ -21,6 +21,7 @@ const (
 	Plain     Kind = iota // fetches its roster, and sends a presence that the server must echo
 	Phone                 // is Plain, with carbons, PEP notifications and a large stanza. It must be managed
 	Publisher             // gives its account the PEP nodes that a Phone needs, and sends no presence
+	Bare                  // sends an empty presence, and follows nobody. It logs in without TLS, WebSocket or XEP-0198
 )
 
 // Group is what the clients of one run share. Set its fields before the first client is made.
@@ -30,7 +31,7 @@ type Group struct {
 	LargeStanza   int // the bytes that a Phone sends to itself, or 0
 	WebSocket     bool
 	WebSocketPath string
-	Driver        Driver
+	Driver        Driver                 // a Bare group has none
 	Lost          func(i int, err error) // the connection of account i has ended after its login, and was not retired
 
 	keys keyring

@@ -26,6 +26,15 @@ type login struct {
 	done          func(error)
 }
 
+// begin opens the first stream.
+func (c *Client) begin() {
+	if c.group.Kind == Bare {
+		c.write(c.group.header() + c.auth())
+	} else {
+		c.openStream()
+	}
+}
+
 func (c *Client) finish(err error) {
 	c.login.done(err)
 	c.login = nil
@@ -34,6 +43,8 @@ func (c *Client) finish(err error) {
 // negotiate takes the next step of the login: STARTTLS, SCRAM-SHA-1, binding or resumption, and what the Kind adds.
 func (c *Client) negotiate(e xmlstream.Element) error {
 	switch {
+	case c.group.Kind == Bare:
+		return c.negotiateBare(e)
 	case e.Is(nsStreams, "features"):
 		return c.chooseFeature(e)
 	case e.Is(nsTLS, "proceed"):
