@@ -1,4 +1,4 @@
-// Command compare produces the figures of docs/benchmarks.md. Run it from the repository: go run ./internal/lab/compare --help
+// Command lab produces the figures of docs/benchmarks.md. Run it from the repository: go run ./internal/lab --help
 //
 // Each command builds xmppd, starts a private MariaDB and servers on loopback, seeds accounts, measures and stops
 // everything. What it seeded stays in --dir for the next run, as do the results and the servers' logs.
@@ -32,7 +32,7 @@ type commands struct {
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	var root commands
-	command := kong.Parse(&root, kong.Name("compare"), kong.BindTo(ctx, (*context.Context)(nil)), kong.Bind(&root.rig))
+	command := kong.Parse(&root, kong.Name("lab"), kong.BindTo(ctx, (*context.Context)(nil)), kong.Bind(&root.rig))
 	err := command.Run()
 	root.close()
 	stop()
