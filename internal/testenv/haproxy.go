@@ -8,6 +8,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"xmppd/internal/testenv/daemon"
 )
 
 var loopbackBind = regexp.MustCompile(`(?m)^\s*bind (127\.0\.0\.1:\d+)`)
@@ -16,18 +18,18 @@ var loopbackBind = regexp.MustCompile(`(?m)^\s*bind (127\.0\.0\.1:\d+)`)
 // It waits until the loopback ports that they bind are open.
 func HAProxy(t testing.TB, settings string, flags ...string) {
 	t.Helper()
-	d := newDaemon(t, Need(t, "haproxy", "haproxy"))
-	if err := os.WriteFile(d.path("haproxy.cfg"), []byte(settings), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	d, err := daemon.New(Need(t, "haproxy", "haproxy"), "")
+	check(t, err)
+	p := own(t, d)
+	check(t, os.WriteFile(d.Path("haproxy.cfg"), []byte(settings), 0o600))
 	var addrs []string
 	for _, bind := range loopbackBind.FindAllStringSubmatch(settings, -1) {
 		addrs = append(addrs, bind[1])
 	}
-	d.args, d.ready = append([]string{"-db", "-f", "haproxy.cfg"}, flags...), listening(addrs...)
-	d.Restart()
+	d.Args, d.Ready = append([]string{"-db", "-f", "haproxy.cfg"}, flags...), daemon.Listening(addrs...)
+	p.Restart()
 	t.Cleanup(func() {
-		if log := d.log(); t.Failed() || strings.Contains(log, "config") {
+		if log := d.Log(); t.Failed() || strings.Contains(log, "config") {
 			t.Errorf("haproxy said:\n%s", log)
 		}
 	})
@@ -36,7 +38,7 @@ func HAProxy(t testing.TB, settings string, flags ...string) {
 // Proxy puts HAProxy in front of a database. repoint sends new connections to another, and leaves those that are open.
 func Proxy(t testing.TB, to *Server) (addr string, repoint func(*Server)) {
 	t.Helper()
-	addr, control := loopback(FreePort(t)), loopback(FreePort(t))
+	addr, control := claimPort(t).Addr(), claimPort(t).Addr()
 	HAProxy(t, fmt.Sprintf(`
 global
     maxconn 200
@@ -55,7 +57,7 @@ listen database
 			t.Fatal(err)
 		}
 		defer conn.Close()
-		fmt.Fprintf(conn, "set server database/primary addr 127.0.0.1 port %d\n", to.port)
+		fmt.Fprintf(conn, "set server database/primary addr 127.0.0.1 port %d\n", to.Daemon.Port())
 		if answer, err := io.ReadAll(conn); !strings.Contains(string(answer), "port changed") {
 			t.Fatalf("haproxy answered %q, %v", answer, err)
 		}
