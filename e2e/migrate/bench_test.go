@@ -31,7 +31,9 @@ func BenchmarkImport(b *testing.B) {
 	testenv.Need(b, "mariadbd", "mariadb-server")
 	ctx, dir := b.Context(), b.TempDir()
 	binary := xmpptest.Binary(b)
-	db := startMariaDB(b)
+	db, err := peers.StartMariaDB(ctx, b.TempDir())
+	check(b, err)
+	defer db.Close()
 	graph, err := population.NewGraph(*benchAccounts, *benchContacts)
 	check(b, err)
 	people := peers.Accounts{Names: population.Names{Domain: peers.Domain, SharedPassword: "secret"}, Graph: graph, Count: *benchAccounts}
@@ -111,13 +113,6 @@ func peakMB(state *os.ProcessState) float64 {
 		peak *= 1024
 	}
 	return peak / 1e6
-}
-
-func startMariaDB(t testing.TB) *peers.MariaDB {
-	db, err := peers.StartMariaDB(t.Context(), t.TempDir())
-	check(t, err)
-	t.Cleanup(db.Kill)
-	return db
 }
 
 func check(t testing.TB, err error) {

@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/netip"
-	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -29,19 +27,10 @@ func TestMoveFromEjabberd(t *testing.T) {
 	testenv.OnEachDatabase(t, testMoveFromEjabberd)
 }
 
-// asPeer lets ejabberd and its seeding use the server.
-func asPeer(t *testing.T, server *testenv.Server) *peers.MariaDB {
-	db := &peers.MariaDB{Port: int(netip.MustParseAddrPort(server.Addr()).Port())}
-	login, err := url.Parse(db.URL("any"))
-	check(t, err)
-	password, _ := login.User.Password()
-	server.Exec(t, fmt.Sprintf("CREATE USER %s IDENTIFIED BY '%s'; GRANT ALL ON *.* TO %[1]s", login.User.Username(), password))
-	return db
-}
-
 func testMoveFromEjabberd(t *testing.T, launch testenv.Start) {
 	server := launch(t, "--character-set-server=utf8mb4")
-	db := asPeer(t, server)
+	db, err := peers.Use(t.Context(), server.Daemon)
+	check(t, err)
 	for name, o := range map[string]peers.Options{
 		"old schema with SCRAM keys":      {Database: "old"},
 		"new schema with plain passwords": {Database: "new", NewSchema: true, PlainPasswords: true},
@@ -51,8 +40,8 @@ func testMoveFromEjabberd(t *testing.T, launch testenv.Start) {
 			check(t, peers.SeedEjabberd(t.Context(), o, peers.Accounts{}))
 			ejabberd, err := peers.StartEjabberd(t.Context(), o, false)
 			check(t, err)
-			defer ejabberd.Kill()
-			before := fill(t, ejabberd.Addr)
+			defer ejabberd.Close()
+			before := fill(t, ejabberd.Addr())
 			xmpptest.Eventually(t, "ejabberd has stored the messages", func() bool { return count(t, db, o.Database, "spool") == 2 })
 			export := exportEjabberd(t, o.APIPort)
 			ejabberd.Kill()
@@ -77,7 +66,7 @@ func testMoveFromEjabberd(t *testing.T, launch testenv.Start) {
 	}
 }
 
-func count(t *testing.T, db *peers.MariaDB, database, table string) (rows int) {
+func count(t *testing.T, db *peers.Database, database, table string) (rows int) {
 	conn, err := db.Open(database)
 	check(t, err)
 	defer conn.Close()
@@ -102,9 +91,9 @@ func TestMoveFromProsody(t *testing.T) {
 	data, export := t.TempDir(), t.TempDir()
 	prosody, err := peers.StartProsody(t.Context(), peers.Options{Dir: data, AllUserData: true})
 	check(t, err)
-	defer prosody.Kill()
-	before := fill(t, prosody.Addr)
-	prosody.Stop(xmpptest.Patience)
+	defer prosody.Close()
+	before := fill(t, prosody.Addr())
+	prosody.Stop()
 
 	// The settings are the manual's own. The migrator has its output folder written into it, so a copy is run.
 	manual, err := os.ReadFile("../../docs/migrating.md")

@@ -1,7 +1,9 @@
-// Command lab produces the figures of docs/benchmarks.md. Run it from the repository: go run ./internal/lab --help
+// Command lab takes the measurements of docs/benchmarks.md and docs/cluster.md. Run it from the repository:
 //
-// Each command builds xmppd, starts a private MariaDB and servers on loopback, seeds accounts, measures and stops
-// everything. What it seeded stays in --dir for the next run, as do the results and the servers' logs.
+//	go run ./internal/lab --help
+//
+// A command is a file that says what to measure and how to show it. The rig does the rest: rig.go holds the shared
+// flags and MariaDB, seed.go the accounts, xmppd.go a server and nodes.go a cluster. Only the guest does without it.
 package main
 
 import (
@@ -13,28 +15,41 @@ import (
 	"time"
 
 	"github.com/alecthomas/kong"
+
+	"xmppd/internal/lab/guest"
+	"xmppd/internal/proc"
 )
 
-type commands struct {
-	rig
+const description = `Measure xmppd.
 
-	Peers     peersCmd     `cmd:"" default:"withargs" help:"Measure xmppd beside ejabberd and Prosody (the default)."`
-	Bench     benchCmd     `cmd:"" help:"Run any phases of the driver against xmppd alone."`
-	Memory    memoryCmd    `cmd:"" help:"Measure memory per user for each kind of connection."`
-	Tsung     tsungCmd     `cmd:"" help:"Run Tsung's classic scenario, first with a cold cache and then with a warm one."`
-	Flood     floodCmd     `cmd:"" help:"Measure presence and /healthz during a flood of connections and logins."`
-	Reconnect reconnectCmd `cmd:"" help:"Drop every user at once, and time their return."`
-	Soak      soakCmd      `cmd:"" help:"Churn for a long time, and check that the server gives everything back."`
-	Scale     scaleCmd     `cmd:"" help:"Hold up to two million sessions in one process, without sockets."`
-	Sessions  sessionsCmd  `cmd:"" hidden:""`
+A command builds xmppd, starts a private MariaDB and the servers that it needs on loopback, seeds accounts, measures, ` +
+	`and stops everything. What it seeded stays in --dir for the next run, as do the results and the servers' logs.`
+
+type commands struct {
+	Peers     peersCmd      `cmd:"" group:"Comparisons" help:"Measure xmppd beside ejabberd and Prosody."`
+	Bench     benchCmd      `cmd:"" group:"One server" help:"Run any phases of the driver."`
+	Memory    memoryCmd     `cmd:"" group:"One server" help:"Measure memory per user for each kind of connection."`
+	Tsung     tsungCmd      `cmd:"" group:"One server" help:"Run Tsung's classic scenario, first with a cold cache and then with a warm one."`
+	Flood     floodCmd      `cmd:"" group:"One server" help:"Measure presence and /healthz during a flood of connections and logins."`
+	Reconnect reconnectCmd  `cmd:"" group:"One server" help:"Drop every user at once, and time their return."`
+	Soak      soakCmd       `cmd:"" group:"One server" help:"Churn for a long time, and check that the server gives everything back."`
+	Scale     scaleCmd      `cmd:"" group:"Many users" help:"Hold up to two million sessions in one process, without sockets."`
+	Guest     guest.Command `cmd:"" group:"Many users" help:"Hold up to a million real sockets in one process, inside QEMU."`
+	Cluster   clusterCmd    `cmd:"" group:"Many users" help:"Measure 1, 2 and 4 nodes, then hold three times --users on three."`
+
+	// Those above run these as processes of their own.
+	Sessions sessionsCmd `cmd:"" hidden:""`
+	Drive    driveCmd    `cmd:"" hidden:""`
 }
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	var root commands
-	command := kong.Parse(&root, kong.Name("lab"), kong.BindTo(ctx, (*context.Context)(nil)), kong.Bind(&root.rig))
-	err := command.Run()
-	root.close()
+	command := kong.Parse(new(commands), kong.Name("lab"), kong.Description(description),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true}), kong.BindTo(ctx, (*context.Context)(nil)))
+	_, err := proc.FileLimit() // lets the servers open as many files as this process may
+	if err == nil {
+		err = command.Run()
+	}
 	stop()
 	command.FatalIfErrorf(err)
 }

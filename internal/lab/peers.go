@@ -13,9 +13,11 @@ import (
 
 	"xmppd/internal/lab/peers"
 	"xmppd/internal/load/bench"
+	"xmppd/internal/testenv/daemon"
 )
 
 type peersCmd struct {
+	rig
 	Servers    []string `default:"xmppd,ejabberd,prosody" enum:"xmppd,ejabberd,prosody" help:"The servers to measure."`
 	TLS        bool     `name:"tls" default:"true" negatable:"" help:"Also measure memory over TLS, in further runs of xmppd and ejabberd."`
 	Plain      bool     `default:"true" negatable:"" help:"Measure users without TLS."`
@@ -43,17 +45,17 @@ type runs struct {
 	QuietPhone *bench.Result `json:"quiet_phone,omitempty"` // xmppd only: without the large stanza
 }
 
-func (cmd *peersCmd) Run(ctx context.Context, r *rig) error {
-	c := comparison{Users: r.Users, Contacts: r.Contacts, Servers: map[string]*runs{}}
+func (cmd *peersCmd) Run(ctx context.Context) error {
+	c := comparison{Users: cmd.Users, Contacts: cmd.Contacts, Servers: map[string]*runs{}}
 	if cmd.Keep {
-		if err := c.load(filepath.Join(r.Dir, "compare.json")); err != nil {
+		if err := c.load(filepath.Join(cmd.Dir, "compare.json")); err != nil {
 			return fmt.Errorf("--keep: %w", err)
 		}
 	}
 	var failures error
 	var failed []string
 	for _, server := range cmd.Servers {
-		result, err := cmd.measure(ctx, r, server, *cmp.Or(c.Servers[server], new(runs)))
+		result, err := cmd.measure(ctx, server, *cmp.Or(c.Servers[server], new(runs)))
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}
@@ -74,7 +76,7 @@ func (cmd *peersCmd) Run(ctx context.Context, r *rig) error {
 			fmt.Printf("%s was measured in an earlier run, at %s.\n", server, c.Servers[server].At.Format(time.DateTime))
 		}
 	}
-	return errors.Join(failures, save(r, "compare", c), os.WriteFile(filepath.Join(r.Dir, "compare.svg"), c.chart(), 0o644))
+	return errors.Join(failures, save(&cmd.rig, "compare", c), os.WriteFile(filepath.Join(cmd.Dir, "compare.svg"), c.chart(), 0o644))
 }
 
 func (c *comparison) load(path string) error {
@@ -90,7 +92,7 @@ func (c *comparison) load(path string) error {
 }
 
 // measure replaces those of a server's results whose workloads are chosen.
-func (cmd *peersCmd) measure(ctx context.Context, r *rig, server string, result runs) (*runs, error) {
+func (cmd *peersCmd) measure(ctx context.Context, server string, result runs) (*runs, error) {
 	result.At = time.Now()
 	var err error
 	run := func(lean bool, edit func(*bench.Options)) (outcome *bench.Result) {
@@ -99,9 +101,9 @@ func (cmd *peersCmd) measure(ctx context.Context, r *rig, server string, result 
 		}
 		say("measuring %s", server)
 		if server == "xmppd" {
-			outcome, err = r.benchXmppd(ctx, edit)
+			outcome, err = cmd.benchXmppd(ctx, edit)
 		} else {
-			outcome, err = r.benchPeer(ctx, server, lean, edit)
+			outcome, err = cmd.benchPeer(ctx, server, lean, edit)
 		}
 		if err != nil {
 			return nil
@@ -141,11 +143,11 @@ func (r *rig) benchPeer(ctx context.Context, server string, lean bool, edit func
 	seed, start := peers.SeedProsody, peers.StartProsody
 	if server == "ejabberd" {
 		seed = peers.SeedEjabberd
-		start = func(ctx context.Context, o peers.Options) (*peers.Process, error) {
+		start = func(ctx context.Context, o peers.Options) (*daemon.Process, error) {
 			return peers.StartEjabberd(ctx, o, lean)
 		}
 	}
-	o := r.options("")
+	o := r.options()
 	edit(&o)
 	database, err := r.database(ctx, server, o.Phone, seed)
 	if err != nil {
@@ -155,8 +157,8 @@ func (r *rig) benchPeer(ctx context.Context, server string, lean bool, edit func
 	if err != nil {
 		return nil, err
 	}
-	defer process.Kill()
-	o.Servers, o.PIDs, o.Timeout = []string{process.Addr}, []int{process.PID()}, 5*time.Minute
+	defer process.Close()
+	o.Servers, o.PIDs, o.Timeout = []string{process.Addr()}, []int{process.PID()}, 5*time.Minute
 	o.OneWayItems = true
 
 	// A peer loads code and connects to SQL at its first login. A spare account spares it being charged for that.

@@ -21,13 +21,14 @@ import (
 )
 
 type scaleCmd struct {
+	rig
 	Sizes    []int         `default:"20000,200000,2000000" help:"The numbers of sessions."`
 	Duration time.Duration `default:"10s" help:"How long the workload runs."`
 	Inactive bool          `default:"true" negatable:"" help:"Use stream management, and have nine sessions in ten inactive (XEP-0352)."`
 	SeedOnly bool          `help:"Only make the databases, which later runs reuse."`
 }
 
-func (cmd *scaleCmd) Run(ctx context.Context, r *rig) error {
+func (cmd *scaleCmd) Run(ctx context.Context) error {
 	self, err := os.Executable()
 	if err != nil {
 		return err
@@ -37,8 +38,8 @@ func (cmd *scaleCmd) Run(ctx context.Context, r *rig) error {
 		if size < 1000 {
 			return fmt.Errorf("the workload needs at least 1,000 sessions, not %d", size)
 		}
-		r.Users = size
-		o, err := r.coldDatabase(ctx, false)
+		cmd.Users = size
+		o, err := cmd.coldDatabase(ctx, false)
 		if err != nil {
 			return err
 		}
@@ -48,8 +49,9 @@ func (cmd *scaleCmd) Run(ctx context.Context, r *rig) error {
 		// Each size gets a new process, since RSS does not come back down.
 		say("%d sessions", size)
 		child := exec.CommandContext(ctx, self, "sessions", o.Dir, o.DB.URL(o.Database), "--users", fmt.Sprint(size),
-			"--duration", cmd.Duration.String(), "--dir", r.Dir, fmt.Sprint("--profile=", r.Profile), fmt.Sprint("--inactive=", cmd.Inactive))
-		child.Stderr, child.Env = os.Stderr, append(os.Environ(), r.Env...)
+			"--duration", cmd.Duration.String(), "--settle", cmd.Settle.String(), "--dir", cmd.Dir,
+			fmt.Sprint("--profile=", cmd.Profile), fmt.Sprint("--inactive=", cmd.Inactive))
+		child.Stderr, child.Env = os.Stderr, append(os.Environ(), cmd.Env...)
 		output, failure := child.Output()
 		var result bench.Scale
 		if err := json.Unmarshal(output, &result); err != nil {
@@ -60,7 +62,7 @@ func (cmd *scaleCmd) Run(ctx context.Context, r *rig) error {
 			fmt.Print(scaleTable(results)) // again after each size, in case the next is too large
 		}
 		fmt.Print(courseTable(result))
-		if err := errors.Join(failure, save(r, fmt.Sprint("scale-", size), result)); err != nil {
+		if err := errors.Join(failure, save(&cmd.rig, fmt.Sprint("scale-", size), result)); err != nil {
 			return fmt.Errorf("%d sessions: %w", size, err)
 		}
 	}
@@ -69,13 +71,14 @@ func (cmd *scaleCmd) Run(ctx context.Context, r *rig) error {
 
 // sessionsCmd is the process that holds the sessions of one size.
 type sessionsCmd struct {
+	rig
 	Data     string `arg:""`
 	DB       string `arg:""`
 	Duration time.Duration
 	Inactive bool
 }
 
-func (cmd *sessionsCmd) Run(ctx context.Context, r *rig) error {
+func (cmd *sessionsCmd) Run(ctx context.Context) error {
 	settings := config.Default()
 	settings.DB = cmd.DB
 	settings.DataDir, settings.Listen, settings.AdminListen, settings.AllowPlaintext = cmd.Data, "127.0.0.1:0", "127.0.0.1:0", true
@@ -85,14 +88,14 @@ func (cmd *sessionsCmd) Run(ctx context.Context, r *rig) error {
 	if err != nil {
 		return err
 	}
-	o := r.options(s.Addr())
+	o := cmd.options(s.Addr())
 	say("  the admin port is at %s", s.AdminAddr())
 	o.Rate, o.Duration, o.StreamManagement = math.MaxFloat64, cmd.Duration, cmd.Inactive
-	if o.Admin, o.AdminTokenFile = s.AdminAddr(), settings.AdminTokenPath(); r.Profile {
-		o.Profiles = r.profiles()
+	if o.Admin, o.AdminTokenFile = s.AdminAddr(), settings.AdminTokenPath(); cmd.Profile {
+		o.Profiles = cmd.profiles()
 	}
 	o.Pipe = func(receive func([]byte), closed func()) bench.Pipe { return s.Pipe(receive, closed) }
-	result, err := bench.RunScale(ctx, o, accountsFor(r.Users))
+	result, err := bench.RunScale(ctx, o, accountsFor(cmd.Users))
 	return errors.Join(err, json.NewEncoder(os.Stdout).Encode(result)) // and the server ends with the process, which is quickest
 }
 

@@ -13,24 +13,25 @@ import (
 )
 
 type tsungCmd struct {
+	rig
 	Rate float64       `default:"550" help:"Logins a second to ask for. Tsung falls somewhat short; its report has the rate reached."`
 	Hold time.Duration `default:"35s" help:"How long all users are online together."`
 	TLS  bool          `name:"tls" help:"Use STARTTLS."`
 }
 
-func (cmd *tsungCmd) Run(ctx context.Context, r *rig) error {
-	x, err := r.startXmppd(ctx, false)
+func (cmd *tsungCmd) Run(ctx context.Context) error {
+	x, err := cmd.startXmppd(ctx, false)
 	if err != nil {
 		return err
 	}
-	defer x.Kill()
+	defer x.Close()
 	scenario := tsung.Scenario{
-		Kind: tsung.Classic, Server: x.Addr, Domain: peers.Domain, SharedPassword: password, TLS: cmd.TLS, Users: r.Users, Rate: cmd.Rate,
-		Duration: time.Duration(float64(r.Users)/cmd.Rate)*time.Second + cmd.Hold,
+		Kind: tsung.Classic, Server: x.Addr(), Domain: peers.Domain, SharedPassword: password, TLS: cmd.TLS, Users: cmd.Users, Rate: cmd.Rate,
+		Duration: time.Duration(float64(cmd.Users)/cmd.Rate)*time.Second + cmd.Hold,
 	}
 	var failures error
 	for _, cache := range []string{"cold", "warm"} {
-		if err := x.runTsung(ctx, scenario, filepath.Join(r.Dir, "tsung-"+cache), cache); err != nil {
+		if err := x.runTsung(ctx, scenario, filepath.Join(cmd.Dir, "tsung-"+cache), cache); err != nil {
 			failures = errors.Join(failures, fmt.Errorf("%s cache: %w", cache, err))
 		}
 	}

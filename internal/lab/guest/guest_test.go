@@ -1,4 +1,4 @@
-package main
+package guest
 
 import (
 	"bytes"
@@ -16,7 +16,7 @@ func TestGuestIsTunedAndHoldsRealSockets(t *testing.T) {
 		testenv.Missing(t, "a kernel in /boot", kernelPackage)
 	}
 	var log bytes.Buffer
-	o := options{Users: 25_000, Timeout: 20 * time.Minute, CPUs: 1, Accel: "tcg"}
+	o := Command{Users: 25_000, Timeout: 20 * time.Minute, CPUs: 1, Accel: "tcg"}
 	if err := run(t.Context(), o, io.MultiWriter(&log, t.Output())); err != nil {
 		t.Fatal(err)
 	}

@@ -1,4 +1,4 @@
-package main
+package guest
 
 import (
 	"context"
@@ -16,7 +16,7 @@ import (
 const password = "guest"
 
 // buildImage returns the path of an initramfs that holds /init, /xmppd and a seeded database in /data.
-func buildImage(ctx context.Context, o options, dir string, out io.Writer) (string, error) {
+func buildImage(ctx context.Context, o Command, dir string, out io.Writer) (string, error) {
 	root, seeder := filepath.Join(dir, "root"), filepath.Join(dir, "xmppd")
 	guest := []string{"GOOS=linux", "GOARCH=amd64"}
 	fmt.Fprintf(out, "host: building, and seeding %d accounts with %d contacts each\n", o.Users, o.Contacts)

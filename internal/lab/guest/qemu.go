@@ -1,4 +1,4 @@
-package main
+package guest
 
 import (
 	"bufio"
@@ -43,7 +43,7 @@ func newestKernel() (path string) {
 }
 
 // boot runs the guest until it powers off, and copies its console to out.
-func boot(ctx context.Context, o options, image string, deadline time.Time, out io.Writer) error {
+func boot(ctx context.Context, o Command, image string, deadline time.Time, out io.Writer) error {
 	info, err := os.Stat(image)
 	if err != nil {
 		return err

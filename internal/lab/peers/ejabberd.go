@@ -7,42 +7,37 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
 
 	"xmppd/internal/load/population"
+	"xmppd/internal/testenv/daemon"
 )
 
 const ejabberdPackages = "ejabberd erlang-p1-mysql"
 
 // StartEjabberd starts ejabberd on a database that has its schema. With lean set, Erlang sweeps a process's whole heap
 // at each collection, which saves much memory and costs some CPU.
-func StartEjabberd(ctx context.Context, o Options, lean bool) (*Process, error) {
-	erl, err := find("erl", ejabberdPackages)
+func StartEjabberd(ctx context.Context, o Options, lean bool) (*daemon.Process, error) {
+	erl, err := daemon.Find("erl", ejabberdPackages)
 	if err != nil {
 		return nil, err
 	}
 	libraries, _ := filepath.Glob("/usr/lib/*/ejabberd-*")
 	drivers, _ := filepath.Glob("/usr/lib/erlang/lib/p1_mysql-*")
 	if len(libraries) == 0 || len(drivers) == 0 {
-		return nil, errors.New("ejabberd or its MySQL driver is missing: apt-get install " + ejabberdPackages)
+		return nil, daemon.Missing("ejabberd or its MySQL driver", ejabberdPackages)
 	}
-	s, config, err := prepare(ctx, "ejabberd.yml", o)
-	if err != nil {
-		return nil, err
-	}
-	// Idle schedulers must not spin, or CPU time would not be work done.
-	cmd := exec.Command(erl, "-noinput", "+sbwt", "none", "+sbwtdcpu", "none", "+sbwtdio", "none", "+P", "250000", "+Q", "65536",
-		"-mnesia", "dir", `"spool"`, "-s", "ejabberd")
-	cmd.Dir = s.Dir
-	cmd.Env = append(os.Environ(), "ERL_LIBS="+filepath.Dir(libraries[0]), "EJABBERD_CONFIG_PATH="+config,
-		"EJABBERD_LOG_PATH="+filepath.Join(s.Dir, "ejabberd.log"))
-	if lean {
-		cmd.Env = append(cmd.Env, "ERL_FULLSWEEP_AFTER=0")
-	}
-	return Start(ctx, cmd, loopback(s.Port), filepath.Join(s.Dir, "log"))
+	return start(ctx, erl, "ejabberd.yml", o, func(p *daemon.Process, config string) {
+		// Idle schedulers must not spin, or CPU time would not be work done.
+		p.Args = []string{"-noinput", "+sbwt", "none", "+sbwtdcpu", "none", "+sbwtdio", "none", "+P", "250000", "+Q", "65536",
+			"-mnesia", "dir", `"spool"`, "-s", "ejabberd"}
+		p.Env = []string{"ERL_LIBS=" + filepath.Dir(libraries[0]), "EJABBERD_CONFIG_PATH=" + config, "EJABBERD_LOG_PATH=" + p.Path("ejabberd.log")}
+		if lean {
+			p.Env = append(p.Env, "ERL_FULLSWEEP_AFTER=0")
+		}
+	})
 }
 
 // SeedEjabberd makes the database anew, with ejabberd's schema and the accounts.
@@ -58,7 +53,7 @@ func SeedEjabberd(ctx context.Context, o Options, accounts Accounts) error {
 	if err := o.DB.Recreate(ctx, o.Database); err != nil {
 		return err
 	}
-	if err := o.DB.Exec(ctx, o.Database, string(schema)); err != nil {
+	if err := o.DB.ExecIn(ctx, o.Database, string(schema)); err != nil {
 		return err
 	}
 	db, err := o.DB.Open(o.Database)

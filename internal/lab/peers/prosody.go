@@ -5,21 +5,18 @@ import (
 	"encoding/hex"
 	"errors"
 	"os/exec"
-	"path/filepath"
 	"strconv"
+
+	"xmppd/internal/testenv/daemon"
 )
 
 // StartProsody starts Prosody on a database that exists.
-func StartProsody(ctx context.Context, o Options) (*Process, error) {
-	prosody, err := find("prosody", "prosody lua-dbi-mysql lua-unbound")
+func StartProsody(ctx context.Context, o Options) (*daemon.Process, error) {
+	prosody, err := daemon.Find("prosody", "prosody lua-dbi-mysql lua-unbound")
 	if err != nil {
 		return nil, err
 	}
-	s, config, err := prepare(ctx, "prosody.cfg.lua", o)
-	if err != nil {
-		return nil, err
-	}
-	return Start(ctx, exec.Command(prosody, "-F", "--config", config), loopback(s.Port), filepath.Join(s.Dir, "log"))
+	return start(ctx, prosody, "prosody.cfg.lua", o, func(p *daemon.Process, config string) { p.Args = []string{"-F", "--config", config} })
 }
 
 // SeedProsody makes the database anew, with the accounts.
@@ -28,7 +25,7 @@ func SeedProsody(ctx context.Context, o Options, accounts Accounts) error {
 		return err
 	}
 	// Prosody ships no schema file: it makes its tables when it first opens a store, and this command makes it do so.
-	_, config, err := prepare(ctx, "prosody.cfg.lua", o)
+	config, err := prepare(ctx, "prosody.cfg.lua", o, 0) // it listens nowhere
 	if err != nil {
 		return err
 	}

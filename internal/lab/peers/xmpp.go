@@ -1,3 +1,5 @@
+// Package peers seeds and runs ejabberd and Prosody from Debian's packages, so that xmppd can be measured and tested
+// beside them. Each keeps its files in the directory that it is given.
 package peers
 
 import (
@@ -13,6 +15,7 @@ import (
 
 	"xmppd/internal/account"
 	"xmppd/internal/load/population"
+	"xmppd/internal/testenv/daemon"
 )
 
 //go:embed settings
@@ -26,7 +29,7 @@ const Domain = "localhost"
 // Options are what both XMPP servers need.
 type Options struct {
 	Dir      string
-	DB       *MariaDB // Prosody can do without, and then keeps files in Dir
+	DB       *Database // Prosody can do without, and then keeps files in Dir
 	Database string
 	Phones   bool // ejabberd only: seed the nodes and load the modules of the phone workload
 
@@ -66,28 +69,40 @@ type site struct {
 	Domain, SQLUser, SQLPassword string
 }
 
-// prepare writes the named settings file and a certificate, and returns the file's path.
-func prepare(ctx context.Context, name string, o Options) (s site, path string, err error) {
-	s = site{Options: o, Domain: Domain, SQLUser: sqlUser, SQLPassword: sqlPassword}
-	if s.Dir, err = filepath.Abs(o.Dir); err != nil {
-		return s, "", err
+// start runs a peer with the named settings file, whose path it passes to command to have the peer's arguments set.
+func start(ctx context.Context, program, name string, o Options, command func(p *daemon.Process, config string)) (_ *daemon.Process, err error) {
+	p, err := daemon.New(program, o.Dir)
+	if err != nil {
+		return nil, err
 	}
-	if s.Port, err = FreePort(); err != nil {
-		return s, "", err
+	defer p.CloseIf(&err)
+	config, err := prepare(ctx, name, o, p.Port())
+	if err != nil {
+		return nil, err
+	}
+	command(p, config)
+	return p, p.Start(ctx)
+}
+
+// prepare writes the named settings file and a certificate, and returns the file's path.
+func prepare(ctx context.Context, name string, o Options, port int) (path string, err error) {
+	s := site{Options: o, Port: port, Domain: Domain, SQLUser: sqlUser, SQLPassword: sqlPassword}
+	if s.Dir, err = filepath.Abs(o.Dir); err != nil {
+		return "", err
 	}
 	if err := os.MkdirAll(s.Dir, 0o700); err != nil {
-		return s, "", err
+		return "", err
 	}
 	openssl := exec.CommandContext(ctx, "openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes",
 		"-subj", "/CN="+Domain, "-addext", "subjectAltName=DNS:"+Domain, "-keyout", "key.pem", "-out", "cert.pem")
 	openssl.Dir = s.Dir
 	if out, err := openssl.CombinedOutput(); err != nil {
-		return s, "", fmt.Errorf("making a certificate with openssl: %w\n%s", err, out)
+		return "", fmt.Errorf("making a certificate with openssl: %w\n%s", err, out)
 	}
 	var text bytes.Buffer
 	if err := settings.ExecuteTemplate(&text, name, s); err != nil {
-		return s, "", err
+		return "", err
 	}
 	path = filepath.Join(s.Dir, name)
-	return s, path, os.WriteFile(path, text.Bytes(), 0o600)
+	return path, os.WriteFile(path, text.Bytes(), 0o600)
 }

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -13,25 +12,16 @@ import (
 	"xmppd/internal/load/population"
 )
 
-type measureCmd struct {
+type clusterCmd struct {
 	rig
-	Users      int           `default:"45000" help:"Users on three nodes. A third as many are online at 1, 2 and 4 nodes."`
-	Contacts   int           `default:"18" help:"Mutual contacts of each, all online."`
 	Rate       float64       `default:"1000" help:"Logins a second."`
 	ChangeRate float64       `default:"300" help:"Presence changes a second."`
 	Duration   time.Duration `default:"5s" help:"How long they go on."`
 }
 
-const holders = 3 // nodes, and drivers
+const holders = 3 // nodes, and drivers with --users each
 
-func (cmd *measureCmd) Run(ctx context.Context) error {
-	if cmd.Users%holders != 0 {
-		return errors.New("--users must be a multiple of 3")
-	}
-	defer cmd.close()
-	if err := cmd.open(ctx); err != nil {
-		return err
-	}
+func (cmd *clusterCmd) Run(ctx context.Context) error {
 	out := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	defer out.Flush()
 	fmt.Fprintln(out, "nodes\tusers\tmirrors/user\tRSS bytes/user\tper\tnodes' CPU µs\tNATS CPU µs\tbus bytes")
@@ -44,20 +34,19 @@ func (cmd *measureCmd) Run(ctx context.Context) error {
 }
 
 // measure deals the users of some drivers out among the nodes, so that contacts are spread at random.
-func (cmd *measureCmd) measure(ctx context.Context, out io.Writer, nodes, driverCount int) error {
-	share := cmd.Users / holders
-	crowd := people{"localhost", share * driverCount, cmd.Contacts}
+func (cmd *clusterCmd) measure(ctx context.Context, out io.Writer, nodes, driverCount int) error {
+	crowd := people{"localhost", cmd.Users * driverCount, cmd.Contacts}
 	// Each has one contact, an odd number of places away, so dealing them out to two nodes parts every pair.
-	pairs := people{"pairs.localhost", min(share, 1000)/4*4 + 2, 1}
+	pairs := people{"pairs.localhost", min(cmd.Users, 1000)/4*4 + 2, 1}
 	graph, err := population.NewGraph(crowd.users, crowd.contacts)
 	if err != nil {
 		return err
 	}
-	c, err := cmd.start(ctx, nodes, crowd, pairs)
-	defer c.kill()
+	c, err := cmd.startCluster(ctx, nodes, crowd, pairs)
 	if err != nil {
 		return err
 	}
+	defer c.close()
 	idle, err := c.read(ctx)
 	if err != nil {
 		return err
@@ -67,11 +56,11 @@ func (cmd *measureCmd) measure(ctx context.Context, out io.Writer, nodes, driver
 	var load drivers
 	defer load.kill()
 	// The ping phase only keeps a driver's connections open, and its views checked, until the end.
-	o := crowd.options(c.addrs, "memory", "steady", "storm", "ping", "ping")
-	o.Users, o.PIDs, o.Duration = share, c.pids, cmd.Duration
+	o := cmd.options(c.addrs...)
+	o.Phases, o.PIDs, o.Duration = []string{"memory", "steady", "storm", "ping", "ping"}, c.pids, cmd.Duration
 	o.Rate, o.ChangeRate = cmd.Rate/float64(driverCount), cmd.ChangeRate/float64(driverCount)
 	for i := range driverCount {
-		o.First = 1 + i*share
+		o.First = 1 + i*cmd.Users
 		if err := load.start(ctx, o); err != nil {
 			return err
 		}
@@ -88,7 +77,7 @@ func (cmd *measureCmd) measure(ctx context.Context, out io.Writer, nodes, driver
 			return fmt.Errorf("the nodes have %.0f sessions, not %d", after[i].sessions, crowd.users)
 		}
 	}
-	changes := driverCount * min(max(1, int(o.ChangeRate*o.Duration.Seconds())), share)
+	changes := driverCount * min(max(1, int(o.ChangeRate*o.Duration.Seconds())), cmd.Users)
 	fmt.Fprintf(out, "%d\t%d\t%.2f\t%d\tlogin\t%s\n", nodes, crowd.users, mirrors(graph, crowd.users, nodes),
 		(after[1].nodes.RSS-idle.nodes.RSS)/int64(crowd.users), after[0].each(idle, crowd.users))
 	fmt.Fprintf(out, "\t\t\t\tchange\t%s\n", after[2].each(after[1], changes))
@@ -115,11 +104,12 @@ func mirrors(graph population.Graph, users, nodes int) float64 {
 }
 
 // crossing times a presence from client to client, with both on one node and then on two.
-func (cmd *measureCmd) crossing(ctx context.Context, out io.Writer, c *cluster, pairs people) error {
+func (cmd *clusterCmd) crossing(ctx context.Context, out io.Writer, c *cluster, pairs people) error {
 	say("timing presence within a node and across two")
 	var times [2]bench.Latency
 	for i := range times {
-		o := pairs.options(c.addrs[:i+1], "steady")
+		o := cmd.options(c.addrs[:i+1]...)
+		o.Domain, o.Users, o.Phases = pairs.domain, pairs.users, []string{"steady"}
 		o.PIDs, o.ChangeRate, o.Duration = c.pids, cmd.ChangeRate, cmd.Duration
 		result, err := bench.Run(ctx, o)
 		if err != nil {

@@ -1,22 +1,17 @@
-// Command guest shows xmppd holding more real sockets than the host would allow one process. It boots a QEMU guest
+// Package guest shows xmppd holding more real sockets than the host would allow one process. It boots a QEMU guest
 // that has no network card and limits of its own, in which pid1 tunes the kernel, starts the server and loads it.
-//
-//	go run ./internal/lab/guest --users 1000000
-package main
+package guest
 
 import (
 	"context"
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
-	"syscall"
 	"time"
-
-	"github.com/alecthomas/kong"
 )
 
-type options struct {
+// Command is the laboratory's `guest`.
+type Command struct {
 	Users    int           `default:"25000" help:"Users to bring online, each on its own socket."`
 	Contacts int           `default:"0" help:"Mutual contacts of each user."`
 	Timeout  time.Duration `default:"6h" help:"Stop after this long, and report the number reached."`
@@ -26,16 +21,10 @@ type options struct {
 	Kernel   string        `type:"existingfile" placeholder:"FILE" help:"An x86-64 Linux kernel (default: the newest in /boot)."`
 }
 
-func main() {
-	var o options
-	cli := kong.Parse(&o, kong.Name("guest"), kong.Description("Hold real logged-in sockets in one xmppd process inside QEMU."))
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := run(ctx, o, os.Stdout)
-	stop()
-	cli.FatalIfErrorf(err)
-}
+// Run copies the guest's console to standard output.
+func (o Command) Run(ctx context.Context) error { return run(ctx, o, os.Stdout) }
 
-func run(ctx context.Context, o options, out io.Writer) error {
+func run(ctx context.Context, o Command, out io.Writer) error {
 	deadline := time.Now().Add(o.Timeout)
 	// The guest keeps the deadline itself, so that it can report. This is for one that hangs.
 	ctx, cancel := context.WithDeadline(ctx, deadline.Add(time.Minute))
