@@ -47,7 +47,7 @@ func (cmd *clusterCmd) measure(ctx context.Context, out io.Writer, nodes, driver
 		return err
 	}
 	defer c.close()
-	idle, err := c.read(ctx)
+	idle, err := c.formed(ctx)
 	if err != nil {
 		return err
 	}

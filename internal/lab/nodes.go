@@ -73,6 +73,15 @@ func (c *cluster) read(ctx context.Context) (r reading, err error) {
 	return r, err
 }
 
+// formed waits until each node lists all, which may be a moment after the last has opened its ports.
+func (c *cluster) formed(ctx context.Context) (reading, error) {
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(20 * time.Millisecond) {
+		if r, err := c.read(ctx); err == nil || ctx.Err() != nil || time.Now().After(deadline) {
+			return r, err
+		}
+	}
+}
+
 // each is a row's cells for the cost of one of n things that were done since before.
 func (r reading) each(before reading, n int) string {
 	micros := func(d time.Duration) float64 { return d.Seconds() * 1e6 / float64(n) }
