@@ -53,8 +53,7 @@ func TestVersusAlternatesTwoBinaries(t *testing.T) {
 	binary := func(name string) string {
 		script := fmt.Sprintf("#!/bin/sh\necho %s >>'%s'\nexec '%s' \"$@\"\n", name, starts, xmpptest.Binary(t))
 		path := filepath.Join(dir, name)
-		// Not WriteFile: a child that another test forks meanwhile would hold the script open, and it could not run.
-		check(t, exec.Command("sh", "-c", `printf %s "$1" >"$0" && chmod +x "$0"`, path, script).Run())
+		check(t, os.WriteFile(path, []byte(script), 0o700))
 		return path
 	}
 	out := lab(t, dir, "versus", "--xmppd", binary("ours"), "--against", binary("theirs"), "--rounds=2")

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -13,7 +14,7 @@ import (
 
 type versusCmd struct {
 	rig
-	Against   string        `required:"" type:"existingfile" placeholder:"PATH" help:"The other xmppd binary. It must be able to open this tree's databases."`
+	Against   string        `required:"" type:"existingfile" placeholder:"PATH" help:"Theirs: the other xmppd binary. It must be able to open this tree's databases."`
 	Rounds    int           `default:"3" help:"Runs of each binary under each workload."`
 	Workloads []string      `default:"plain,phone" enum:"plain,phone" placeholder:"plain,phone" help:"The workloads (default: both)."`
 	Rate      float64       `default:"1000" help:"Logins a second."`
@@ -36,23 +37,35 @@ func (cmd *versusCmd) Run(ctx context.Context) error {
 	if cmd.Rounds < 1 {
 		return fmt.Errorf("--rounds must be at least 1, not %d", cmd.Rounds)
 	}
+	dir, err := os.MkdirTemp("", "xmppd-versus-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	ours, theirs := filepath.Join(dir, "ours"), filepath.Join(dir, "theirs")
+	if err := install(theirs, cmd.Against); err != nil { // first, in case it is where this tree's is built
+		return err
+	}
 	if err := cmd.build(ctx); err != nil {
 		return err
 	}
-	ours, duels := cmd.Xmppd, map[string]*duel{}
+	if err := install(ours, cmd.Xmppd); err != nil {
+		return err
+	}
+	duels := map[string]*duel{}
 	for _, workload := range cmd.Workloads {
 		d := new(duel)
 		turns := []struct {
 			binary string
 			trials *[]trial
-		}{{ours, &d.Ours}, {cmd.Against, &d.Theirs}}
+		}{{ours, &d.Ours}, {theirs, &d.Theirs}}
 		for round := range cmd.Rounds {
 			for _, turn := range turns {
-				say("%s, round %d of %d: %s", workload, round+1, cmd.Rounds, turn.binary)
+				say("%s, round %d of %d: %s", workload, round+1, cmd.Rounds, filepath.Base(turn.binary))
 				cmd.Xmppd = turn.binary
 				t, err := cmd.try(ctx, workload == "phone")
 				if err != nil {
-					return fmt.Errorf("%s workload on %s: %w", workload, turn.binary, err)
+					return fmt.Errorf("%s, %s: %w", workload, filepath.Base(turn.binary), err)
 				}
 				*turn.trials = append(*turn.trials, t)
 			}
@@ -65,6 +78,16 @@ func (cmd *versusCmd) Run(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// install copies a binary. How a file came into the page cache decides how much of it a process maps, and one that is
+// fresh from the linker idles with 2 MB more RSS than the same one copied.
+func install(to, from string) error {
+	binary, err := os.ReadFile(from)
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(to, binary, 0o700)
 }
 
 func (cmd *versusCmd) try(ctx context.Context, phones bool) (t trial, err error) {
@@ -99,7 +122,7 @@ var costs = []struct {
 
 // table is Markdown. Each round stands beside the median, to show how much of a difference is noise.
 func (d *duel) table(workload string) string {
-	table := fmt.Sprintf("| %s: median (each round) | This xmppd | The other | Ratio |\n|---|---|---|---|\n", workload)
+	table := fmt.Sprintf("| %s: median (each round) | Ours | Theirs | Ratio |\n|---|---|---|---|\n", workload)
 	for _, cost := range costs {
 		ours, ourCell := summarize(d.Ours, cost.of)
 		theirs, theirCell := summarize(d.Theirs, cost.of)
