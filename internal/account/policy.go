@@ -4,10 +4,9 @@ import (
 	"strings"
 
 	"xmppd/internal/stanza"
+	"xmppd/internal/stanza/form"
 	"xmppd/internal/xmlstream"
 )
-
-const nsForm = "jabber:x:data"
 
 // policy is the part of a node's configuration that says who gets its last item at login (XEP-0060 §16.4.4).
 type policy struct {
@@ -32,30 +31,23 @@ func (p policy) keepable() bool { return p.readers == allContacts && !p.withoutP
 // readPolicy leaves the decision to PEP itself whenever a value is not plain.
 func readPolicy(tree *xmlstream.Tree, config []byte) (p policy) {
 	unreadable := policy{readers: someContacts, unclear: true}
-	form, err := tree.Parse(config, stanza.NSClient, xmlstream.Limits{})
+	x, err := tree.Parse(config, stanza.NSClient, xmlstream.Limits{})
 	if err != nil {
 		return unreadable
 	}
-	for field := range form.Children() {
-		if !field.Is(nsForm, "field") {
-			continue
-		}
-		value := field.Child(nsForm, "value")
-		text, plain := strings.TrimSpace(value.Text()), true
-		if value.Next().Exists() {
-			text = ""
-		}
-		switch field.AttrString("var") {
+	for field := range form.Entries(x) {
+		plain := true
+		switch field.Var() {
 		case "pubsub#access_model":
-			if p.readers, plain = accessModels[text]; !plain {
+			if p.readers, plain = accessModels[only(field)]; !plain {
 				return unreadable
 			}
 		case "pubsub#send_last_published_item":
-			p.notAtLogin, plain = notAtLogin[text]
+			p.notAtLogin, plain = notAtLogin[only(field)]
 		case "pubsub#deliver_notifications":
-			p.withoutNotifying, plain = switchedOff[text]
+			p.withoutNotifying, plain = switchedOff(field)
 		case "pubsub#deliver_payloads":
-			p.withoutPayloads, plain = switchedOff[text]
+			p.withoutPayloads, plain = switchedOff(field)
 		}
 		p.unclear = p.unclear || !plain
 	}
@@ -65,5 +57,17 @@ func readPolicy(tree *xmlstream.Tree, config []byte) (p policy) {
 var (
 	accessModels = map[string]readers{"open": allContacts, "presence": allContacts, "roster": someContacts, "whitelist": ownerOnly}
 	notAtLogin   = map[string]bool{"never": true, "on_sub": true, "on_sub_and_presence": false}
-	switchedOff  = map[string]bool{"0": true, "false": true, "1": false, "true": false}
 )
+
+// only returns a field's value, or "" if it has none or several.
+func only(field form.Entry) string {
+	if values := field.Values(); len(values) == 1 {
+		return strings.TrimSpace(values[0])
+	}
+	return ""
+}
+
+func switchedOff(field form.Entry) (off, plain bool) {
+	on, plain := form.Bool(only(field))
+	return plain && !on, plain
+}

@@ -2,13 +2,12 @@ package transfer
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"xmppd/internal/account"
 	"xmppd/internal/stanza"
+	"xmppd/internal/stanza/form"
 )
 
 // maxNameBytes bounds the name of a PEP node, an item or a namespace, as XEP-0060 §4.6.1 bounds a node's.
@@ -58,49 +57,6 @@ func (e *entry) addPrivate(el *element, updated time.Time) error {
 		return nil
 	}
 	return e.addDocument(documentKey{account.Private, el.Name.Space, el.Name.Local}, el, updated)
-}
-
-// addNode stores a PEP node's configuration.
-func (e *entry) addNode(at place, node string, form *element) error {
-	if node == "" {
-		return errors.New("a PEP node has no name")
-	}
-	form.dropEmptyFields()
-	for _, field := range form.children {
-		if field.attr("var") != "pubsub#access_model" {
-			continue
-		}
-		value := field.child(nsForm, "value")
-		if model := trim(value.content()); !slices.Contains([]string{"open", "presence", "roster", "whitelist"}, model) {
-			value.children = []*element{{text: "whitelist"}}
-			e.warn(at, fmt.Sprintf("PEP node %q has the access model %q, and is now private to its owner", node, model))
-		}
-	}
-	return e.addDocument(documentKey{kind: account.PEPNode, node: node}, form, time.Time{})
-}
-
-// dropEmptyFields removes the fields that Prosody writes for settings that have their default.
-func (el *element) dropEmptyFields() {
-	el.children = slices.DeleteFunc(el.children, func(field *element) bool {
-		return !field.is(nsForm, "field") || field.child(nsForm, "value") == nil
-	})
-}
-
-// nodeForm is a node's configuration with no fields yet.
-func nodeForm() *element {
-	form := newElement(nsForm, "x", "type", "submit")
-	form.addField("FORM_TYPE", nsPubSub+"#node_config").setAttr("type", "hidden")
-	return form
-}
-
-func (el *element) addField(name string, values ...string) *element {
-	field := el.add(newElement(nsForm, "field", "var", name))
-	for _, value := range values {
-		if child := field.add(newElement(nsForm, "value")); value != "" {
-			child.add(&element{text: value})
-		}
-	}
-	return field
 }
 
 // addItem stores a PEP item, whose payload may be nil.
@@ -170,11 +126,9 @@ func (e *entry) finish(now time.Time) *entry {
 		if configured || doc.Kind != account.PEPItem && doc.Kind != account.PEPSubscription {
 			continue
 		}
-		form := nodeForm()
-		form.addField("pubsub#access_model", "whitelist")
-		form.addField("pubsub#max_items", "max")
+		private := []form.Field{{Var: accessModel, Values: []string{"whitelist"}}, {Var: "pubsub#max_items", Values: []string{"max"}}}
 		e.warn(e.place, fmt.Sprintf("PEP node %q has no configuration, and is now private to its owner", doc.Node))
-		e.reject(e.place, kindNodes, e.addNode(e.place, doc.Node, form))
+		e.reject(e.place, kindNodes, e.addNodeWith(e.place, doc.Node, private))
 	}
 	for i := range e.dump.Documents {
 		if doc := &e.dump.Documents[i]; doc.Updated.IsZero() {

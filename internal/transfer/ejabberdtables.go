@@ -11,6 +11,7 @@ import (
 
 	"xmppd/internal/account"
 	"xmppd/internal/stanza"
+	"xmppd/internal/stanza/form"
 )
 
 var (
@@ -142,17 +143,17 @@ func (j *ejabberd) pep() error {
 			}
 		})
 	}
-	var form *element
+	var options []form.Field
 	addNode := func() {}
 	nodeID := ""
 	err := each("pubsub_node_option", "n.nodeid, t.name, t.val", "t.name", func(e *entry, at place, node string, v []string) {
 		if v[0] != nodeID {
 			addNode()
-			nodeID, form = v[0], nodeForm()
-			addNode = func() { e.reject(at, kindNodes, e.addNode(at, node, form)) }
+			nodeID, options = v[0], nil
+			addNode = func() { e.reject(at, kindNodes, e.addNodeWith(at, node, options)) }
 		}
 		if slices.Contains(nodeOptions, v[1]) {
-			form.addField("pubsub#"+v[1], optionValues(v[2])...)
+			options = append(options, form.Field{Var: "pubsub#" + v[1], Values: optionValues(v[2])})
 		}
 	})
 	if err != nil {

@@ -25,7 +25,6 @@ const (
 	nsPrivate     = "jabber:iq:private"
 	nsBlocking    = "urn:xmpp:blocking"
 	nsVCard       = "vcard-temp"
-	nsForm        = "jabber:x:data"
 	nsDelay       = "urn:xmpp:delay"
 	nsPubSub      = "http://jabber.org/protocol/pubsub"
 	nsPubSubOwner = nsPubSub + "#owner"

@@ -10,6 +10,7 @@ import (
 
 	"xmppd/internal/account"
 	"xmppd/internal/stanza"
+	"xmppd/internal/stanza/form"
 )
 
 func FuzzImportXML(f *testing.F) {
@@ -109,9 +110,7 @@ func FuzzEjabberdColumns(f *testing.F) {
 	f.Fuzz(func(t *testing.T, value string) {
 		e := newAccount(place{}, stanza.Trusted("ana@example.org"), nil)
 		e.settlePassword(e.setPasswordAttribute(value, &Options{}))
-		form := nodeForm()
-		form.addField("pubsub#access_model", optionValues(value)...)
-		e.reject(e.place, kindNodes, e.addNode(e.place, "n", form))
+		e.reject(e.place, kindNodes, e.addNodeWith(e.place, "n", []form.Field{{Var: accessModel, Values: optionValues(value)}}))
 		if el, err := parseElement(value, ""); err == nil {
 			e.reject(e.place, kindItems, e.addItem("n", "1", el, unixTime(value)))
 			e.reject(e.place, kindMessages, e.addMessage(e.place, el, unixTime(value)))

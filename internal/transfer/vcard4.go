@@ -31,14 +31,8 @@ func (e *entry) deriveVCard() error {
 	if _, hasCard := e.documents[documentKey{kind: account.VCard}]; hasCard || !hasNode {
 		return nil
 	}
-	form, err := parseElement(string(e.dump.Documents[node].XML), "")
-	if err != nil {
+	if open, err := isOpen(e.dump.Documents[node]); !open {
 		return err
-	}
-	if !slices.ContainsFunc(form.children, func(field *element) bool {
-		return field.attr("var") == "pubsub#access_model" && trim(field.child(nsForm, "value").content()) == "open"
-	}) {
-		return nil
 	}
 	for _, doc := range slices.Backward(e.dump.Documents) {
 		if doc.Kind != account.PEPItem || doc.Node != vCard4Node {

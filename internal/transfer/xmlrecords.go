@@ -10,6 +10,7 @@ import (
 
 	"xmppd/internal/account"
 	"xmppd/internal/stanza"
+	"xmppd/internal/stanza/form"
 )
 
 // subscriptions are RFC 6121's names for the To and From bits.
@@ -102,7 +103,10 @@ func (u *userReader) node(at place, el *element) error {
 	node := el.attr("node")
 	switch el.Name.Local {
 	case "configure":
-		return u.addNode(at, node, cmp.Or(el.child(nsForm, "x"), nodeForm()))
+		if x := el.child(form.NS, "x"); x != nil {
+			return u.addNode(at, node, x)
+		}
+		return u.addNodeWith(at, node, nil)
 	case "affiliations":
 		for a := range el.elements() {
 			u.addAffiliation(at, node, a.attr("jid"), a.attr("affiliation"))

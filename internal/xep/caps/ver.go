@@ -9,13 +9,11 @@ import (
 	"slices"
 	"strings"
 
+	"xmppd/internal/stanza/form"
 	"xmppd/internal/xmlstream"
 )
 
-const (
-	nsInfo = "http://jabber.org/protocol/disco#info"
-	nsForm = "jabber:x:data"
-)
+const nsInfo = "http://jabber.org/protocol/disco#info"
 
 var hashes = map[string]func() hash.Hash{"sha-1": sha1.New, "sha-256": sha256.New, "sha-512": sha512.New}
 
@@ -47,8 +45,8 @@ func canonical(query xmlstream.Element) (text string, ok bool) {
 			identities = append(identities, []string{el.AttrString("category"), el.AttrString("type"), el.AttrString("xml:lang"), el.AttrString("name")})
 		case el.Is(nsInfo, "feature"):
 			features = append(features, []string{el.AttrString("var")})
-		case el.Is(nsForm, "x"):
-			types, fields := readForm(el)
+		case el.Is(form.NS, "x"):
+			types, fields := flatten(el)
 			if ok = ok && len(types) <= 1 && !slices.ContainsFunc(forms, func(f []string) bool { return slices.Equal(f[:1], types) }); len(types) == 1 {
 				forms = append(forms, append(types, fields...))
 			}
@@ -65,23 +63,15 @@ func canonical(query xmlstream.Element) (text string, ok bool) {
 	return s.String(), ok
 }
 
-// readForm returns the values of a hidden FORM_TYPE, and each other field's name and values, in order.
-func readForm(form xmlstream.Element) (types, flat []string) {
+// flatten returns the values of a form's hidden FORM_TYPE, and each other field's name and values, in order.
+func flatten(x xmlstream.Element) (types, flat []string) {
 	var fields [][]string
-	for field := range form.Children() {
-		if !field.Is(nsForm, "field") {
-			continue
-		}
-		var values []string
-		for value := range field.Children() {
-			if value.Is(nsForm, "value") {
-				values = append(values, value.Text())
-			}
-		}
+	for field := range form.Entries(x) {
+		values := field.Values()
 		slices.Sort(values)
-		if name := field.AttrString("var"); name != "FORM_TYPE" {
+		if name := field.Var(); name != form.NameField {
 			fields = append(fields, append([]string{name}, values...))
-		} else if field.AttrString("type") == "hidden" {
+		} else if field.Hidden() {
 			types = slices.Compact(values)
 		}
 	}
