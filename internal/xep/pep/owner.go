@@ -6,14 +6,15 @@ import (
 
 	"xmppd/internal/account"
 	"xmppd/internal/stanza"
+	"xmppd/internal/stanza/form"
 )
 
 func (p *Service) create(ctx context.Context, q request) error { // §8.1
-	c, _, invalid := readForm(q.Payload().Child(ns, "configure").Child(nsForm, "x"), "#node_config")
-	if invalid == accessModel {
-		return detailed(stanza.ErrNotAcceptable, "unsupported-access-model")
-	} else if invalid != "" {
-		return errInvalid(invalid)
+	asked := nodeConfig.Read(form.In(q.Payload().Child(ns, "configure")))
+	if asked.Refused(accessModel) {
+		return detailed(stanza.ErrNotAcceptable, "unsupported-access-model").Because("The field " + accessModel + " names no model that nodes here have")
+	} else if asked.Err != nil {
+		return asked.Err
 	}
 	return p.Edit(ctx, q.Session, func(e *Edit) error {
 		if doc, err := e.Get(account.PEPNode, q.node, ""); err != nil {
@@ -21,7 +22,7 @@ func (p *Service) create(ctx context.Context, q request) error { // §8.1
 		} else if doc != nil {
 			return stanza.ErrConflict.Because("The node exists already")
 		}
-		return e.Put(c.document(q.node))
+		return e.Put(config(asked.Values).document(q.node))
 	})
 }
 
@@ -34,18 +35,17 @@ func (p *Service) configuration(ctx context.Context, q request) error { // §8.2
 }
 
 func (p *Service) configure(ctx context.Context, q request) error { // §8.2.4
-	form := q.verb.Child(nsForm, "x")
-	changes, _, invalid := readForm(form, "#node_config") // unknown fields are ignored (XEP-0004 §3.3)
-	switch typ := form.AttrString("type"); {
-	case typ == "cancel":
+	changes := nodeConfig.Read(form.In(q.verb)) // unknown fields are ignored (XEP-0004 §3.1)
+	switch {
+	case changes.Type == form.Cancel:
 		return nil
-	case typ != "submit":
+	case changes.Type != form.Submit:
 		return stanza.ErrBadRequest.Because("Submit a form")
-	case invalid != "":
-		return errInvalid(invalid)
+	case changes.Err != nil:
+		return changes.Err
 	}
 	return p.editNode(ctx, q, func(e *Edit, c config) error {
-		maps.Copy(c, changes)
+		maps.Copy(c, changes.Values)
 		if err := e.trim(q.node, c.capacity(), ""); err != nil {
 			return err
 		}

@@ -9,6 +9,7 @@ import (
 
 	"xmppd/internal/account"
 	"xmppd/internal/stanza"
+	"xmppd/internal/stanza/form"
 )
 
 var errPrecondition = detailed(stanza.ErrConflict, "precondition-not-met")
@@ -26,18 +27,18 @@ func (p *Service) publish(ctx context.Context, q request) error { // §7.1
 	case len(item.ID) > maxName:
 		return stanza.ErrNotAcceptable.Because("The item's id is too long")
 	}
-	options, unknown, invalid := readForm(q.Payload().Child(ns, "publish-options").Child(nsForm, "x"), "#publish-options") // §7.1.5
-	if unknown != "" {
-		return errPrecondition.Because(fmt.Sprintf("Nodes here have no field %.100s", unknown))
-	} else if invalid != "" {
-		return errInvalid(invalid)
+	options := publishOptions.Read(form.In(q.Payload().Child(ns, "publish-options"))) // §7.1.5
+	if options.Unknown != "" {
+		return errPrecondition.Because(fmt.Sprintf("Nodes here have no field %.100s", options.Unknown))
+	} else if options.Err != nil {
+		return options.Err
 	}
 	err := p.Edit(ctx, q.Session, func(e *Edit) error {
-		c, err := e.ensure(q.node, options)
+		c, err := e.ensure(q.node, options.Values)
 		if err != nil {
 			return err
 		}
-		for name, values := range options {
+		for name, values := range options.Values {
 			if !slices.Equal(c.values(name), values) {
 				return errPrecondition.Because("The node has another " + name)
 			}
@@ -70,7 +71,7 @@ func (p *Service) retract(ctx context.Context, q request) error { // §7.2
 		} else if n == 0 {
 			return stanza.ErrItemNotFound.Because("There is no such item")
 		}
-		if notify, given := boolean(q.verb.AttrString("notify")); !notify && (given || !c.is(notifyRetract)) {
+		if notify, given := form.Bool(q.verb.AttrString("notify")); !notify && (given || !c.is(notifyRetract)) {
 			return e.notify(q.node, c, nil)
 		}
 		return e.notify(q.node, c, eventElement(element("items", element("retract", nil, "id", id), "node", q.node)))

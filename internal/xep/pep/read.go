@@ -116,14 +116,7 @@ func (p *Service) Info(ctx context.Context, in *router.Inbound, node string) ([]
 	if err != nil {
 		return nil, err
 	}
-	form := formType("#meta-data")
-	for _, name := range []string{"pubsub#title", "pubsub#description", "pubsub#type", accessModel, itemLimit} {
-		if values := c.values(name); len(values) > 0 {
-			form = append(form, element("field", texts("value", values), "var", name)...)
-		}
-	}
-	return slices.Concat(element("identity", nil, "category", "pubsub", "type", "leaf"), element("feature", nil, "var", ns),
-		element("x", form, "xmlns", nsForm, "type", "result")), nil
+	return slices.Concat(element("identity", nil, "category", "pubsub", "type", "leaf"), element("feature", nil, "var", ns), c.metadata()), nil
 }
 
 // Items lists a node's items for service discovery (§5.5), or with no node those that the sender may read (§5.2).
