@@ -29,7 +29,7 @@ var features = []string{
 	"config-node-max", "create-and-configure", "create-nodes", "delete-items", "delete-nodes", "filtered-notifications",
 	"item-ids", "last-published", "multi-items", "persistent-items", "presence-notifications", "presence-subscribe",
 	"publish", "publish-options", "purge-nodes", "retract-items", "retrieve-default", "retrieve-items",
-	"retrieve-subscriptions", "subscribe",
+	"retrieve-subscriptions", "rsm", "subscribe",
 }
 
 // Store is what PEP needs from the database.

@@ -3,13 +3,18 @@ package pep
 import (
 	"context"
 	"errors"
+	"math"
 	"slices"
 	"strconv"
 
 	"xmppd/internal/account"
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
+	"xmppd/internal/xep/rsm"
+	"xmppd/internal/xmlstream"
 )
+
+var pageLimits = rsm.Limits{Default: 50, Max: 250}
 
 // readable returns the configuration of a node that reader may read.
 func (p *Service) readable(ctx context.Context, owner *account.Snapshot, reader stanza.JID, node string) (config, error) {
@@ -57,6 +62,11 @@ func (p *Service) items(ctx context.Context, q request) error { // §6.5
 			return stanza.ErrBadRequest.Because("'max_items' must be a positive number")
 		}
 	}
+	set := rsm.In(q.Payload())
+	wanted, err := pageWanted(set)
+	if err != nil {
+		return err
+	}
 	c, err := p.readable(ctx, q.Account, q.From, q.node)
 	if err != nil {
 		return err
@@ -67,25 +77,30 @@ func (p *Service) items(ctx context.Context, q request) error { // §6.5
 	if err != nil {
 		return err
 	}
-	// The newest that fit in a part of the reader's output go, and at least one (§6.5.4).
-	first := len(items)
-	for room := p.router.Limits.Get().OutputBytes / 4; first > 0; first-- {
-		if room -= len(items[first-1].XML) + len(items[first-1].ID); room < 0 && first < len(items) {
-			break
-		}
+	page, err := rsm.Cut(wanted, items, func(item account.Document) string { return item.ID })
+	if err != nil {
+		return err
 	}
+	room := p.router.Limits.Get().OutputBytes / 4
+	page.Fit(room, func(item account.Document) int { return len(item.XML) + len(item.ID) })
 	var xml []byte
-	for _, item := range items[first:] {
+	for _, item := range page.Items {
 		xml = append(xml, element("item", item.XML, "id", item.ID)...)
 	}
 	xml = element("items", xml, "node", q.node)
-	if first > 0 {
-		set := element("first", stanza.AppendEscaped(nil, items[first].ID), "index", strconv.Itoa(first))
-		set = stanza.AppendText(stanza.AppendText(set, "last", items[len(items)-1].ID), "count", strconv.Itoa(len(items)))
-		xml = append(xml, element("set", set, "xmlns", "http://jabber.org/protocol/rsm")...)
+	if !page.Complete || set.Exists() && len(items) > 0 { // §6.5.4; with no items at all there is none (XEP-0059 §2.2)
+		xml = page.AppendSet(xml)
 	}
 	q.result(xml)
 	return nil
+}
+
+// pageWanted gives a reader that does not page all the items, or the newest if not all fit.
+func pageWanted(set xmlstream.Element) (rsm.Request, error) {
+	if !set.Exists() {
+		return rsm.Request{Max: math.MaxInt, Backward: true}, nil
+	}
+	return rsm.Read(set, pageLimits)
 }
 
 // chosen returns the items that a request names, or the newest if it names none.
