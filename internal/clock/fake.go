@@ -6,6 +6,7 @@ import (
 )
 
 // Fake is a clock that moves only when it is told to.
+// It is not clockwork's, which steps through every tick that it passes: that takes five seconds for a month.
 type Fake struct {
 	mu      sync.Mutex
 	now     time.Time
