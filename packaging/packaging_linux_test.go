@@ -20,19 +20,31 @@ const python = "/usr/bin/python3" // the one that sees Debian's modules
 func TestBuiltPackage(t *testing.T) {
 	testenv.Need(t, "dpkg-deb", "dpkg")
 	dist, root := t.TempDir(), t.TempDir()
-	run(t, ".", "env", "VERSION=1.2.3", "DIST="+dist, "./build", "linux/"+runtime.GOARCH)
+	run(t, ".", "env", "VERSION=1.2.3-rc1", "DIST="+dist, "./build", "linux/"+runtime.GOARCH)
 	run(t, dist, "sha256sum", "--check", "SHA256SUMS")
-	deb := "xmppd_1.2.3_" + runtime.GOARCH + ".deb"
+	deb := "xmppd_1.2.3-rc1_" + runtime.GOARCH + ".deb"
 	run(t, dist, "dpkg-deb", "--raw-extract", deb, root)
 	binary := filepath.Join(root, "usr/bin/xmppd")
 
 	t.Run("is versioned and keeps edited settings", func(t *testing.T) {
-		contains(t, run(t, dist, binary, "version"), "xmppd 1.2.3 ")
-		contains(t, run(t, dist, "dpkg-deb", "--field", deb), "Version: 1.2.3\n")
-		contains(t, run(t, root, "cat", "DEBIAN/conffiles"), "/etc/xmppd/xmppd.toml")
+		contains(t, run(t, dist, binary, "version"), "xmppd 1.2.3-rc1 ")
+		contains(t, run(t, dist, "dpkg-deb", "--field", deb), "Version: 1.2.3~rc1\n") // which sorts before 1.2.3
+		contains(t, run(t, root, "cat", "DEBIAN/conffiles"), "/etc/fail2ban/filter.d/xmppd.conf\n/etc/xmppd/xmppd.toml\n")
+	})
+	t.Run("has files that all may read and only root may change", func(t *testing.T) {
+		for entry := range strings.Lines(run(t, dist, "dpkg-deb", "--contents", deb)) {
+			switch {
+			case strings.HasSuffix(entry, "/\n"):
+				contains(t, entry, "drwxr-xr-x root/root ")
+			case strings.HasSuffix(entry, "/usr/bin/xmppd\n"):
+				contains(t, entry, "-rwxr-xr-x root/root ")
+			default:
+				contains(t, entry, "-rw-r--r-- root/root ")
+			}
+		}
 	})
 	t.Run("has the same binary as the tarball", func(t *testing.T) {
-		name := "xmppd_1.2.3_linux_" + runtime.GOARCH
+		name := "xmppd_1.2.3-rc1_linux_" + runtime.GOARCH
 		run(t, dist, "tar", "-xzf", name+".tar.gz")
 		run(t, dist, "cmp", name+"/xmppd", binary)
 	})
