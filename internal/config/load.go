@@ -6,6 +6,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/agnivade/levenshtein"
 )
 
 const envPrefix = "XMPPD_"
@@ -89,28 +91,9 @@ func normalKey(key string) string { return strings.ToLower(strings.ReplaceAll(ke
 // nearest returns the key that is the fewest edits away.
 func nearest(key string, table map[string]Setting) (near string, edits int) {
 	for _, candidate := range slices.Sorted(maps.Keys(table)) {
-		if d := distance(key, candidate); near == "" || d < edits {
+		if d := levenshtein.ComputeDistance(key, candidate); near == "" || d < edits {
 			near, edits = candidate, d
 		}
 	}
 	return near, edits
-}
-
-// distance is the Levenshtein distance.
-func distance(a, b string) int {
-	row := make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
-	}
-	for i := range len(a) {
-		diagonal := row[0]
-		row[0] = i + 1
-		for j := range len(b) {
-			if a[i] != b[j] {
-				diagonal++
-			}
-			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
-		}
-	}
-	return row[len(b)]
 }
