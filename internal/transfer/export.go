@@ -12,6 +12,8 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/google/renameio/v2"
+
 	"xmppd/internal/account"
 	"xmppd/internal/stanza"
 	"xmppd/internal/store"
@@ -22,20 +24,16 @@ func ExportFile(ctx context.Context, db *store.Store, name, domain string) (Coun
 	if info, err := os.Stat(name); err == nil && !info.Mode().IsRegular() {
 		return nil, fmt.Errorf("%s is not an ordinary file; to write to standard output, use -", name)
 	}
-	file, err := os.CreateTemp(filepath.Dir(name), "."+filepath.Base(name)+".*") // mode 0600
+	file, err := renameio.TempFile(filepath.Dir(name), name) // mode 0600
 	if err != nil {
 		return nil, fmt.Errorf("cannot write %s: %w", name, err)
 	}
-	defer os.Remove(file.Name())
-	defer file.Close()
+	defer file.Cleanup() //nolint:errcheck // it acts only after another error
 	counts, err := Export(ctx, db, file, domain)
 	if err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(file.Sync(), file.Close()); err != nil {
-		return nil, err
-	}
-	return counts, os.Rename(file.Name(), name)
+	return counts, file.CloseAtomicallyReplace()
 }
 
 // Export writes one snapshot of domain, or of all domains if that is empty, as XEP-0227.
