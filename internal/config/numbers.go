@@ -80,6 +80,7 @@ var (
 	}
 )
 
+// size does without humanize.ParseBytes, which reads "1,5MiB" as 15 MiB and "256k" as 256,000.
 func size(least int) kind[int] {
 	return kind[int]{
 		placeholder: "SIZE",
