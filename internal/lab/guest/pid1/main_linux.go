@@ -19,7 +19,7 @@ import (
 
 func main() {
 	if os.Getpid() != 1 {
-		fmt.Fprintln(os.Stderr, "pid1 changes kernel limits and powers off, so it runs only in the guest: go run ./internal/lab/guest")
+		fmt.Fprintln(os.Stderr, "pid1 changes kernel limits and powers off, so it runs only in the guest: go run ./internal/lab guest")
 		os.Exit(2)
 	}
 	users := flag.Int("users", 0, "users to bring online")
