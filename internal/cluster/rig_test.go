@@ -44,7 +44,9 @@ func newRig(t testing.TB, url string) (r rig, stop func()) {
 	service := presence.Register(routes, nil)
 	n := New(Config{
 		URL: url, Prefix: "test", Router: routes, Presence: service, Components: component.New(routes, nil, func(f func(context.Context)) { go f(t.Context()) }),
-		Seen: last.Register(routes, service, nil), Store: noRoll{},
+		Seen: last.Register(routes.Handlers, routes.Events, last.Config{
+			Presence: service, Directory: routes.Directory, Accounts: routes.Accounts, Metrics: routes.Metrics, Now: routes.Now,
+		}), Store: noRoll{},
 		Hold: func(session.Lease) {}, Event: func(*session.Stanza, bool, string) {}, Missed: func() {},
 		Operate: func(_ context.Context, request []byte) []byte { return request },
 	})

@@ -22,7 +22,7 @@ func (a accounts) Route(in *Inbound) (*Task, error) {
 
 // Locate goes on with then, once the directory has asked the other nodes about the stanza's recipient. It returns nil
 // if there is nobody to ask or they have been asked: only then is "not online" the final word.
-func (r *Router) Locate(in *Inbound, then func(*Inbound) (*Task, error)) *Task {
+func (r *Router) Locate(in *Inbound, then Handle) *Task {
 	if r.Cluster == nil || in.located {
 		return nil
 	}

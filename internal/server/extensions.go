@@ -20,23 +20,28 @@ import (
 	"xmppd/internal/xep/version"
 )
 
-// addExtensions is the one place where an extension is switched on.
+// addExtensions is the one place where an extension is switched on, and given what it uses.
 func (s *Server) addExtensions(context.Context) error {
 	r, p := s.router, s.presence
-	ping.Register(r)
-	version.Register(r, s.options.Version)
-	entitytime.Register(r)
-	register.Register(r, p, s.store, s.auth, s.settings.AllowRegistration)
-	offline.Register(r, p, s.store)
-	carbons.Register(r)
-	blocking.Register(r, p, s.store)
-	invisible.Register(r, p)
-	private.Register(r, s.store)
-	s.seen = last.Register(r, p, s.store)
+	h, on, pools, limited := r.Handlers, r.Events, r.Pools, &s.metrics.Limited
+	ping.Register(h)
+	version.Register(h, s.options.Version)
+	entitytime.Register(h, r.Now)
+	register.Register(h, register.Config{
+		Open: s.settings.AllowRegistration, Store: s.store, Accounts: r.Accounts, Presence: p, Auth: s.auth, CPU: pools.CPU, SQL: pools.SQL, Limits: s.limits,
+	})
+	offline.Register(h, on, offline.Config{Store: s.store, Changed: p.Changed, Directory: r.Directory, Replay: pools.Replay, Limits: s.limits, Limited: limited})
+	carbons.Register(h, on, r.SetFlag)
+	blocking.Register(h, on, blocking.Config{Store: s.store, Changed: p.Changed, SetFlag: r.SetFlag, Lists: pools.Lists, Limits: s.limits, Limited: limited})
+	invisible.Register(h, p)
+	private.Register(h, s.store)
+	s.seen = last.Register(h, on, last.Config{
+		Store: s.store, Presence: p, Directory: r.Directory, Accounts: r.Accounts, Locate: r.Locate, SQL: pools.SQL, Wait: pools.Wait, Metrics: &s.metrics, Now: r.Now,
+	})
 	nodes := pep.Register(r, p, s.store, s.seen.Seen)
 	caps.Register(r, nodes.Interested)
-	disco.Register(r, nodes)
-	avatar.Register(r, p)
-	vcard.Register(r, s.store, nodes)
+	disco.Register(h, disco.Config{Domain: r.Domains[0], Services: r.Services, Directory: r.Directory, Nodes: nodes, SQL: pools.SQL})
+	avatar.Register(h, on, p)
+	vcard.Register(h, s.store, nodes)
 	return nil
 }

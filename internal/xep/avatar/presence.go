@@ -25,15 +25,15 @@ type service struct {
 	handle   router.Handle
 }
 
-// Register adds the extension to r, after presence.
-func Register(r *router.Router, p *presence.Service) {
+// Register adds the extension, after presence.
+func Register(h *router.Handlers, on *router.Events, p *presence.Service) {
 	s := &service{presence: p}
-	r.Handlers.HandlePresence(func(next router.Handle) router.Handle {
+	h.HandlePresence(func(next router.Handle) router.Handle {
 		s.handle = next
 		return s.inject
 	})
-	r.Events.OnAccount(s.onAccount)
-	r.Handlers.Advertise(router.Own, "urn:xmpp:pep-vcard-conversion:0")
+	on.OnAccount(s.onAccount)
+	h.Advertise(router.Own, "urn:xmpp:pep-vcard-conversion:0")
 }
 
 // inject adds the hash to an available presence whose client has not said what its photo is (§4).

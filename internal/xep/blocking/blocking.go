@@ -10,9 +10,11 @@ import (
 	"strconv"
 
 	"xmppd/internal/account"
+	"xmppd/internal/limits"
+	"xmppd/internal/metrics"
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
-	"xmppd/presence"
+	"xmppd/internal/work"
 	"xmppd/session"
 )
 
@@ -27,27 +29,33 @@ type Store interface {
 	UpdateBlocked(ctx context.Context, jid string, edit func(blocked []string) ([]string, error)) (account.Change, error)
 }
 
-type service struct {
-	router   *router.Router
-	presence *presence.Service
-	store    Store
+// Config is what blocking works with.
+type Config struct {
+	Store   Store
+	Changed func(context.Context, ...account.Change)
+	SetFlag func(*session.Session, session.Flag, bool)
+	Lists   *work.Pool
+	Limits  *limits.Live
+	Limited *metrics.Labelled
 }
 
-// Register adds the extension to r.
-func Register(r *router.Router, p *presence.Service, store Store) {
-	s := &service{r, p, store}
-	r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "blocklist", Scope: router.Own, Now: s.list})
-	r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: "block", Scope: router.Own, Later: s.edit})
-	r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: "unblock", Scope: router.Own, Later: s.edit})
-	r.Events.OnAccount(push)
-	r.Handlers.Advertise(router.Server, ns)
+type service struct{ Config }
+
+// Register adds the extension.
+func Register(h *router.Handlers, on *router.Events, cfg Config) {
+	s := &service{cfg}
+	h.Handle(router.Handler{Type: "get", NS: ns, Name: "blocklist", Scope: router.Own, Now: s.list})
+	h.Handle(router.Handler{Type: "set", NS: ns, Name: "block", Scope: router.Own, Later: s.edit})
+	h.Handle(router.Handler{Type: "set", NS: ns, Name: "unblock", Scope: router.Own, Later: s.edit})
+	on.OnAccount(push)
+	h.Advertise(router.Server, ns)
 }
 
 func (s *service) list(in *router.Inbound) (*router.Task, error) { // §3.2
-	s.router.SetFlag(in.Session, session.KnowsBlocked, true)
+	s.SetFlag(in.Session, session.KnowsBlocked, true)
 	u := in.Session.User()
 	if in.Account.Size() > maxOnLoop {
-		return &router.Task{Pool: s.router.Pools.Lists, Run: func(context.Context) (*router.Task, error) {
+		return &router.Task{Pool: s.Lists, Run: func(context.Context) (*router.Task, error) {
 			listLarge(in)
 			return nil, nil
 		}}, nil
@@ -88,7 +96,7 @@ func (s *service) edit(ctx context.Context, in *router.Inbound) error { // §3.3
 	if block && named == nil {
 		return stanza.ErrBadRequest.Because("Name at least one address to block")
 	}
-	change, err := s.store.UpdateBlocked(ctx, in.From.Bare().String(), func(blocked []string) ([]string, error) {
+	change, err := s.Store.UpdateBlocked(ctx, in.From.Bare().String(), func(blocked []string) ([]string, error) {
 		switch {
 		case block:
 			return s.extend(blocked, named)
@@ -98,18 +106,18 @@ func (s *service) edit(ctx context.Context, in *router.Inbound) error { // §3.3
 		return without(blocked, named), nil
 	})
 	if errors.Is(err, account.ErrQuota) {
-		s.router.Metrics.Limited.Inc("contacts")
-		return stanza.ErrPolicyViolation.Because(fmt.Sprintf("A block list may have at most %d entries", s.router.Limits.Get().Contacts))
+		s.Limited.Inc("contacts")
+		return stanza.ErrPolicyViolation.Because(fmt.Sprintf("A block list may have at most %d entries", s.Limits.Get().Contacts))
 	}
-	s.presence.Changed(ctx, change)
+	s.Changed(ctx, change)
 	return err
 }
 
 // extend adds to a sorted list, within the limit on its items as they are sent.
 func (s *service) extend(blocked, named []string) ([]string, error) {
 	all := slices.Concat(blocked, without(named, blocked))
-	if limit := s.router.Limits.Get().RosterBytes; len(all) > len(blocked) && len(items(all)) > limit {
-		s.router.Metrics.Limited.Inc("roster-bytes")
+	if limit := s.Limits.Get().RosterBytes; len(all) > len(blocked) && len(items(all)) > limit {
+		s.Limited.Inc("roster-bytes")
 		return nil, stanza.ErrPolicyViolation.Because(fmt.Sprintf("A block list may have at most %d bytes", limit))
 	}
 	return all, nil

@@ -12,18 +12,18 @@ import (
 
 const ns = "urn:xmpp:carbons:2"
 
-// Register adds the extension to r.
-func Register(r *router.Router) {
+// Register adds the extension. setFlag is RoutesetFlag.
+func Register(h *router.Handlers, events *router.Events, setFlag func(*session.Session, session.Flag, bool)) {
 	for name, on := range map[string]bool{"enable": true, "disable": false} {
-		r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: name, Scope: router.Own | router.Home, Now: func(in *router.Inbound) (*router.Task, error) {
-			r.SetFlag(in.Session, session.Carbons, on)
+		h.Handle(router.Handler{Type: "set", NS: ns, Name: name, Scope: router.Own | router.Home, Now: func(in *router.Inbound) (*router.Task, error) {
+			setFlag(in.Session, session.Carbons, on)
 			return nil, nil
 		}})
 	}
-	r.Handlers.AddBindFeature(router.BindFeature{NS: ns, Enable: func(s *session.Session, request xmlstream.Element) {
-		r.SetFlag(s, session.Carbons, string(request.Name()) == "enable")
+	h.AddBindFeature(router.BindFeature{NS: ns, Enable: func(s *session.Session, request xmlstream.Element) {
+		setFlag(s, session.Carbons, string(request.Name()) == "enable")
 	}})
-	r.Events.OnMessage(func(in *router.Inbound, reached []*session.Session) {
+	events.OnMessage(func(in *router.Inbound, reached []*session.Session) {
 		var sender *session.User
 		if in.Session != nil {
 			sender = in.Session.User()
@@ -34,7 +34,7 @@ func Register(r *router.Router) {
 			forward(in, "received", reached[0].User(), reached)
 		}
 	})
-	r.Handlers.Advertise(router.Server, ns)
+	h.Advertise(router.Server, ns)
 }
 
 // forward copies a message to those of u's resources that want it and do not have it (§7, §8).

@@ -9,7 +9,9 @@ import (
 
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
+	"xmppd/internal/work"
 	"xmppd/internal/xep/caps"
+	"xmppd/session"
 )
 
 const (
@@ -24,16 +26,25 @@ type Nodes interface {
 	Items(ctx context.Context, in *router.Inbound, node string) ([]byte, error)
 }
 
+// Config is what discovery works with.
+type Config struct {
+	Domain    string                       // names the server's capabilities
+	Services  func(domain string) []string // Router.Services
+	Directory *session.Directory
+	Nodes     Nodes
+	SQL       *work.Pool
+}
+
 type service struct {
-	router   *router.Router
-	nodes    Nodes
+	Config
+	handlers *router.Handlers
 	capsNode string
 	ver      func() string
 }
 
-// Register adds the extension to r.
-func Register(r *router.Router, nodes Nodes) {
-	s := &service{router: r, nodes: nodes, capsNode: "xmpp:" + r.Domains[0]}
+// Register adds the extension.
+func Register(h *router.Handlers, cfg Config) {
+	s := &service{Config: cfg, handlers: h, capsNode: "xmpp:" + cfg.Domain}
 	s.ver = sync.OnceValue(func() string { // once all extensions have registered
 		info, _ := router.Parse(query(nsInfo, "", s.describe(router.Server)))
 		return caps.Ver(info)
@@ -42,19 +53,19 @@ func Register(r *router.Router, nodes Nodes) {
 		c := stanza.AppendAttr([]byte("<c xmlns='http://jabber.org/protocol/caps' hash='sha-1'"), "node", s.capsNode)
 		return string(stanza.AppendAttr(c, "ver", s.ver())) + "/>"
 	})
-	r.Handlers.AddStreamFeature(func(authenticated bool) string {
+	h.AddStreamFeature(func(authenticated bool) string {
 		if authenticated {
 			return feature()
 		}
 		return ""
 	})
-	r.Handlers.Identify(router.Server, router.Identity{Category: "server", Type: "im", Name: "xmppd"})
-	r.Handlers.Identify(router.Own, router.Identity{Category: "account", Type: "registered"})
-	r.Handlers.Advertise(router.Server, nsInfo, nsItems)
-	r.Handlers.Advertise(router.Own, nsInfo, nsItems)
+	h.Identify(router.Server, router.Identity{Category: "server", Type: "im", Name: "xmppd"})
+	h.Identify(router.Own, router.Identity{Category: "account", Type: "registered"})
+	h.Advertise(router.Server, nsInfo, nsItems)
+	h.Advertise(router.Own, nsInfo, nsItems)
 	for _, ns := range []string{nsInfo, nsItems} {
-		r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Server, Now: s.server})
-		r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Own | router.Others, Now: s.account})
+		h.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Server, Now: s.server})
+		h.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Own | router.Others, Now: s.account})
 	}
 }
 
@@ -64,7 +75,7 @@ func (s *service) server(in *router.Inbound) (*router.Task, error) {
 		in.Result(query(ns, node, s.describe(router.Server)))
 	case node == "":
 		var items []byte
-		for _, domain := range s.router.Services(cmp.Or(in.To.Domain(), in.From.Domain())) {
+		for _, domain := range s.Services(cmp.Or(in.To.Domain(), in.From.Domain())) {
 			items = appendItem(items, domain)
 		}
 		in.Result(query(ns, node, items))
@@ -80,15 +91,15 @@ func (s *service) account(in *router.Inbound) (*router.Task, error) {
 	}
 	ns, node := string(in.Payload().NS()), in.Payload().AttrString("node")
 	var children []byte
-	list := s.nodes.Items
+	list := s.Nodes.Items
 	switch {
 	case ns == nsInfo && node == "":
 		in.Result(query(ns, "", s.describe(router.Own)))
 		return nil, nil
 	case ns == nsInfo:
-		list = s.nodes.Info
+		list = s.Nodes.Info
 	case node == "":
-		for resource := range s.router.Directory.Find(in.Account.JID()).Sessions {
+		for resource := range s.Directory.Find(in.Account.JID()).Sessions {
 			if resource.Shown() != nil {
 				children = appendItem(children, resource.JID().String())
 			}
@@ -98,7 +109,7 @@ func (s *service) account(in *router.Inbound) (*router.Task, error) {
 			return nil, nil
 		}
 	}
-	return s.router.SQL(func(ctx context.Context) error {
+	return router.On(s.SQL, func(ctx context.Context) error {
 		more, err := list(ctx, in, node)
 		if err == nil {
 			in.Result(query(ns, node, append(children, more...)))
@@ -108,11 +119,11 @@ func (s *service) account(in *router.Inbound) (*router.Task, error) {
 }
 
 func (s *service) describe(scope router.Scope) (xml []byte) {
-	for _, identity := range s.router.Handlers.Identities(scope) {
+	for _, identity := range s.handlers.Identities(scope) {
 		xml = stanza.AppendAttr(stanza.AppendAttr(append(xml, "<identity"...), "category", identity.Category), "type", identity.Type)
 		xml = append(stanza.AppendAttr(xml, "name", identity.Name), "/>"...)
 	}
-	for _, feature := range s.router.Handlers.Features(scope) {
+	for _, feature := range s.handlers.Features(scope) {
 		xml = append(stanza.AppendAttr(append(xml, "<feature"...), "var", feature), "/>"...)
 	}
 	return xml

@@ -13,8 +13,8 @@ const (
 	nsOld = "urn:xmpp:invisible:0"
 )
 
-// Register adds the extension to r.
-func Register(r *router.Router, p *presence.Service) {
+// Register adds the extension.
+func Register(h *router.Handlers, p *presence.Service) {
 	hide := func(in *router.Inbound) (*router.Task, error) {
 		switch probe := in.Payload().AttrString("probe"); probe {
 		case "", "0", "false", "1", "true":
@@ -28,8 +28,8 @@ func Register(r *router.Router, p *presence.Service) {
 		return nil, nil
 	}
 	for _, ns := range []string{ns, nsOld} {
-		r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: "invisible", Scope: router.Own, Now: hide})
-		r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: "visible", Scope: router.Own, Now: reveal})
-		r.Handlers.Advertise(router.Server, ns)
+		h.Handle(router.Handler{Type: "set", NS: ns, Name: "invisible", Scope: router.Own, Now: hide})
+		h.Handle(router.Handler{Type: "set", NS: ns, Name: "visible", Scope: router.Own, Now: reveal})
+		h.Advertise(router.Server, ns)
 	}
 }

@@ -7,8 +7,10 @@ import (
 	"time"
 
 	"xmppd/internal/account"
+	"xmppd/internal/metrics"
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
+	"xmppd/internal/work"
 	"xmppd/internal/xmlstream"
 	"xmppd/presence"
 	"xmppd/session"
@@ -16,25 +18,37 @@ import (
 
 const ns = "jabber:iq:last"
 
-// Register adds the extension to r. The caller runs the Log.
-func Register(r *router.Router, p *presence.Service, store Store) *Log {
-	log, started := newLog(r, store), r.Now()
-	r.Events.OnAvailable(func(s *session.Session, _ xmlstream.Element, initial bool) {
+// Config is what last activity works with.
+type Config struct {
+	Store     Store
+	Presence  *presence.Service
+	Directory *session.Directory
+	Accounts  *session.Accounts
+	Locate    func(*router.Inbound, router.Handle) *router.Task
+	SQL, Wait *work.Pool
+	Metrics   *metrics.Set
+	Now       func() time.Time
+}
+
+// Register adds the extension. The caller runs the Log.
+func Register(h *router.Handlers, on *router.Events, cfg Config) *Log {
+	log, started := newLog(cfg), cfg.Now()
+	on.OnAvailable(func(s *session.Session, _ xmlstream.Element, initial bool) {
 		if initial && !s.Has(session.Invisible) {
 			log.note(s, nil)
 		}
 	})
-	p.Observers = append(p.Observers, func(s *session.Session, st *session.Stanza) {
+	cfg.Presence.Observers = append(cfg.Presence.Observers, func(s *session.Session, st *session.Stanza) {
 		if st.Kind == session.Unavailable && s.Local() { // going invisible too (XEP-0186 §3.1.1)
 			log.note(s, st)
 		}
 	})
-	r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Server, Now: func(in *router.Inbound) (*router.Task, error) {
-		answer(in, r.Now().Sub(started), "")
+	h.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Server, Now: func(in *router.Inbound) (*router.Task, error) {
+		answer(in, cfg.Now().Sub(started), "")
 		return nil, nil
 	}})
-	r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Own | router.Others, Now: log.query})
-	r.Handlers.Advertise(router.Server, ns)
+	h.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Own | router.Others, Now: log.query})
+	h.Advertise(router.Server, ns)
 	return log
 }
 
@@ -44,13 +58,13 @@ func (l *Log) query(in *router.Inbound) (*router.Task, error) { // §3
 	}
 	bare := in.Account.JID()
 	var here, mirrored bool
-	for s := range l.router.Directory.Find(bare).Sessions {
+	for s := range l.cfg.Directory.Find(bare).Sessions {
 		if s.Shown() != nil || s == in.Session {
 			here, mirrored = here || s.Local(), mirrored || !s.Local()
 		}
 	}
 	if !here { // a mirror may be of a session that has just ended
-		if task := l.router.Locate(in, l.query); task != nil {
+		if task := l.cfg.Locate(in, l.query); task != nil {
 			return task, nil
 		}
 	}
@@ -59,7 +73,7 @@ func (l *Log) query(in *router.Inbound) (*router.Task, error) { // §3
 		return nil, nil
 	}
 	read := func(elsewhere []account.Unsaved) *router.Task {
-		return l.router.SQL(func(ctx context.Context) error {
+		return router.On(l.cfg.SQL, func(ctx context.Context) error {
 			seen, err := l.seen(ctx, []string{bare}, elsewhere)
 			if err != nil {
 				return err
@@ -68,14 +82,14 @@ func (l *Log) query(in *router.Inbound) (*router.Task, error) { // §3
 			if !found {
 				return stanza.ErrItemNotFound.Because("The user has never been seen online")
 			}
-			answer(in, max(l.router.Now().Sub(a.At), time.Second), a.Status) // 0 would mean online
+			answer(in, max(l.cfg.Now().Sub(a.At), time.Second), a.Status) // 0 would mean online
 			return nil
 		})
 	}
 	if l.Cluster == nil {
 		return read(nil), nil
 	}
-	return &router.Task{Pool: l.router.Pools.Wait, Run: func(ctx context.Context) (*router.Task, error) {
+	return &router.Task{Pool: l.cfg.Wait, Run: func(ctx context.Context) (*router.Task, error) {
 		elsewhere, all := l.elsewhere(ctx, []string{bare})
 		if !all {
 			return nil, errUnanswered

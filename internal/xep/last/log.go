@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"xmppd/internal/account"
-	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/presence"
 	"xmppd/session"
@@ -45,8 +44,7 @@ var errUnanswered = stanza.ErrInternal.Because("Another node does not answer; tr
 type Log struct {
 	Cluster Cluster // nil on a single node; set before serving
 
-	router *router.Router
-	store  Store
+	cfg    Config
 	run    account.Run
 	seed   maphash.Seed
 	shards [shards]shard
@@ -74,8 +72,8 @@ func (e entry) visit(jid string) account.Visit {
 	return account.Visit{Activity: account.Activity{JID: jid, At: time.Unix(0, e.at), Status: e.status}, Created: e.created}
 }
 
-func newLog(r *router.Router, store Store) *Log {
-	return &Log{router: r, store: store, run: account.Run(rand.Int64()), seed: maphash.MakeSeed()}
+func newLog(cfg Config) *Log {
+	return &Log{cfg: cfg, run: account.Run(rand.Int64()), seed: maphash.MakeSeed()}
 }
 
 // lock returns the shard of an account, locked.
@@ -94,7 +92,7 @@ func (l *Log) Moved(s *session.Session) {
 
 // note may be called under a user's lock.
 func (l *Log) note(s *session.Session, farewell *session.Stanza) {
-	e := entry{at: l.router.Now().UnixNano(), created: s.User().Snapshot().Created}
+	e := entry{at: l.cfg.Now().UnixNano(), created: s.User().Snapshot().Created}
 	if farewell != nil && strings.Contains(farewell.XML, "status") {
 		status := presence.Describe(farewell).Status
 		e.status = strings.Clone(strings.ToValidUTF8(status[:min(len(status), maxStatus)], ""))
@@ -105,10 +103,10 @@ func (l *Log) note(s *session.Session, farewell *session.Stanza) {
 func (l *Log) put(jid string, e entry) {
 	sh := l.lock(jid)
 	defer sh.mu.Unlock()
-	sh.peak = max(sh.peak, int(l.router.Metrics.Users.Load()))
+	sh.peak = max(sh.peak, int(l.cfg.Metrics.Users.Load()))
 	switch earlier, known := sh.pending[jid]; {
 	case !known && len(sh.pending) >= (2*sh.peak+spareRoom)/shards:
-		l.router.Metrics.Limited.Inc("last-activity")
+		l.cfg.Metrics.Limited.Inc("last-activity")
 	case sh.pending == nil:
 		sh.pending = map[string]entry{jid: e}
 	case e.created >= earlier.created:
@@ -157,7 +155,7 @@ func (l *Log) seen(ctx context.Context, jids []string, elsewhere []account.Unsav
 	for _, node := range append(elsewhere, l.Unsaved(jids)) {
 		living, unsaved = append(living, node.Run), append(unsaved, node.Visits...)
 	}
-	stored, err := l.store.LastVisits(ctx, jids, living)
+	stored, err := l.cfg.Store.LastVisits(ctx, jids, living)
 	seen := make(map[string]account.Activity)
 	for jid, v := range stored {
 		if !v.At.IsZero() {
@@ -167,7 +165,7 @@ func (l *Log) seen(ctx context.Context, jids []string, elsewhere []account.Unsav
 	for _, v := range unsaved {
 		owner := stored[v.JID].Created
 		if err != nil {
-			if s := l.router.Accounts.Current(v.JID); s != nil {
+			if s := l.cfg.Accounts.Current(v.JID); s != nil {
 				owner = s.Created
 			}
 		}

@@ -10,7 +10,6 @@ import (
 
 	"xmppd/internal/account"
 	"xmppd/internal/metrics"
-	"xmppd/internal/router"
 	"xmppd/session"
 )
 
@@ -27,7 +26,7 @@ func (s touches) Touch(_ context.Context, _ account.Run, _ time.Time, visits []a
 func testLog(users int, touch func([]account.Visit) error) *Log {
 	set := new(metrics.Set)
 	set.Users.Add(int64(users))
-	return newLog(router.New(router.Core{Metrics: set, Now: time.Now, Directory: session.NewDirectory(nil, nil, set)}), touches{touch: touch})
+	return newLog(Config{Metrics: set, Now: time.Now, Directory: session.NewDirectory(nil, nil, set), Store: touches{touch: touch}})
 }
 
 func name(i int) string { return strconv.Itoa(i) + "@example.test" }
@@ -43,13 +42,13 @@ func TestRoomFollowsTheNumberOfUsers(t *testing.T) {
 	})
 	for i := range users {
 		l.put(name(i), entry{})
-		l.router.Metrics.Users.Add(-1)
+		l.cfg.Metrics.Users.Add(-1)
 	}
 	if err := l.save(t.Context()); err != nil || saved != users {
 		t.Errorf("%d users left at once, and %d were saved: %v", users, saved, err)
 	}
 
-	l, saved = testLog(0, l.store.(touches).touch), 0
+	l, saved = testLog(0, l.cfg.Store.(touches).touch), 0
 	for i := range users {
 		l.put(name(i), entry{})
 	}

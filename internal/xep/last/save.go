@@ -45,7 +45,7 @@ func (l *Log) Close(ctx context.Context) error {
 	if err := l.save(ctx); err != nil || !l.enrolled {
 		return err
 	}
-	return l.store.EndRun(ctx, l.run)
+	return l.cfg.Store.EndRun(ctx, l.run)
 }
 
 // save writes what is pending. Users who stay online cost one write for all of them.
@@ -60,7 +60,7 @@ func (l *Log) save(ctx context.Context) error {
 			wrote = true
 		}
 	}
-	if len(visits) == 0 && (wrote || l.router.Metrics.Users.Load() == 0) {
+	if len(visits) == 0 && (wrote || l.cfg.Metrics.Users.Load() == 0) {
 		return nil
 	}
 	return l.write(ctx, visits)
@@ -83,7 +83,7 @@ func (l *Log) write(ctx context.Context, visits []account.Visit) error {
 		visits[i].Online = l.shownHere(visits[i].JID)
 	}
 	l.enrolled = true
-	if err := l.store.Touch(ctx, l.run, l.router.Now(), visits); err != nil {
+	if err := l.cfg.Store.Touch(ctx, l.run, l.cfg.Now(), visits); err != nil {
 		return err
 	}
 	for _, v := range visits {
@@ -101,7 +101,7 @@ func (l *Log) write(ctx context.Context, visits []account.Visit) error {
 
 // shownHere takes the user's lock to wait out the change that was noted. Any later change is noted again.
 func (l *Log) shownHere(jid string) bool {
-	u := l.router.Directory.Find(jid)
+	u := l.cfg.Directory.Find(jid)
 	if u == nil {
 		return false
 	}
@@ -117,7 +117,7 @@ func (l *Log) shownHere(jid string) bool {
 
 // findDead spares a run that answers, since it is the database that may have been away.
 func (l *Log) findDead(ctx context.Context) {
-	if l.dead, _ = l.store.SilentRuns(ctx, l.router.Now().Add(-deadAfter)); l.dead == nil {
+	if l.dead, _ = l.cfg.Store.SilentRuns(ctx, l.cfg.Now().Add(-deadAfter)); l.dead == nil {
 		return
 	}
 	elsewhere, _ := l.elsewhere(ctx, nil)
@@ -128,7 +128,7 @@ func (l *Log) findDead(ctx context.Context) {
 
 func (l *Log) settle(ctx context.Context) {
 	for i := 0; i < settleBatches && len(l.dead) > 0; i++ {
-		more, err := l.store.SettleRun(ctx, l.dead[0])
+		more, err := l.cfg.Store.SettleRun(ctx, l.dead[0])
 		if err != nil {
 			return
 		}

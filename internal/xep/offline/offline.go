@@ -9,10 +9,12 @@ import (
 	"time"
 
 	"xmppd/internal/account"
+	"xmppd/internal/limits"
+	"xmppd/internal/metrics"
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
+	"xmppd/internal/work"
 	"xmppd/internal/xmlstream"
-	"xmppd/presence"
 	"xmppd/session"
 )
 
@@ -22,31 +24,39 @@ type Store interface {
 	TakeMessages(ctx context.Context, jid string, maxBytes int, deliver func([]account.Message) bool) (more bool, c account.Change, err error)
 }
 
+// Config is what offline messages work with.
+type Config struct {
+	Store     Store
+	Changed   func(context.Context, ...account.Change)
+	Directory *session.Directory
+	Replay    *work.Pool
+	Limits    *limits.Live
+	Limited   *metrics.Labelled
+}
+
 type service struct {
-	router   *router.Router
-	presence *presence.Service
-	store    Store
+	Config
 
 	mu      sync.Mutex // also orders the setting and clearing of session.Replaying
 	replays map[string]*replay
 }
 
-// Register adds the extension to r.
-func Register(r *router.Router, p *presence.Service, store Store) {
-	s := &service{router: r, presence: p, store: store, replays: map[string]*replay{}}
-	r.Handlers.HandleOffline(s.keep)
-	r.Events.OnAvailable(func(reader *session.Session, _ xmlstream.Element, _ bool) {
+// Register adds the extension.
+func Register(h *router.Handlers, on *router.Events, cfg Config) {
+	s := &service{Config: cfg, replays: map[string]*replay{}}
+	h.HandleOffline(s.keep)
+	on.OnAvailable(func(reader *session.Session, _ xmlstream.Element, _ bool) {
 		if u := reader.User(); u.Snapshot().HasOffline || reader.Has(session.Replaying) {
 			s.start(u.JID().String())
 		}
 	})
 	// Not only when HasOffline turns on: this node may never have seen it turn off.
-	r.Events.OnAccount(func(u *session.User, _, after *account.Snapshot) {
+	on.OnAccount(func(u *session.User, _, after *account.Snapshot) {
 		if after.HasOffline && u.Local() {
 			s.start(u.JID().String())
 		}
 	})
-	r.Handlers.Advertise(router.Server, "msgoffline")
+	h.Advertise(router.Server, "msgoffline")
 }
 
 var errFull = fmt.Errorf("%w: %w", // XEP-0160 §2
@@ -68,14 +78,14 @@ func (s *service) keep(ctx context.Context, messages ...*router.Inbound) []error
 	if letters == nil {
 		return errs
 	}
-	refused, changes, err := s.store.PutMessages(ctx, letters)
-	s.presence.Changed(ctx, changes...)
+	refused, changes, err := s.Store.PutMessages(ctx, letters)
+	s.Changed(ctx, changes...)
 	for i, at := range places {
 		switch {
 		case err != nil:
 			errs[at], messages[at].Place = err, uint32(letters[i].ID)
 		case errors.Is(refused[i], account.ErrQuota):
-			s.router.Metrics.Limited.Inc("offline-messages")
+			s.Limited.Inc("offline-messages")
 			errs[at] = errFull
 		case refused[i] != nil:
 			errs[at] = refused[i]

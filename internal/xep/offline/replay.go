@@ -28,7 +28,7 @@ type replay struct {
 // reader chooses the local session that gets the messages: the one that has begun to, or else the highest priority.
 func (s *service) reader(bare string) (best *session.Session) {
 	var top int8
-	for candidate := range s.router.Directory.Find(bare).Sessions {
+	for candidate := range s.Directory.Find(bare).Sessions {
 		switch p := candidate.Presence(); {
 		case p == nil || p.Priority < 0 || !candidate.Local() || candidate.Closed():
 		case candidate.Has(session.Replaying):
@@ -65,7 +65,7 @@ func (s *service) submit(job *replay) {
 	job.timer, job.behind = nil, nil
 	if s.reader(job.bare) == nil {
 		s.finish(job)
-	} else if !s.router.Pools.Replay.Submit(func(ctx context.Context) { s.step(ctx, job) }) {
+	} else if !s.Replay.Submit(func(ctx context.Context) { s.step(ctx, job) }) {
 		s.wait(job, nil)
 	}
 }
@@ -89,7 +89,7 @@ func (s *service) wait(job *replay, behind *session.Session) {
 
 func (s *service) finish(job *replay) {
 	delete(s.replays, job.bare)
-	for reader := range s.router.Directory.Find(job.bare).Sessions {
+	for reader := range s.Directory.Find(job.bare).Sessions {
 		reader.Set(session.Replaying, false)
 	}
 }
@@ -105,12 +105,12 @@ func (s *service) step(ctx context.Context, job *replay) {
 	var refused, err error
 	if reader != nil {
 		var change account.Change
-		size := min(batchBytes, s.router.Limits.Get().OutputBytes/8)
-		more, change, err = s.store.TakeMessages(ctx, job.bare, size, func(messages []account.Message) bool {
+		size := min(batchBytes, s.Limits.Get().OutputBytes/8)
+		more, change, err = s.Store.TakeMessages(ctx, job.bare, size, func(messages []account.Message) bool {
 			refused = reader.OfferAll(stanzas(reader.User().Snapshot(), messages))
 			return refused == nil
 		})
-		s.presence.Changed(ctx, change)
+		s.Changed(ctx, change)
 	}
 
 	s.mu.Lock()

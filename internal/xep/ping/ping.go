@@ -5,8 +5,8 @@ import "xmppd/internal/router"
 
 const ns = "urn:xmpp:ping"
 
-// Register adds the extension to r.
-func Register(r *router.Router) {
-	r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "ping", Scope: router.Server | router.Own, Now: router.Empty})
-	r.Handlers.Advertise(router.Server, ns)
+// Register adds the extension.
+func Register(h *router.Handlers) {
+	h.Handle(router.Handler{Type: "get", NS: ns, Name: "ping", Scope: router.Server | router.Own, Now: router.Empty})
+	h.Advertise(router.Server, ns)
 }

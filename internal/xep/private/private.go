@@ -20,12 +20,12 @@ type Store interface {
 
 type service struct{ store Store }
 
-// Register adds the extension to r.
-func Register(r *router.Router, store Store) {
+// Register adds the extension.
+func Register(h *router.Handlers, store Store) {
 	s := service{store}
-	r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Own, Later: s.get})
-	r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: "query", Scope: router.Own, Later: s.set})
-	r.Handlers.Advertise(router.Server, ns)
+	h.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Own, Later: s.get})
+	h.Handle(router.Handler{Type: "set", NS: ns, Name: "query", Scope: router.Own, Later: s.set})
+	h.Advertise(router.Server, ns)
 }
 
 func (s service) get(ctx context.Context, in *router.Inbound) error {

@@ -9,8 +9,10 @@ import (
 
 	"xmppd/internal/account"
 	"xmppd/internal/auth"
+	"xmppd/internal/limits"
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
+	"xmppd/internal/work"
 	"xmppd/presence"
 	"xmppd/session"
 )
@@ -30,31 +32,37 @@ var (
 	errDeleted = stanza.StreamError{Condition: "not-authorized", Reason: "account-deleted", Text: "The account has been deleted"}
 )
 
-type service struct {
-	router   *router.Router
-	presence *presence.Service
-	store    Store
-	auth     *auth.Authenticator
+// Config is what registration works with.
+type Config struct {
+	Open     bool // guests may sign up
+	Store    Store
+	Accounts *session.Accounts
+	Presence *presence.Service
+	Auth     *auth.Authenticator
+	CPU, SQL *work.Pool
+	Limits   *limits.Live
 }
 
-// Register adds the extension to r. Guests may sign up only if open is set.
-func Register(r *router.Router, p *presence.Service, store Store, a *auth.Authenticator, open bool) {
-	s := &service{r, p, store, a}
+type service struct{ Config }
+
+// Register adds the extension.
+func Register(h *router.Handlers, cfg Config) {
+	s := &service{cfg}
 	form, signUp := router.Refusing(errClosed), router.Refusing(errClosed)
-	if open {
+	if cfg.Open {
 		form, signUp = blankForm, s.signUp
-		r.Handlers.AddStreamFeature(func(authenticated bool) string {
+		h.AddStreamFeature(func(authenticated bool) string {
 			if authenticated {
 				return ""
 			}
 			return "<register xmlns='http://jabber.org/features/iq-register'/>"
 		})
 	}
-	r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.BeforeAuth, Now: form})
-	r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: "query", Scope: router.BeforeAuth, Now: signUp})
-	r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Home | router.Own, Now: registered})
-	r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: "query", Scope: router.Home | router.Own, Now: s.change})
-	r.Handlers.Advertise(router.Server, ns)
+	h.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.BeforeAuth, Now: form})
+	h.Handle(router.Handler{Type: "set", NS: ns, Name: "query", Scope: router.BeforeAuth, Now: signUp})
+	h.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Home | router.Own, Now: registered})
+	h.Handle(router.Handler{Type: "set", NS: ns, Name: "query", Scope: router.Home | router.Own, Now: s.change})
+	h.Advertise(router.Server, ns)
 }
 
 func blankForm(in *router.Inbound) (*router.Task, error) {
@@ -80,18 +88,18 @@ func (s *service) signUp(in *router.Inbound) (*router.Task, error) { // §3.1
 	if err != nil {
 		return nil, stanza.ErrJIDMalformed.Because(fmt.Sprintf("%.300s", err))
 	}
-	if !s.auth.AllowRegistration(auth.Channel{Addr: in.Guest.Addr, Exempt: in.Guest.Exempt}) {
+	if !s.Auth.AllowRegistration(auth.Channel{Addr: in.Guest.Addr, Exempt: in.Guest.Exempt}) {
 		return nil, stanza.ErrResourceConstraint.Because("Too many sign-ups have come from your address; try again later")
 	}
 	return s.withKeys(in, func(ctx context.Context, keys account.Credentials) error {
 		if err := s.checkOldSpelling(ctx, jid); err != nil {
 			return err
 		}
-		change, err := s.store.Create(ctx, jid.String(), keys)
+		change, err := s.Store.Create(ctx, jid.String(), keys)
 		if errors.Is(err, account.ErrExists) {
 			return errTaken
 		}
-		s.presence.Changed(ctx, change)
+		s.Presence.Changed(ctx, change)
 		return err
 	}), nil
 }
@@ -99,7 +107,7 @@ func (s *service) signUp(in *router.Inbound) (*router.Task, error) { // §3.1
 // checkOldSpelling keeps "weiß" for an imported "weiss", whose owner types that to log in (RFC 6122 appendix A).
 func (s *service) checkOldSpelling(ctx context.Context, jid stanza.JID) error {
 	if old, err := stanza.NewBare(stanza.Nodeprep(jid.Local()), jid.Domain()); err == nil && old != jid {
-		if _, err := s.router.Accounts.Load(ctx, old.String()); !errors.Is(err, account.ErrNotFound) {
+		if _, err := s.Accounts.Load(ctx, old.String()); !errors.Is(err, account.ErrNotFound) {
 			return cmp.Or[error](err, errTaken)
 		}
 	}
@@ -115,7 +123,7 @@ func (s *service) change(in *router.Inbound) (*router.Task, error) {
 		if in.Payload().First().Next().Exists() { // §3.2
 			return nil, stanza.ErrBadRequest.Because("<remove/> must stand alone")
 		}
-		return s.router.SQL(func(ctx context.Context) error { return s.remove(ctx, in) }), nil
+		return router.On(s.SQL, func(ctx context.Context) error { return s.remove(ctx, in) }), nil
 	}
 	named, err := stanza.NewBare(field(in, "username"), bare.Domain())
 	switch { // §3.3
@@ -126,7 +134,7 @@ func (s *service) change(in *router.Inbound) (*router.Task, error) {
 	}
 	return s.withKeys(in, func(ctx context.Context, keys account.Credentials) error {
 		// Not the session's own snapshot, which has no keys if it came from another node.
-		if current, err := s.router.Accounts.Load(ctx, bare.String()); err != nil {
+		if current, err := s.Accounts.Load(ctx, bare.String()); err != nil {
 			return err
 		} else if current.Credentials() == (account.Credentials{}) {
 			// A password would outlive whatever the issuer of its tokens decides.
@@ -134,8 +142,8 @@ func (s *service) change(in *router.Inbound) (*router.Task, error) {
 		}
 		in.Session.Set(session.Initiator, true)
 		defer in.Session.Set(session.Initiator, false)
-		change, err := s.store.SetPassword(ctx, bare.String(), keys)
-		s.presence.Changed(ctx, change)
+		change, err := s.Store.SetPassword(ctx, bare.String(), keys)
+		s.Presence.Changed(ctx, change)
 		return err
 	}), nil
 }
@@ -143,27 +151,27 @@ func (s *service) change(in *router.Inbound) (*router.Task, error) {
 func (s *service) remove(ctx context.Context, in *router.Inbound) error {
 	in.Session.Set(session.Initiator, true)
 	defer in.Session.Set(session.Initiator, false)
-	changes, err := s.store.Delete(ctx, in.From.Bare().String())
+	changes, err := s.Store.Delete(ctx, in.From.Bare().String())
 	if err != nil {
 		return err
 	}
-	s.presence.Changed(ctx, changes...)
+	s.Presence.Changed(ctx, changes...)
 	in.Result(nil)
-	s.presence.End(in.Session, errDeleted)
+	s.Presence.End(in.Session, errDeleted)
 	return nil
 }
 
 // withKeys derives keys from the request's password on the CPU pool, and then saves them on the SQL pool.
 func (s *service) withKeys(in *router.Inbound, save func(context.Context, account.Credentials) error) *router.Task {
 	password := field(in, "password")
-	return &router.Task{Pool: s.router.Pools.CPU, Run: func(context.Context) (*router.Task, error) {
-		keys, err := auth.Derive(password, s.router.Limits.Get().SCRAMIterations)
+	return &router.Task{Pool: s.CPU, Run: func(context.Context) (*router.Task, error) {
+		keys, err := auth.Derive(password, s.Limits.Get().SCRAMIterations)
 		if errors.Is(err, auth.ErrBadPassword) {
 			return nil, stanza.ErrNotAcceptable.Because(err.Error())
 		} else if err != nil {
 			return nil, err
 		}
-		return s.router.SQL(func(ctx context.Context) error {
+		return router.On(s.SQL, func(ctx context.Context) error {
 			if in.Session != nil && in.Session.Closed() { // perhaps by a change of password, which this must not undo
 				return stanza.ErrNotAuthorized
 			}

@@ -29,15 +29,15 @@ type service struct {
 	nodes *pep.Service
 }
 
-// Register adds the extension to r.
-func Register(r *router.Router, store Store, nodes *pep.Service) {
+// Register adds the extension.
+func Register(h *router.Handlers, store Store, nodes *pep.Service) {
 	s := service{store, nodes}
-	r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "vCard", Scope: router.Own | router.Others, Later: s.get})
-	r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: "vCard", Scope: router.Own, Later: s.set})
-	r.Handlers.Handle(router.Handler{Type: "set", NS: ns, Name: "vCard", Scope: router.Others | router.Server,
+	h.Handle(router.Handler{Type: "get", NS: ns, Name: "vCard", Scope: router.Own | router.Others, Later: s.get})
+	h.Handle(router.Handler{Type: "set", NS: ns, Name: "vCard", Scope: router.Own, Later: s.set})
+	h.Handle(router.Handler{Type: "set", NS: ns, Name: "vCard", Scope: router.Others | router.Server,
 		Now: router.Refusing(stanza.ErrForbidden.Because("You can change only your own vCard"))})
-	r.Handlers.Advertise(router.Server, ns)
-	r.Handlers.Advertise(router.Own, ns)
+	h.Advertise(router.Server, ns)
+	h.Advertise(router.Own, ns)
 }
 
 func (s service) get(ctx context.Context, in *router.Inbound) error { // §3.1, §3.3

@@ -10,13 +10,13 @@ import (
 
 const ns = "jabber:iq:version"
 
-// Register adds the extension to r. The operating system is left out, as §5 allows.
-func Register(r *router.Router, version string) {
+// Register adds the extension. The operating system is left out, as §5 allows.
+func Register(h *router.Handlers, version string) {
 	answer := stanza.AppendText([]byte("<query xmlns='"+ns+"'><name>xmppd</name>"), "version", cmp.Or(version, "unknown"))
 	answer = append(answer, "</query>"...)
-	r.Handlers.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Server, Now: func(in *router.Inbound) (*router.Task, error) {
+	h.Handle(router.Handler{Type: "get", NS: ns, Name: "query", Scope: router.Server, Now: func(in *router.Inbound) (*router.Task, error) {
 		in.Result(answer)
 		return nil, nil
 	}})
-	r.Handlers.Advertise(router.Server, ns)
+	h.Advertise(router.Server, ns)
 }
