@@ -17,7 +17,7 @@ func (r *Router) deliverInTurn(in *Inbound) (*Task, error) {
 	if in.To.Local() == "" {
 		return nil, stanza.ErrServiceUnavailable
 	}
-	if in.Origin != FromServer {
+	if !in.posted {
 		if done := r.backlog.of(in.To.Bare()); done != nil {
 			return &Task{Pool: r.Pools.Wait, Run: func(ctx context.Context) (*Task, error) {
 				r.backlog.await(ctx, done)
@@ -135,7 +135,7 @@ func (r *Router) undeliverable(in *Inbound) (*Task, error) {
 		if recipient == nil || recipient.Blocks(in.From) || in.forPredecessor(recipient) {
 			return nil, stanza.ErrServiceUnavailable
 		}
-		if in.Owner = max(in.Owner, recipient.Created); in.Origin == FromServer {
+		if in.Owner = max(in.Owner, recipient.Created); in.posted {
 			return toStorage, nil
 		}
 		return r.SQL(func(ctx context.Context) error {

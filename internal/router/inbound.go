@@ -36,6 +36,7 @@ type Inbound struct {
 	taken    bool // a message is queued or stored
 	answered bool
 	located  bool
+	posted   bool // nobody waits for it, so it has its turn in the backlog
 	again    bool // it is redelivered
 	behind   bool // an earlier message for its recipient is about to be stored
 	late     bool // so long after it was sent that it must say when

@@ -16,10 +16,11 @@ type Origin uint8
 
 // The origins.
 const (
-	FromClient Origin = iota // a Session or a Guest: see SentBy
-	FromDomain               // a stream that has proved a domain, as a component's has: see SentFor
-	FromAPI                  // an operator, who may speak for any account: see Deliver
-	FromServer               // this process, for a service or an account, or for a second time: see Post
+	FromClient  Origin = iota // a Session or a Guest: see SentBy
+	FromDomain                // a stream that has proved a domain, as a component's has: see SentFor
+	FromService               // a service in this process: see Speak
+	FromAPI                   // an operator, who may speak for any account: see Deliver
+	FromServer                // the server, for an account, or for a second time: see Post
 )
 
 // Guest is a sender that has not logged in.

@@ -2,6 +2,7 @@ package router
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -46,6 +47,22 @@ func (r *Router) Send(xml []byte) error {
 	if err != nil {
 		return err
 	}
+	return r.send(in)
+}
+
+// Speak is Send for the service of a domain, whose stanzas are treated like a component's.
+func (r *Router) Speak(domain string, xml []byte) error {
+	in, err := Reread(xml)
+	if err == nil {
+		err = in.SentFor(domain)
+	}
+	if err == nil && in.To.IsZero() {
+		err = errors.New("router: a service's stanza needs a 'to'")
+	}
+	if err != nil {
+		return err
+	}
+	in.Origin = FromService
 	return r.send(in)
 }
 
@@ -104,7 +121,7 @@ func (r *Router) post(xml []byte, again *session.Stanza) {
 }
 
 func (r *Router) send(in *Inbound) error {
-	if r.backlog.of(in.To.Bare()) != nil {
+	if in.posted = true; r.backlog.of(in.To.Bare()) != nil {
 		r.postpone(in, r.later(in))
 		return nil
 	}

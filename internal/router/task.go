@@ -25,6 +25,9 @@ func (t Task) running(run func(ctx context.Context) (*Task, error)) *Task {
 
 // then has last called after the last part of t.
 func (t *Task) then(last func()) *Task {
+	if t == toStorage { // which is never run
+		return t
+	}
 	return t.running(func(ctx context.Context) (*Task, error) {
 		next, err := t.Run(ctx)
 		if next != nil {

@@ -96,8 +96,8 @@ func TestContributingQuotesTheCode(t *testing.T) {
 		t.Fatal(err)
 	}
 	quotes := regexp.MustCompile("(?s)in `(\\S+\\.go)`:\n\n```go\n(.*?)```").FindAllStringSubmatch(string(guide), -1)
-	if len(quotes) != 3 {
-		t.Fatalf("found %d quotations, want the handler, the registration and the test", len(quotes))
+	if len(quotes) != 4 {
+		t.Fatalf("found %d quotations, want the handler, its registration, its test and the service", len(quotes))
 	}
 	for _, quote := range quotes {
 		if code, err := os.ReadFile("../../" + quote[1]); err != nil || !strings.Contains(string(code), quote[2]) {
