@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"xmppd/internal/router"
+	"xmppd/internal/work"
 	"xmppd/internal/xmlstream"
 	"xmppd/session"
 )
@@ -19,10 +20,18 @@ const (
 	maxName = 512 // bytes of a node, hash and ver together
 )
 
+// Config is what the extension works with.
+type Config struct {
+	Handlers *router.Handlers
+	Events   *router.Events
+	Pool     *work.Pool // for passing an answer on to many
+	// Interested is told of the nodes that a session newly wants, and must not block or change them.
+	Interested func(s *session.Session, nodes []string)
+}
+
 type service struct {
-	known      known
-	router     *router.Router
-	interested func(s *session.Session, nodes []string)
+	cfg   Config
+	known known
 
 	seed    maphash.Seed
 	stripes [64]stripe
@@ -35,12 +44,12 @@ type key struct {
 	only      *session.Session // set if the hash cannot be verified, and so is not shared (§5.4)
 }
 
-// Register adds the extension to r. interested is told of the nodes that a session newly wants, and must not block or change them.
-func Register(r *router.Router, interested func(s *session.Session, nodes []string)) {
-	c := &service{router: r, interested: interested, seed: maphash.MakeSeed()}
-	r.Events.OnAvailable(c.announced)
-	r.Handlers.OnAnswer("caps", c.answered)
-	r.Handlers.Advertise(router.Server, ns)
+// Register adds the extension.
+func Register(cfg Config) {
+	c := &service{cfg: cfg, seed: maphash.MakeSeed()}
+	cfg.Events.OnAvailable(c.announced)
+	cfg.Handlers.OnAnswer("caps", c.answered)
+	cfg.Handlers.Advertise(router.Server, ns)
 }
 
 func (c *service) announced(s *session.Session, presence xmlstream.Element, initial bool) {
@@ -93,7 +102,7 @@ func (c *service) answered(in *router.Inbound) {
 		}
 	}
 	// Thousands may have waited, which is too much for one turn of a loop.
-	if len(before) <= 1 || !c.router.Pools.LastItems.Submit(tell) {
+	if len(before) <= 1 || !c.cfg.Pool.Submit(tell) {
 		tell(context.Background())
 	}
 }
@@ -105,6 +114,6 @@ func (c *service) tell(s *session.Session, before, caps *session.Caps) {
 		added = slices.DeleteFunc(slices.Clone(added), before.Wants)
 	}
 	if len(added) > 0 {
-		c.interested(s, added)
+		c.cfg.Interested(s, added)
 	}
 }

@@ -66,7 +66,7 @@ func (p *Service) Interested(s *session.Session, nodes []string) {
 
 // isAccount is false for an address elsewhere, as an imported roster may hold.
 func (p *Service) isAccount(jid string) bool {
-	return stanza.Trusted(jid).Local() != "" && p.router.Serves(stanza.Trusted(jid).Domain())
+	return stanza.Trusted(jid).Local() != "" && p.cfg.Router.Serves(stanza.Trusted(jid).Domain())
 }
 
 // onAccount sends the last items of new contacts.
@@ -81,7 +81,7 @@ func (p *Service) onAccount(u *session.User, before, after *account.Snapshot) {
 			if !is.State.Has(account.To) || was.State.Has(account.To) {
 				return
 			}
-			if known := p.router.Accounts.Current(is.JID()); known == nil || known.HasPEP {
+			if known := p.cfg.Accounts.Current(is.JID()); known == nil || known.HasPEP {
 				owners = append(owners, is.JID())
 			}
 		})
@@ -102,7 +102,7 @@ func (p *Service) catchUp(s *session.Session, owners []string, w want) {
 	}
 	for w.owners = range slices.Chunk(owners, ownersAtOnce) {
 		if len(job.wants) >= maxWants {
-			p.router.Metrics.Limited.Inc("pep-last-items")
+			p.cfg.Metrics.Limited.Inc("pep-last-items")
 			break
 		}
 		job.wants = append(job.wants, w)
@@ -130,7 +130,7 @@ func (p *Service) submit(job *catchUp) {
 		if delete(job.stripe.catchUps, job.reader); len(job.stripe.catchUps) == 0 {
 			job.stripe.catchUps = nil // a map never shrinks
 		}
-	} else if !p.router.Pools.LastItems.Submit(func(ctx context.Context) { p.step(ctx, job) }) {
+	} else if !p.cfg.LastItems.Submit(func(ctx context.Context) { p.step(ctx, job) }) {
 		p.wait(job, false)
 	}
 }

@@ -20,10 +20,10 @@ type Edit struct {
 
 // Edit runs f for the account of s. f may run more than once.
 func (p *Service) Edit(ctx context.Context, s *session.Session, f func(*Edit) error) error {
-	u, stamp, hidden := s.User(), p.router.Now(), hiding(s)
+	u, stamp, hidden := s.User(), p.cfg.Now(), hiding(s)
 	bare := u.JID().String()
 	if hidden { // an item's date must not be later than its owner was last seen
-		seen, err := p.seen(ctx, []string{bare})
+		seen, err := p.cfg.Seen(ctx, []string{bare})
 		if err != nil {
 			return err
 		}
@@ -35,14 +35,14 @@ func (p *Service) Edit(ctx context.Context, s *session.Session, f func(*Edit) er
 	stripe.writing.Lock()
 	defer stripe.writing.Unlock()
 	var e *Edit
-	change, err := p.store.UpdateDocuments(ctx, bare, func(docs account.Documents) error {
+	change, err := p.cfg.Store.UpdateDocuments(ctx, bare, func(docs account.Documents) error {
 		e = &Edit{Documents: docs, owner: u.Snapshot(), stamp: stamp}
 		return f(e)
 	})
 	if err != nil {
 		return err
 	}
-	p.presence.Changed(ctx, change)
+	p.cfg.Changed(ctx, change)
 	for _, ev := range e.events {
 		if hidden {
 			ev = p.withhold(u.JID(), ev)

@@ -75,7 +75,7 @@ func (p *Service) onAvailable(s *session.Session, _ xmlstream.Element, initial b
 	if nodes == nil {
 		return
 	}
-	p.router.Pools.Background.Submit(func(ctx context.Context) {
+	p.cfg.Background.Submit(func(ctx context.Context) {
 		err := p.Edit(ctx, s, func(e *Edit) error {
 			for _, node := range nodes {
 				if err := e.repeat(node); err != nil {
@@ -85,7 +85,7 @@ func (p *Service) onAvailable(s *session.Session, _ xmlstream.Element, initial b
 			return nil
 		})
 		if err != nil {
-			p.router.Log.Warn("could not send the PEP items of an account that was invisible", "account", bare, "error", err)
+			p.cfg.Log.Warn("could not send the PEP items of an account that was invisible", "account", bare, "error", err)
 		}
 	})
 }

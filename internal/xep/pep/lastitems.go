@@ -22,7 +22,7 @@ type source struct {
 // sendAtOnce sends an account's last items if that takes no waiting, and reports whether none is still owed.
 func (p *Service) sendAtOnce(s *session.Session, jid string, nodes []string) bool {
 	events := p.events(jid, nodes)
-	owner, known := p.router.Accounts.Cached(jid)
+	owner, known := p.cfg.Accounts.Cached(jid)
 	if !known {
 		return false
 	}
@@ -70,7 +70,7 @@ func (p *Service) offerLast(s *session.Session, from source, nodes []string, sta
 		return errOvertaken
 	}
 	defer stripe.sending.RUnlock()
-	if u := p.router.Directory.Find(jid); p.events(jid, nodes) != from.events || u != nil && u.Snapshot().After(from.owner.Version) {
+	if u := p.cfg.Directory.Find(jid); p.events(jid, nodes) != from.events || u != nil && u.Snapshot().After(from.owner.Version) {
 		return errOvertaken
 	}
 	return s.OfferAll(stanzas)
@@ -127,7 +127,7 @@ func (p *Service) sources(ctx context.Context, s *session.Session, w want) ([]so
 	for i, jid := range w.owners {
 		sources[i].events = p.events(jid, w.nodes)
 		var known bool
-		if sources[i].owner, known = p.router.Accounts.Cached(jid); w.fresh || !known {
+		if sources[i].owner, known = p.cfg.Accounts.Cached(jid); w.fresh || !known {
 			loads.Go(func() { sources[i].owner, errs[i] = p.account(ctx, jid, w.fresh) })
 		}
 	}
@@ -139,8 +139,8 @@ func (p *Service) sources(ctx context.Context, s *session.Session, w want) ([]so
 func (p *Service) account(ctx context.Context, jid string, fresh bool) (snapshot *account.Snapshot, err error) {
 	var record *account.Record
 	if !fresh {
-		snapshot, err = p.router.Accounts.Load(ctx, jid)
-	} else if record, err = p.store.Load(ctx, jid); err == nil {
+		snapshot, err = p.cfg.Accounts.Load(ctx, jid)
+	} else if record, err = p.cfg.Store.Load(ctx, jid); err == nil {
 		snapshot = account.NewSnapshot(record)
 	}
 	if errors.Is(err, account.ErrNotFound) {
@@ -176,7 +176,7 @@ func (p *Service) sendStored(ctx context.Context, s *session.Session, w want, so
 	for _, from := range sources {
 		byOwner[from.owner.JID()] = from
 	}
-	nodes, err := p.store.ReadDocuments(ctx, slices.Collect(maps.Keys(byOwner)), account.PEPNode, w.nodes, 0)
+	nodes, err := p.cfg.Store.ReadDocuments(ctx, slices.Collect(maps.Keys(byOwner)), account.PEPNode, w.nodes, 0)
 	configs := map[string]config{}
 	for _, node := range nodes {
 		c := storedConfig(&node)
@@ -187,7 +187,7 @@ func (p *Service) sendStored(ctx context.Context, s *session.Session, w want, so
 	if err != nil || len(configs) == 0 {
 		return err
 	}
-	items, err := p.store.ReadDocuments(ctx, slices.Collect(maps.Keys(configs)), account.PEPItem, w.nodes, 1)
+	items, err := p.cfg.Store.ReadDocuments(ctx, slices.Collect(maps.Keys(configs)), account.PEPItem, w.nodes, 1)
 	for _, item := range items {
 		if from := byOwner[item.Owner]; serves(from.owner, s) { // the reader may have blocked it meanwhile
 			st := session.NewStanza(session.Notification, notification(item.Owner, s.JID(), lastItemEvent(item, configs[item.Owner])))

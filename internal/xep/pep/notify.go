@@ -33,27 +33,27 @@ func (p *Service) announce(u *session.User, ev event) {
 			return false
 		}
 		if ev.Access.admits(owner, jid) {
-			p.router.Post(notification(owner.JID(), jid, ev.xml))
+			p.cfg.Router.Post(notification(owner.JID(), jid, ev.xml))
 		}
 		return true
 	})
 	slices.Sort(ev.Subscribers)
 	head, _ := json.Marshal(ev) // strings cannot fail
-	p.router.Share(u.JID(), topic, slices.Concat(head, []byte("\n"), ev.xml))
+	p.cfg.Router.Share(u.JID(), topic, slices.Concat(head, []byte("\n"), ev.xml))
 }
 
 func (p *Service) onEvent(owner stanza.JID, payload []byte) {
 	var ev event
 	head, xml, _ := bytes.Cut(payload, []byte("\n"))
 	if err := json.Unmarshal(head, &ev); err != nil {
-		p.router.Log.Warn("dropped a PEP event", "owner", owner.String(), "error", err)
+		p.cfg.Log.Warn("dropped a PEP event", "owner", owner.String(), "error", err)
 		return
 	}
 	ev.xml = xml
-	u := p.router.Directory.Find(owner.String())
+	u := p.cfg.Directory.Find(owner.String())
 	if u == nil { // it has left since
-		p.router.Pools.Background.Submit(func(ctx context.Context) {
-			if snapshot, err := p.router.Accounts.Load(ctx, owner.String()); err == nil {
+		p.cfg.Background.Submit(func(ctx context.Context) {
+			if snapshot, err := p.cfg.Accounts.Load(ctx, owner.String()); err == nil {
 				p.fanOut(snapshot, ev)
 			}
 		})
@@ -87,10 +87,10 @@ func (p *Service) fanOut(owner *account.Snapshot, ev event) {
 			_ = s.Offer(st) // a full reader gets the last item at its next login
 		}
 	}
-	tell(p.router.Directory.Find(owner.JID()))
+	tell(p.cfg.Directory.Find(owner.JID()))
 	for item := range owner.Items {
 		if item.State.Has(account.From) {
-			tell(p.router.Directory.Contact(item))
+			tell(p.cfg.Directory.Contact(item))
 		}
 	}
 }

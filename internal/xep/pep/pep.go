@@ -7,13 +7,17 @@ package pep
 import (
 	"context"
 	"hash/maphash"
+	"log/slog"
 	"time"
 
 	"xmppd/internal/account"
+	"xmppd/internal/limits"
+	"xmppd/internal/metrics"
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
+	"xmppd/internal/work"
 	"xmppd/internal/xmlstream"
-	"xmppd/presence"
+	"xmppd/session"
 )
 
 const (
@@ -40,36 +44,55 @@ type Store interface {
 	UpdateDocuments(ctx context.Context, jid string, edit func(account.Documents) error) (account.Change, error)
 }
 
-// Seen says when accounts were last seen online. It blocks.
-type Seen func(ctx context.Context, jids []string) (map[string]account.Activity, error)
+// Router is what PEP needs from the router.
+type Router interface {
+	Post(xml []byte)
+	Share(owner stanza.JID, topic string, payload []byte)
+	Serves(domain string) bool
+}
+
+// Config is what PEP works with.
+type Config struct {
+	Handlers *router.Handlers
+	Events   *router.Events
+	Router   Router
+	Store    Store
+	// Changed puts a commit into effect, and Seen says when accounts were last seen online. Both block.
+	Changed func(ctx context.Context, changes ...account.Change)
+	Seen    func(ctx context.Context, jids []string) (map[string]account.Activity, error)
+
+	Directory             *session.Directory
+	Accounts              *session.Accounts
+	LastItems, Background *work.Pool
+	Limits                *limits.Live
+	Metrics               *metrics.Set
+	Now                   func() time.Time
+	Log                   *slog.Logger
+}
 
 // Service is safe for concurrent use. Only the methods that take a context block.
 type Service struct {
-	router   *router.Router
-	presence *presence.Service
-	store    Store
-	seen     Seen
-
+	cfg     Config
 	seed    maphash.Seed
 	stripes [1024]stripe
 }
 
-// Register adds the extension to r.
-func Register(r *router.Router, presences *presence.Service, store Store, seen Seen) *Service {
-	p := &Service{router: r, presence: presences, store: store, seen: seen, seed: maphash.MakeSeed()}
+// Register adds the extension.
+func Register(cfg Config) *Service {
+	p := &Service{cfg: cfg, seed: maphash.MakeSeed()}
 	for _, typ := range []string{"get", "set"} {
 		for _, space := range []string{ns, nsOwner} {
-			r.Handlers.Handle(router.Handler{Type: typ, NS: space, Name: "pubsub", Scope: router.Own | router.Others, Later: p.handle})
+			cfg.Handlers.Handle(router.Handler{Type: typ, NS: space, Name: "pubsub", Scope: router.Own | router.Others, Later: p.handle})
 		}
 	}
-	r.Events.OnShare(topic, p.onEvent)
-	r.Events.OnAccount(p.onAccount)
-	r.Events.OnAvailable(p.onAvailable)
-	r.Handlers.Identify(router.Own, router.Identity{Category: "pubsub", Type: "pep"})
-	r.Handlers.Identify(router.Server, router.Identity{Category: "pubsub", Type: "pep"}) // where older clients look
-	r.Handlers.Advertise(router.Own, ns)
+	cfg.Events.OnShare(topic, p.onEvent)
+	cfg.Events.OnAccount(p.onAccount)
+	cfg.Events.OnAvailable(p.onAvailable)
+	cfg.Handlers.Identify(router.Own, router.Identity{Category: "pubsub", Type: "pep"})
+	cfg.Handlers.Identify(router.Server, router.Identity{Category: "pubsub", Type: "pep"}) // where older clients look
+	cfg.Handlers.Advertise(router.Own, ns)
 	for _, feature := range features {
-		r.Handlers.Advertise(router.Own, ns+"#"+feature)
+		cfg.Handlers.Advertise(router.Own, ns+"#"+feature)
 	}
 	return p
 }

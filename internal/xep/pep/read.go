@@ -21,7 +21,7 @@ func (p *Service) readable(ctx context.Context, owner *account.Snapshot, reader 
 	if !owner.HasPEP {
 		return nil, errNoNode
 	}
-	doc, err := p.store.ReadDocument(ctx, owner.JID(), account.PEPNode, node, "")
+	doc, err := p.cfg.Store.ReadDocument(ctx, owner.JID(), account.PEPNode, node, "")
 	if err != nil {
 		return nil, err
 	} else if doc == nil {
@@ -33,7 +33,7 @@ func (p *Service) readable(ctx context.Context, owner *account.Snapshot, reader 
 
 // read returns a node's items, oldest first: all, or only the newest if that is positive.
 func (p *Service) read(ctx context.Context, owner *account.Snapshot, node string, newest int) ([]account.Document, error) {
-	return p.store.ReadDocuments(ctx, []string{owner.JID()}, account.PEPItem, []string{node}, newest)
+	return p.cfg.Store.ReadDocuments(ctx, []string{owner.JID()}, account.PEPItem, []string{node}, newest)
 }
 
 // Item returns an item, or with no id the node's last. It is nil if there is none, or if reader may not read it.
@@ -45,7 +45,7 @@ func (p *Service) Item(ctx context.Context, owner *account.Snapshot, reader stan
 		return nil, err
 	}
 	if id != "" {
-		return p.store.ReadDocument(ctx, owner.JID(), account.PEPItem, node, id)
+		return p.cfg.Store.ReadDocument(ctx, owner.JID(), account.PEPItem, node, id)
 	}
 	items, err := p.read(ctx, owner, node, 1)
 	if len(items) == 0 {
@@ -81,7 +81,7 @@ func (p *Service) items(ctx context.Context, q request) error { // §6.5
 	if err != nil {
 		return err
 	}
-	room := p.router.Limits.Get().OutputBytes / 4
+	room := p.cfg.Limits.Get().OutputBytes / 4
 	page.Fit(room, func(item account.Document) int { return len(item.XML) + len(item.ID) })
 	var xml []byte
 	for _, item := range page.Items {
@@ -115,7 +115,7 @@ func (p *Service) chosen(ctx context.Context, q request, newest int) ([]account.
 	case 0:
 		return p.read(ctx, q.Account, q.node, newest)
 	case 1:
-		item, err := p.store.ReadDocument(ctx, q.Account.JID(), account.PEPItem, q.node, q.verb.Child(ns, "item").AttrString("id"))
+		item, err := p.cfg.Store.ReadDocument(ctx, q.Account.JID(), account.PEPItem, q.node, q.verb.Child(ns, "item").AttrString("id"))
 		if item == nil {
 			return nil, err
 		}
@@ -138,7 +138,7 @@ func (p *Service) Info(ctx context.Context, in *router.Inbound, node string) ([]
 func (p *Service) Items(ctx context.Context, in *router.Inbound, node string) (xml []byte, err error) {
 	owner := in.Account
 	if node == "" {
-		nodes, err := p.store.ReadDocuments(ctx, []string{owner.JID()}, account.PEPNode, nil, 0)
+		nodes, err := p.cfg.Store.ReadDocuments(ctx, []string{owner.JID()}, account.PEPNode, nil, 0)
 		for _, doc := range nodes {
 			if c := storedConfig(&doc); c.access().admits(owner, in.From) {
 				xml = append(xml, element("item", nil, "jid", owner.JID(), "node", doc.Node, "name", c.get("pubsub#title"))...)

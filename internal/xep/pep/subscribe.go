@@ -27,7 +27,7 @@ func (p *Service) subscribe(ctx context.Context, q request) error { // §6.1
 	stripe := p.stripe(q.Account.JID())
 	stripe.writing.Lock()
 	defer stripe.writing.Unlock()
-	_, err := p.store.UpdateDocuments(ctx, q.Account.JID(), func(docs account.Documents) (err error) {
+	_, err := p.cfg.Store.UpdateDocuments(ctx, q.Account.JID(), func(docs account.Documents) (err error) {
 		e := Edit{Documents: docs}
 		if c, err = e.node(q.node); err != nil {
 			return err
@@ -46,7 +46,7 @@ func (p *Service) subscribe(ctx context.Context, q request) error { // §6.1
 	}
 	q.result(subscription(q.node, jid.String(), "subscribed"))
 	if last != nil && c.get(sendLast) != "never" && c.is(deliverNotifications) && !q.Account.Blocks(jid) {
-		p.router.Post(notification(q.Account.JID(), jid, lastItemEvent(*last, c)))
+		p.cfg.Router.Post(notification(q.Account.JID(), jid, lastItemEvent(*last, c)))
 	}
 	return nil
 }
@@ -62,8 +62,8 @@ func (p *Service) addSubscriber(docs account.Documents, node string, jid stanza.
 			own++
 		}
 	}
-	if len(all) >= maxSubscribers || own >= p.router.Limits.Get().Resources {
-		p.router.Metrics.Limited.Inc("pep-subscriptions")
+	if len(all) >= maxSubscribers || own >= p.cfg.Limits.Get().Resources {
+		p.cfg.Metrics.Limited.Inc("pep-subscriptions")
 		return detailed(stanza.ErrPolicyViolation, "too-many-subscriptions")
 	}
 	return docs.Put(account.Document{Kind: account.PEPSubscription, Node: node, ID: jid.String()})
@@ -74,7 +74,7 @@ func (p *Service) unsubscribe(ctx context.Context, q request) error { // §6.2
 	if !ok {
 		return stanza.ErrForbidden.Because("You can unsubscribe only yourself")
 	}
-	_, err := p.store.UpdateDocuments(ctx, q.Account.JID(), func(docs account.Documents) error {
+	_, err := p.cfg.Store.UpdateDocuments(ctx, q.Account.JID(), func(docs account.Documents) error {
 		if all, err := docs.IDs(account.PEPSubscription, q.node); err != nil {
 			return err
 		} else if slices.Contains(all, jid.String()) {
@@ -99,7 +99,7 @@ func (p *Service) subscriptions(ctx context.Context, q request) error { // §5.6
 	if q.node != "" {
 		nodes = []string{q.node}
 	}
-	all, err := p.store.ReadDocuments(ctx, []string{q.Account.JID()}, account.PEPSubscription, nodes, 0)
+	all, err := p.cfg.Store.ReadDocuments(ctx, []string{q.Account.JID()}, account.PEPSubscription, nodes, 0)
 	if err != nil {
 		return err
 	}
