@@ -16,6 +16,7 @@ import (
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/internal/work"
+	"xmppd/internal/xep/rsm"
 	"xmppd/internal/xmlstream"
 	"xmppd/session"
 )
@@ -90,7 +91,7 @@ func Register(cfg Config) *Service {
 	cfg.Events.OnAvailable(p.onAvailable)
 	cfg.Handlers.Identify(router.Own, router.Identity{Category: "pubsub", Type: "pep"})
 	cfg.Handlers.Identify(router.Server, router.Identity{Category: "pubsub", Type: "pep"}) // where older clients look
-	cfg.Handlers.Advertise(router.Own, ns)
+	cfg.Handlers.Advertise(router.Own, ns, rsm.NS) // XEP-0059 §4
 	for _, feature := range features {
 		cfg.Handlers.Advertise(router.Own, ns+"#"+feature)
 	}
