@@ -33,12 +33,14 @@ func (s *Server) addExtensions(context.Context) error {
 	invisible.Register(r, p)
 	private.Register(r, s.store)
 	s.seen = last.Register(r, p, s.store)
+	interests := caps.Register(caps.Config{
+		Handlers: r.Handlers, Events: r.Events, Router: r, Directory: r.Directory, Accounts: r.Accounts, Pool: r.Pools.LastItems,
+	})
 	nodes := pep.Register(pep.Config{
-		Handlers: r.Handlers, Events: r.Events, Router: r, Store: s.store, Changed: p.Changed, Seen: s.seen.Seen,
+		Handlers: r.Handlers, Events: r.Events, Router: r, Store: s.store, Caps: interests, Changed: p.Changed, Seen: s.seen.Seen,
 		Directory: r.Directory, Accounts: r.Accounts, LastItems: r.Pools.LastItems, Background: r.Pools.Background,
 		Limits: r.Limits, Metrics: r.Metrics, Now: r.Now, Log: r.Log,
 	})
-	caps.Register(caps.Config{Handlers: r.Handlers, Events: r.Events, Pool: r.Pools.LastItems, Interested: nodes.Interested})
 	disco.Register(r, nodes)
 	avatar.Register(r, p)
 	vcard.Register(r, s.store, nodes)

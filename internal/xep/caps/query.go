@@ -6,7 +6,6 @@ import (
 	"sync"
 	"time"
 
-	"xmppd/internal/stanza"
 	"xmppd/session"
 )
 
@@ -29,14 +28,14 @@ type query struct {
 }
 
 // awaited returns the query that a session waits for, or nil. It takes no lock.
-func (c *service) awaited(s *session.Session) *query {
+func (c *Service) awaited(s *session.Session) *query {
 	found, _ := c.waits.Load(s)
 	q, _ := found.(*query)
 	return q
 }
 
 // keepWaiting reports whether a session waits for this hash, and ends its wait for any other.
-func (c *service) keepWaiting(q *query, s *session.Session, hash, ver string) bool {
+func (c *Service) keepWaiting(q *query, s *session.Session, hash, ver string) bool {
 	q.stripe.mu.Lock()
 	defer q.stripe.mu.Unlock()
 	if c.awaited(s) != q {
@@ -50,7 +49,7 @@ func (c *service) keepWaiting(q *query, s *session.Session, hash, ver string) bo
 }
 
 // await makes a session wait for an answer about k, unless one has just come, which it returns.
-func (c *service) await(s *session.Session, k key, node string) *session.Caps {
+func (c *Service) await(s *session.Session, k key, node string) *session.Caps {
 	stripe := &c.stripes[maphash.Comparable(c.seed, k)%uint64(len(c.stripes))]
 	stripe.mu.Lock()
 	defer stripe.mu.Unlock()
@@ -76,7 +75,7 @@ func (c *service) await(s *session.Session, k key, node string) *session.Caps {
 }
 
 // leave ends a session's wait. If it was the one asked, the next is. Like drop, ask and askAnother, it needs the stripe's lock.
-func (c *service) leave(q *query, s *session.Session) {
+func (c *Service) leave(q *query, s *session.Session) {
 	c.drop(q, s)
 	if q.asked == s {
 		q.timer.Stop()
@@ -84,19 +83,19 @@ func (c *service) leave(q *query, s *session.Session) {
 	}
 }
 
-func (c *service) drop(q *query, s *session.Session) {
+func (c *Service) drop(q *query, s *session.Session) {
 	delete(q.waiters, s)
 	c.waits.Delete(s)
 }
 
 // ask picks a waiter at random, so that one who never answers cannot keep the others waiting for long.
-func (c *service) ask(q *query) {
+func (c *Service) ask(q *query) {
 	for s, node := range q.waiters {
 		if s.Closed() || !s.Local() {
 			c.drop(q, s)
 			continue
 		}
-		id := "caps:" + strconv.FormatUint(c.sent.Add(1), 36)
+		id := topicID + ":" + strconv.FormatUint(c.sent.Add(1), 36)
 		q.asked, q.id = s, id
 		q.timer = time.AfterFunc(answerWait, func() {
 			q.stripe.mu.Lock()
@@ -109,9 +108,7 @@ func (c *service) ask(q *query) {
 				c.askAnother(q)
 			}
 		})
-		head := stanza.Head{Name: "iq", Type: "get", ID: id, From: stanza.Trusted(s.JID().Domain()), To: s.JID()}
-		payload := append(stanza.AppendAttr([]byte("<query xmlns='"+nsInfo+"'"), "node", node+"#"+q.ver), "/>"...)
-		s.Send(session.NewStanza(session.Reply, head.Append(nil, payload)))
+		s.Send(session.NewStanza(session.Reply, question(id, s.JID().Domain(), s.JID(), node, q.ver)))
 		return
 	}
 	q.asked = nil
@@ -119,7 +116,7 @@ func (c *service) ask(q *query) {
 }
 
 // askAnother passes over the session that has not answered. It stays a waiter, and may still answer.
-func (c *service) askAnother(q *query) {
+func (c *Service) askAnother(q *query) {
 	slow := q.asked
 	node := q.waiters[slow]
 	delete(q.waiters, slow)
@@ -130,7 +127,7 @@ func (c *service) askAnother(q *query) {
 	c.drop(q, slow)
 }
 
-func (c *service) disbelieve(q *query, s *session.Session, id string) {
+func (c *Service) disbelieve(q *query, s *session.Session, id string) {
 	q.stripe.mu.Lock()
 	defer q.stripe.mu.Unlock()
 	if c.awaited(s) == q && id == q.id && q.asked == s { // not the late answer about an earlier hash
@@ -140,7 +137,7 @@ func (c *service) disbelieve(q *query, s *session.Session, id string) {
 }
 
 // believe gives all waiters the answer of s, and returns the capabilities that each had before.
-func (c *service) believe(q *query, s *session.Session, caps *session.Caps) map[*session.Session]*session.Caps {
+func (c *Service) believe(q *query, s *session.Session, caps *session.Caps) map[*session.Session]*session.Caps {
 	q.stripe.mu.Lock()
 	defer q.stripe.mu.Unlock()
 	if c.awaited(s) != q {

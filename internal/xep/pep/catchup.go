@@ -17,6 +17,8 @@ const (
 	maxOvertaken = 3    // after that, an account that publishes without pause is read at intervals
 	recheck      = 2 * time.Second
 	maxRecheck   = time.Minute
+
+	limitLastItems = "pep-last-items"
 )
 
 // catchUp is the one job of a session that sends it the last items (XEP-0163 §4.3.4) that could not go at once. It
@@ -37,8 +39,8 @@ type want struct {
 	overtaken     int  // how often a newer event came while they were read
 }
 
-// Interested sends a session the last items of nodes that it has begun to want.
-func (p *Service) Interested(s *session.Session, nodes []string) {
+// interested sends a session the last items of nodes that it has begun to want.
+func (p *Service) interested(s *session.Session, nodes []string) {
 	if s.Presence() == nil {
 		return
 	}
@@ -102,7 +104,7 @@ func (p *Service) catchUp(s *session.Session, owners []string, w want) {
 	}
 	for w.owners = range slices.Chunk(owners, ownersAtOnce) {
 		if len(job.wants) >= maxWants {
-			p.cfg.Metrics.Limited.Inc("pep-last-items")
+			p.cfg.Metrics.Limited.Inc(limitLastItems)
 			break
 		}
 		job.wants = append(job.wants, w)

@@ -49,12 +49,16 @@ func (p *Service) offerKept(s *session.Session, from source, nodes []string) err
 	head := headline(from.owner.JID(), s.JID())
 	for item := range from.owner.PEP().Items {
 		if slices.Contains(nodes, item.Node) && s.Caps.Load().Wants(item.Node) {
-			xml := stanza.AppendAttr(append(event[:0], "<event xmlns='"+nsEvent+"'><items"...), "node", item.Node)
-			xml = append(item.AppendTo(append(xml, '>')), "</items></event>"...)
-			stanzas = append(stanzas, session.NewStanza(session.Notification, head.Append(message[:0], appendDelay(xml, item.Updated))))
+			stanzas = append(stanzas, session.NewStanza(session.Notification, head.Append(message[:0], appendKept(event[:0], item))))
 		}
 	}
 	return p.offerLast(s, from, nodes, stanzas...)
+}
+
+// appendKept is lastItemEvent for an item of a snapshot.
+func appendKept(dst []byte, item account.LastItem) []byte {
+	dst = stanza.AppendAttr(append(dst, "<event xmlns='"+nsEvent+"'><items"...), "node", item.Node)
+	return appendDelay(append(item.AppendTo(append(dst, '>')), "</items></event>"...), item.Updated)
 }
 
 var errOvertaken = errors.New("the node or its owner may have changed since they were read")
@@ -64,16 +68,22 @@ func (p *Service) offerLast(s *session.Session, from source, nodes []string, sta
 	if len(stanzas) == 0 {
 		return nil
 	}
-	jid := from.owner.JID()
-	stripe := p.stripe(jid)
+	stripe := p.stripe(from.owner.JID())
 	if !stripe.sending.TryRLock() {
 		return errOvertaken
 	}
 	defer stripe.sending.RUnlock()
-	if u := p.cfg.Directory.Find(jid); p.events(jid, nodes) != from.events || u != nil && u.Snapshot().After(from.owner.Version) {
+	if p.overtaken(from, nodes) {
 		return errOvertaken
 	}
 	return s.OfferAll(stanzas)
+}
+
+// overtaken needs the stripe's sending, for reading.
+func (p *Service) overtaken(from source, nodes []string) bool {
+	jid := from.owner.JID()
+	u := p.cfg.Directory.Find(jid)
+	return p.events(jid, nodes) != from.events || u != nil && u.Snapshot().After(from.owner.Version)
 }
 
 // progress is how far a want was served.
@@ -172,27 +182,34 @@ func (p *Service) sendStored(ctx context.Context, s *session.Session, w want, so
 	if !s.Caps.Load().Wants(w.nodes[0]) {
 		return nil
 	}
+	return p.eachStored(ctx, sources, w.nodes[0], s.JID(), func(from source, event []byte) {
+		if serves(from.owner, s) { // the reader may have blocked it meanwhile
+			st := session.NewStanza(session.Notification, notification(from.owner.JID(), s.JID(), event))
+			g.note(strings.Clone(from.owner.JID()), p.offerLast(s, from, w.nodes, st))
+		}
+	})
+}
+
+// eachStored reads the last items of one node, and calls f with the event for each that is due to reader.
+func (p *Service) eachStored(ctx context.Context, sources []source, name string, reader stanza.JID, f func(from source, event []byte)) error {
 	byOwner := map[string]source{}
 	for _, from := range sources {
 		byOwner[from.owner.JID()] = from
 	}
-	nodes, err := p.cfg.Store.ReadDocuments(ctx, slices.Collect(maps.Keys(byOwner)), account.PEPNode, w.nodes, 0)
+	nodes, err := p.cfg.Store.ReadDocuments(ctx, slices.Collect(maps.Keys(byOwner)), account.PEPNode, []string{name}, 0)
 	configs := map[string]config{}
 	for _, node := range nodes {
 		c := storedConfig(&node)
-		if c.get(sendLast) == "on_sub_and_presence" && c.is(deliverNotifications) && c.access().admits(byOwner[node.Owner].owner, s.JID()) {
+		if c.get(sendLast) == "on_sub_and_presence" && c.is(deliverNotifications) && c.access().admits(byOwner[node.Owner].owner, reader) {
 			configs[node.Owner] = c
 		}
 	}
 	if err != nil || len(configs) == 0 {
 		return err
 	}
-	items, err := p.cfg.Store.ReadDocuments(ctx, slices.Collect(maps.Keys(configs)), account.PEPItem, w.nodes, 1)
+	items, err := p.cfg.Store.ReadDocuments(ctx, slices.Collect(maps.Keys(configs)), account.PEPItem, []string{name}, 1)
 	for _, item := range items {
-		if from := byOwner[item.Owner]; serves(from.owner, s) { // the reader may have blocked it meanwhile
-			st := session.NewStanza(session.Notification, notification(item.Owner, s.JID(), lastItemEvent(item, configs[item.Owner])))
-			g.note(item.Owner, p.offerLast(s, from, w.nodes, st))
-		}
+		f(byOwner[item.Owner], lastItemEvent(item, configs[item.Owner]))
 	}
 	return err
 }

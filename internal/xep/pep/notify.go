@@ -26,20 +26,24 @@ type event struct {
 
 func (p *Service) announce(u *session.User, ev event) {
 	owner := u.Snapshot()
-	// Sharing reaches only the servers of contacts, so strangers get a message each.
+	var others []stanza.JID // sharing reaches only the sessions of contacts, so these get a message each
 	ev.Subscribers = slices.DeleteFunc(ev.Subscribers, func(subscriber string) bool {
 		jid := stanza.Trusted(subscriber)
-		if isContact(owner, jid) {
+		if p.isAccount(subscriber) && isContact(owner, jid) {
 			return false
 		}
-		if ev.Access.admits(owner, jid) {
-			p.cfg.Router.Post(notification(owner.JID(), jid, ev.xml))
-		}
+		others = append(others, jid)
 		return true
 	})
 	slices.Sort(ev.Subscribers)
 	head, _ := json.Marshal(ev) // strings cannot fail
 	p.cfg.Router.Share(u.JID(), topic, slices.Concat(head, []byte("\n"), ev.xml))
+	// Only now that the event has been counted, so that no older item can follow it.
+	for _, to := range append(others, p.audienceAbroad(owner, ev, others)...) {
+		if ev.Access.admits(owner, to) {
+			p.cfg.Router.Post(notification(owner.JID(), to, ev.xml))
+		}
+	}
 }
 
 func (p *Service) onEvent(owner stanza.JID, payload []byte) {

@@ -2,6 +2,7 @@
 //
 // Nodes and items live in the database. What logins need of them is also in the owner's snapshot, as an account.Summary.
 // A contact's subscription is not stored: each notification derives it from the owner's roster and the contact's capabilities.
+// Each node notifies its own sessions. Everyone else is sent a message by the publisher's node.
 package pep
 
 import (
@@ -50,6 +51,13 @@ type Router interface {
 	Post(xml []byte)
 	Share(owner stanza.JID, topic string, payload []byte)
 	Serves(domain string) bool
+	Service(of stanza.JID) router.Service
+}
+
+// Caps is what PEP needs to know of capabilities (XEP-0115). Those of a session are in the session.
+type Caps interface {
+	OnInterest(own func(s *session.Session, nodes []string), foreign func(account, resource stanza.JID, nodes []string))
+	Foreign(account, contact stanza.JID) map[stanza.JID]*session.Caps
 }
 
 // Config is what PEP works with.
@@ -58,6 +66,7 @@ type Config struct {
 	Events   *router.Events
 	Router   Router
 	Store    Store
+	Caps     Caps
 	// Changed puts a commit into effect, and Seen says when accounts were last seen online. Both block.
 	Changed func(ctx context.Context, changes ...account.Change)
 	Seen    func(ctx context.Context, jids []string) (map[string]account.Activity, error)
@@ -86,12 +95,14 @@ func Register(cfg Config) *Service {
 			cfg.Handlers.Handle(router.Handler{Type: typ, NS: space, Name: "pubsub", Scope: router.Own | router.Others, Later: p.handle})
 		}
 	}
+	cfg.Handlers.HandlePresence(p.followApprovals)
+	cfg.Caps.OnInterest(p.interested, p.interestedAbroad)
 	cfg.Events.OnShare(topic, p.onEvent)
 	cfg.Events.OnAccount(p.onAccount)
 	cfg.Events.OnAvailable(p.onAvailable)
 	cfg.Handlers.Identify(router.Own, router.Identity{Category: "pubsub", Type: "pep"})
 	cfg.Handlers.Identify(router.Server, router.Identity{Category: "pubsub", Type: "pep"}) // where older clients look
-	cfg.Handlers.Advertise(router.Own, ns, rsm.NS) // XEP-0059 §4
+	cfg.Handlers.Advertise(router.Own, ns, rsm.NS)                                         // XEP-0059 §4
 	for _, feature := range features {
 		cfg.Handlers.Advertise(router.Own, ns+"#"+feature)
 	}
