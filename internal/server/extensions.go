@@ -38,8 +38,14 @@ func (s *Server) addExtensions(context.Context) error {
 	s.seen = last.Register(h, on, last.Config{
 		Store: s.store, Presence: p, Directory: r.Directory, Accounts: r.Accounts, Locate: r.Locate, SQL: pools.SQL, Wait: pools.Wait, Metrics: &s.metrics, Now: r.Now,
 	})
-	nodes := pep.Register(r, p, s.store, s.seen.Seen)
-	caps.Register(r, nodes.Interested)
+	interests := caps.Register(h, on, caps.Config{
+		Router: r, Directory: r.Directory, Accounts: r.Accounts, Pool: pools.LastItems,
+	})
+	nodes := pep.Register(h, on, pep.Config{
+		Router: r, Store: s.store, Caps: interests, Changed: p.Changed, Seen: s.seen.Seen,
+		Directory: r.Directory, Accounts: r.Accounts, LastItems: pools.LastItems, Background: pools.Background,
+		Limits: r.Limits, Metrics: r.Metrics, Now: r.Now, Log: r.Log,
+	})
 	disco.Register(h, disco.Config{Domain: r.Domains[0], Services: r.Services, Directory: r.Directory, Nodes: nodes, SQL: pools.SQL})
 	avatar.Register(h, on, p)
 	vcard.Register(h, s.store, nodes)

@@ -26,34 +26,38 @@ type event struct {
 
 func (p *Service) announce(u *session.User, ev event) {
 	owner := u.Snapshot()
-	// Sharing reaches only the servers of contacts, so strangers get a message each.
+	var others []stanza.JID // sharing reaches only the sessions of contacts, so these get a message each
 	ev.Subscribers = slices.DeleteFunc(ev.Subscribers, func(subscriber string) bool {
 		jid := stanza.Trusted(subscriber)
-		if isContact(owner, jid) {
+		if p.isAccount(subscriber) && isContact(owner, jid) {
 			return false
 		}
-		if ev.Access.admits(owner, jid) {
-			p.router.Post(notification(owner.JID(), jid, ev.xml))
-		}
+		others = append(others, jid)
 		return true
 	})
 	slices.Sort(ev.Subscribers)
 	head, _ := json.Marshal(ev) // strings cannot fail
-	p.router.Share(u.JID(), topic, slices.Concat(head, []byte("\n"), ev.xml))
+	p.cfg.Router.Share(u.JID(), topic, slices.Concat(head, []byte("\n"), ev.xml))
+	// Only now that the event has been counted, so that no older item can follow it.
+	for _, to := range append(others, p.audienceAbroad(owner, ev, others)...) {
+		if ev.Access.admits(owner, to) {
+			p.cfg.Router.Post(notification(owner.JID(), to, ev.xml))
+		}
+	}
 }
 
 func (p *Service) onEvent(owner stanza.JID, payload []byte) {
 	var ev event
 	head, xml, _ := bytes.Cut(payload, []byte("\n"))
 	if err := json.Unmarshal(head, &ev); err != nil {
-		p.router.Log.Warn("dropped a PEP event", "owner", owner.String(), "error", err)
+		p.cfg.Log.Warn("dropped a PEP event", "owner", owner.String(), "error", err)
 		return
 	}
 	ev.xml = xml
-	u := p.router.Directory.Find(owner.String())
+	u := p.cfg.Directory.Find(owner.String())
 	if u == nil { // it has left since
-		p.router.Pools.Background.Submit(func(ctx context.Context) {
-			if snapshot, err := p.router.Accounts.Load(ctx, owner.String()); err == nil {
+		p.cfg.Background.Submit(func(ctx context.Context) {
+			if snapshot, err := p.cfg.Accounts.Load(ctx, owner.String()); err == nil {
 				p.fanOut(snapshot, ev)
 			}
 		})
@@ -87,10 +91,10 @@ func (p *Service) fanOut(owner *account.Snapshot, ev event) {
 			_ = s.Offer(st) // a full reader gets the last item at its next login
 		}
 	}
-	tell(p.router.Directory.Find(owner.JID()))
+	tell(p.cfg.Directory.Find(owner.JID()))
 	for item := range owner.Items {
 		if item.State.Has(account.From) {
-			tell(p.router.Directory.Contact(item))
+			tell(p.cfg.Directory.Contact(item))
 		}
 	}
 }

@@ -2,18 +2,24 @@
 //
 // Nodes and items live in the database. What logins need of them is also in the owner's snapshot, as an account.Summary.
 // A contact's subscription is not stored: each notification derives it from the owner's roster and the contact's capabilities.
+// Each node notifies its own sessions. Everyone else is sent a message by the publisher's node.
 package pep
 
 import (
 	"context"
 	"hash/maphash"
+	"log/slog"
 	"time"
 
 	"xmppd/internal/account"
+	"xmppd/internal/limits"
+	"xmppd/internal/metrics"
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
+	"xmppd/internal/work"
+	"xmppd/internal/xep/rsm"
 	"xmppd/internal/xmlstream"
-	"xmppd/presence"
+	"xmppd/session"
 )
 
 const (
@@ -40,36 +46,63 @@ type Store interface {
 	UpdateDocuments(ctx context.Context, jid string, edit func(account.Documents) error) (account.Change, error)
 }
 
-// Seen says when accounts were last seen online. It blocks.
-type Seen func(ctx context.Context, jids []string) (map[string]account.Activity, error)
+// Router is what PEP needs from the router.
+type Router interface {
+	Post(xml []byte)
+	Share(owner stanza.JID, topic string, payload []byte)
+	Serves(domain string) bool
+	Service(of stanza.JID) router.Service
+}
+
+// Caps is what PEP needs to know of capabilities (XEP-0115). Those of a session are in the session.
+type Caps interface {
+	OnInterest(own func(s *session.Session, nodes []string), foreign func(account, resource stanza.JID, nodes []string))
+	Foreign(account, contact stanza.JID) map[stanza.JID]*session.Caps
+}
+
+// Config is what PEP works with.
+type Config struct {
+	Router Router
+	Store  Store
+	Caps   Caps
+	// Changed puts a commit into effect, and Seen says when accounts were last seen online. Both block.
+	Changed func(ctx context.Context, changes ...account.Change)
+	Seen    func(ctx context.Context, jids []string) (map[string]account.Activity, error)
+
+	Directory             *session.Directory
+	Accounts              *session.Accounts
+	LastItems, Background *work.Pool
+	Limits                *limits.Live
+	Metrics               *metrics.Set
+	Now                   func() time.Time
+	Log                   *slog.Logger
+}
 
 // Service is safe for concurrent use. Only the methods that take a context block.
 type Service struct {
-	router   *router.Router
-	presence *presence.Service
-	store    Store
-	seen     Seen
-
+	cfg     Config
 	seed    maphash.Seed
 	stripes [1024]stripe
 }
 
-// Register adds the extension to r.
-func Register(r *router.Router, presences *presence.Service, store Store, seen Seen) *Service {
-	p := &Service{router: r, presence: presences, store: store, seen: seen, seed: maphash.MakeSeed()}
+// Register adds the extension.
+func Register(h *router.Handlers, on *router.Events, cfg Config) *Service {
+	p := &Service{cfg: cfg, seed: maphash.MakeSeed()}
 	for _, typ := range []string{"get", "set"} {
 		for _, space := range []string{ns, nsOwner} {
-			r.Handlers.Handle(router.Handler{Type: typ, NS: space, Name: "pubsub", Scope: router.Own | router.Others, Later: p.handle})
+			h.Handle(router.Handler{Type: typ, NS: space, Name: "pubsub", Scope: router.Own | router.Others, Later: p.handle})
 		}
 	}
-	r.Events.OnShare(topic, p.onEvent)
-	r.Events.OnAccount(p.onAccount)
-	r.Events.OnAvailable(p.onAvailable)
-	r.Handlers.Identify(router.Own, router.Identity{Category: "pubsub", Type: "pep"})
-	r.Handlers.Identify(router.Server, router.Identity{Category: "pubsub", Type: "pep"}) // where older clients look
-	r.Handlers.Advertise(router.Own, ns)
+	h.HandlePresence(p.followApprovals)
+	cfg.Caps.OnInterest(p.interested, p.interestedAbroad)
+	on.OnShare(topic, p.onEvent)
+	on.OnAccount(p.onAccount)
+	on.OnAvailable(p.onAvailable)
+	h.Identify(router.Own, router.Identity{Category: "pubsub", Type: "pep"})
+	h.Identify(router.Server, router.Identity{Category: "pubsub", Type: "pep"}) // where older clients look
+	h.Advertise(router.Own, ns, rsm.NS)                                         // XEP-0059 §4
 	for _, feature := range features {
-		r.Handlers.Advertise(router.Own, ns+"#"+feature)
+		h.Advertise(router.Own, ns+"#"+feature)
 	}
 	return p
 }
