@@ -134,8 +134,14 @@ func (p *Process) Run(stdin string, args ...string) string {
 func (p *Process) command(args ...string) *exec.Cmd {
 	cmd := exec.Command(Binary(p.t), append(args, "--config", p.file)...)
 	cmd.SysProcAttr = dieWithParent()
-	// The file hides secrets, and the environment overrides it.
-	cmd.Env = []string{"XMPPD_DB=" + p.Settings.DB, "XMPPD_NATS=" + p.Settings.NATS, "XMPPD_WEBHOOK_SECRET=" + p.Settings.WebhookSecret}
+	var components []string
+	for _, c := range p.Settings.Components {
+		components = append(components, c.Domain+"="+c.Secret)
+	}
+	cmd.Env = []string{ // the file hides secrets, and the environment overrides it
+		"XMPPD_DB=" + p.Settings.DB, "XMPPD_NATS=" + p.Settings.NATS, "XMPPD_WEBHOOK_SECRET=" + p.Settings.WebhookSecret,
+		"XMPPD_COMPONENT=" + strings.Join(components, ","),
+	}
 	return cmd
 }
 
