@@ -50,6 +50,9 @@ func (f *settingFlags) init() {
 			help += " Default: " + value + "."
 		}
 		tag := fmt.Sprintf("name:%q group:%q placeholder:%q help:%q", setting.Key, setting.Group, form.Placeholder, help)
+		if form.Secrets {
+			tag += ` sep:"none"`
+		}
 		fields = append(fields, reflect.StructField{Name: fmt.Sprint("F", i), Type: fieldType, Tag: reflect.StructTag(tag)})
 	}
 	f.Plugins = kong.Plugins{reflect.New(reflect.StructOf(fields)).Interface()}

@@ -40,6 +40,7 @@ func (s *Settings) check(origins map[string]string) error {
 	named := slices.Clone(s.Domains)
 	for _, c := range s.Components {
 		require(!slices.Contains(named, c.Domain), c.Domain+" is named twice: a component needs a domain of its own, and one secret", "component")
+		require(c.Secret != hidden, c.Domain+" has "+hidden+" for a secret, as `xmppd config print` writes it; put the real one in", "component")
 		named = append(named, c.Domain)
 	}
 

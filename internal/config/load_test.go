@@ -129,6 +129,27 @@ func TestFaultsNameKeyAndLine(t *testing.T) {
 	}
 }
 
+func TestFaultsOfAComponentDoNotQuoteItsSecret(t *testing.T) {
+	const listen = "\ncomponent-listen = '127.0.0.1:5347'"
+	for file, want := range map[string]string{
+		`component = "bot.localhost=hunter2"`:                                     ":1: component: needs component-listen",
+		`component = "bot.localhost:hunter2"` + listen:                            ":1: component: must be a domain, = and a secret",
+		`component = ["bot.localhost", "hunter2"]` + listen:                       "must be a domain, = and a secret",
+		`component = "hunter2=="` + listen:                                        "must be a domain, = and a secret",
+		`component = "ana@localhost=hunter2"` + listen:                            "must be a domain, = and a secret",
+		`component = bot.localhost=hunter2` + listen:                              `write key = "value"`,
+		`component = {"bot.localhost" = "hunter2"}` + listen:                      "must be text in quotes",
+		`component = "localhost=hunter2"` + listen:                                "localhost is named twice",
+		`component = ["bot.localhost=hunter2", "BOT.localhost=hunter3"]` + listen: "bot.localhost is named twice",
+		`component = "bot.localhost=(hidden)"` + listen:                           "put the real one in",
+	} {
+		_, err := Sources{File: write(t, file)}.Load()
+		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter") {
+			t.Errorf("%s\n got: %v\nwant: %s", file, err, want)
+		}
+	}
+}
+
 func TestMisspeltVariableIsRefused(t *testing.T) {
 	_, err := Sources{Env: []string{"XMPPD_DATADIR=/srv"}}.Load()
 	if err == nil || !strings.Contains(err.Error(), "did you mean XMPPD_DATA_DIR?") {

@@ -99,7 +99,8 @@ var (
 		parse: func(s string) (Component, error) {
 			name, secret, _ := strings.Cut(s, "=")
 			name, err := domain.parse(name)
-			if secret = strings.TrimSpace(secret); err != nil || secret == "" {
+			// A secret by itself, in base64, must not pass for a domain whose secret is the padding.
+			if secret = strings.TrimSpace(secret); err != nil || strings.Trim(secret, "=") == "" {
 				return Component{}, errors.New("must be a domain, = and a secret, as in bot.example.org=SECRET")
 			}
 			return Component{name, secret}, nil

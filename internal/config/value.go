@@ -12,6 +12,7 @@ type Form struct {
 	Placeholder string // such as FILE; empty for a switch
 	List        bool
 	Path        bool
+	Secrets     bool // the items of its list hold secrets, in which a comma is no separator
 }
 
 // value is one field of Settings, whatever its type.
@@ -66,7 +67,7 @@ type several[T comparable] struct {
 func list[T comparable](field *[]T, k kind[T]) value { return several[T]{field, k} }
 
 func (v several[T]) form() Form {
-	return Form{Placeholder: v.kind.placeholder, List: true, Path: v.kind.path}
+	return Form{Placeholder: v.kind.placeholder, List: true, Path: v.kind.path, Secrets: v.kind.hide != nil}
 }
 func (v several[T]) copyFrom(other value) { *v.field = slices.Clone(*other.(several[T]).field) }
 
