@@ -79,6 +79,13 @@ func printStatus(out io.Writer, s *admin.Status) error {
 		100*float64(s.Cache.Hits)/float64(max(1, s.Cache.Hits+s.Cache.Misses)), size(s.Cache.Bytes), size(s.Cache.MaxBytes))
 	fmt.Fprintf(w, "Database\t%s, %s\n", s.Database.Kind, health(s.Database.Up, s.Database.Problem))
 	fmt.Fprintf(w, "Saturation\t%.0f%% (%s)\n", 100*s.Saturation.Value, s.Saturation.Resource)
+	for _, c := range s.Components {
+		state := "away"
+		if c.Everywhere > 0 {
+			state = fmt.Sprintf("connected (connections: %d, to this node: %d), %s waiting", c.Everywhere, c.Here, size(int64(c.Waiting)))
+		}
+		fmt.Fprintf(w, "Component\t%s is %s\n", c.Domain, state)
+	}
 	if s.Cluster != nil {
 		fmt.Fprintf(w, "Cluster\t%d nodes, %d missing, NATS %s\n", len(s.Cluster.Nodes), s.Cluster.Missing, health(s.Cluster.Connected, s.Cluster.Problem))
 		for _, node := range s.Cluster.Nodes {

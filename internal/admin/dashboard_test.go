@@ -59,7 +59,7 @@ func (noAccounts) List(context.Context, string, string, int) ([]account.Record, 
 	return nil, nil
 }
 
-// startClusterNode serves only the state of a node, which is all that the list of nodes is drawn from.
+// startClusterNode serves only the state of a node, which is all that the lists of nodes and components are drawn from.
 func startClusterNode(t *testing.T) (url string) {
 	listener := must[net.Listener](t)(net.Listen("tcp", "127.0.0.1:0"))
 	port := admin.Start(admin.Config{
@@ -69,7 +69,7 @@ func startClusterNode(t *testing.T) (url string) {
 		State: func() admin.State {
 			return admin.State{Phase: admin.Serving, Usage: map[string]float64{}, Queues: map[string]int{}, Cluster: &admin.Cluster{
 				Nodes: []admin.Node{{ID: "node-a", Self: true}, {ID: "node-b", Users: 1234}},
-			}}
+			}, Components: []admin.Component{{Domain: "bot.localhost"}}}
 		},
 	})
 	port.Serve(listener)

@@ -49,7 +49,7 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 
 	emit(ch, gauge, "xmppd_users", "Accounts with a session on this node.", m.Users.Load())
 	emit(ch, gauge, "xmppd_sessions", "Bound resources on this node, detached ones included.", m.Sessions.Load())
-	emit(ch, gauge, "xmppd_connections", "Open client connections.", state.Connections)
+	emit(ch, gauge, "xmppd_connections", "Open connections of clients and components.", state.Connections)
 	family(ch, gauge, "xmppd_streams", "Streams by state.", "state", map[string]int64{
 		"negotiating": m.Negotiating.Load(), "authenticated": m.Authenticated.Load(), "bound": m.Bound.Load(), "detached": m.Detached.Load(),
 	})
@@ -58,7 +58,7 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 	family(ch, counter, "xmppd_logins_total", "Logins by result: success, or the SASL condition.", "result", logins)
 	family(ch, counter, "xmppd_closes_total", "Closed connections by reason.", "reason", m.Closes.Values())
 	family(ch, counter, "xmppd_limited_total", "Times that a limit was passed.", "limit", m.Limited.Values())
-	family(ch, counter, "xmppd_stanzas_total", "Stanzas received from clients.", "kind", map[string]int64{
+	family(ch, counter, "xmppd_stanzas_total", "Stanzas received from clients and components.", "kind", map[string]int64{
 		"message": m.Messages.Load(), "presence": m.Presences.Load(), "iq": m.IQs.Load(),
 	})
 	emit(ch, counter, "xmppd_presence_delivered_total", "Presences queued for a recipient.", m.PresenceDelivered.Load())
@@ -85,6 +85,12 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 		emit(ch, counter, "xmppd_cluster_sent_bytes_total", "Bytes published to NATS.", state.Cluster.SentBytes)
 		emit(ch, counter, "xmppd_cluster_resends_total", "Times that a link sent again what NATS had lost.", state.Cluster.Resends)
 	}
+	connections, waiting := map[string]int{}, map[string]int{}
+	for _, component := range state.Components {
+		connections[component.Domain], waiting[component.Domain] = component.Here, component.Waiting
+	}
+	family(ch, gauge, "xmppd_component_connections", "Connections of each component to this node.", "domain", connections)
+	family(ch, gauge, "xmppd_component_waiting_bytes", "Output that waits for those connections.", "domain", waiting)
 
 	emit(ch, counter, "xmppd_log_dropped_total", "Log lines lost to a slow or failing output.", state.LogDropped)
 	emit(ch, gauge, "xmppd_event_streams", "Open streams of presence events.", c.cfg.Events.Streams())

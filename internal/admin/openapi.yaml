@@ -550,6 +550,18 @@ components:
                   users: {type: integer}
                   self: {type: boolean}
                   draining: {type: boolean}
+        components:
+          type: array
+          description: Each domain that has a secret on this node or a connection to any, in the order of their names.
+          items:
+            type: object
+            additionalProperties: false
+            required: [domain, connections, cluster_connections, waiting_bytes]
+            properties:
+              domain: {type: string}
+              connections: {type: integer, description: To this node.}
+              cluster_connections: {type: integer, description: "To all nodes, this one included. At 0 the component is away."}
+              waiting_bytes: {type: integer, description: Output that waits for the connections to this node.}
         samples:
           type: array
           minItems: 1

@@ -153,7 +153,9 @@ func TestMetrics(t *testing.T) {
 
 func TestManualListsEveryMetric(t *testing.T) {
 	p := startPort(t, Webhook{URL: "http://127.0.0.1:0"}) // there are no events to post
-	p.state.Store(&State{Usage: map[string]float64{"loops": 0}, Queues: map[string]int{"sql": 0}, Cluster: new(Cluster)})
+	p.state.Store(&State{
+		Usage: map[string]float64{"loops": 0}, Queues: map[string]int{"sql": 0}, Cluster: new(Cluster), Components: []Component{{Domain: "bot.localhost"}},
+	})
 	p.cfg.Metrics.Closes.Inc("eof")
 	p.cfg.Metrics.Limited.Inc("depth")
 	_, served := p.get("/metrics")

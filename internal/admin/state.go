@@ -25,6 +25,7 @@ type State struct {
 	Cache       Cache              `json:"cache"`
 	Database    Database           `json:"database"`
 	Cluster     *Cluster           `json:"cluster,omitempty"`
+	Components  []Component        `json:"components,omitempty"`
 	LogDropped  int64              `json:"log_lines_dropped"`
 
 	CertificateExpiry time.Time `json:"-"`
@@ -68,6 +69,14 @@ type Node struct {
 	Users    int64  `json:"users"`
 	Self     bool   `json:"self,omitempty"`
 	Draining bool   `json:"draining,omitempty"`
+}
+
+// Component is a domain that external programs serve (XEP-0114).
+type Component struct {
+	Domain     string `json:"domain"`
+	Here       int    `json:"connections"`
+	Everywhere int    `json:"cluster_connections"`
+	Waiting    int    `json:"waiting_bytes"` // for the connections here
 }
 
 // Saturation is how full a server is, and what will run out first.

@@ -104,6 +104,9 @@ func (s *Server) state() admin.State {
 	if s.options.LogBuffer != nil {
 		state.LogDropped = s.options.LogBuffer.Dropped()
 	}
+	for _, domain := range s.components.Status() {
+		state.Components = append(state.Components, admin.Component(domain))
+	}
 	s.addClusterState(&state)
 	return state
 }

@@ -19,7 +19,7 @@ const charts = [
 
 /** @param {object} status the answer of /api/v1/status */
 function show(status) {
-  const { database, cluster, saturation } = status;
+  const { database, cluster, components, saturation } = status;
   const uptime = (Date.parse(status.samples.at(-1).time) - Date.parse(status.started)) / 1000;
   byId("about").textContent = `${status.domains.join(", ")} · ${status.version} · up ${duration(uptime)}`;
   byId("badges").replaceChildren(
@@ -43,6 +43,12 @@ function show(status) {
   byId("nodes").replaceChildren(table(["Node", "Host", "Version", "Users", "State"], (cluster?.nodes ?? []).map((node) => [
     node.id + (node.self ? " (this one)" : ""), node.host ?? "", node.version ?? "", count(node.users),
     node.draining ? badge("warn", "draining") : badge("good", "serving"),
+  ])));
+
+  byId("components").hidden = !components;
+  byId("domains").replaceChildren(table(["Domain", "Connections", "To this node", "Waiting", "State"], (components ?? []).map((c) => [
+    c.domain, count(c.cluster_connections), count(c.connections), bytes(c.waiting_bytes),
+    c.cluster_connections ? badge("good", "connected") : badge("bad", "away"),
   ])));
 }
 

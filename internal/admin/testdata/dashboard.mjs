@@ -57,6 +57,8 @@ try {
   await page.goto(`${clusterURL}/#token=0123456789abcdef`);
   await see("#nodes", "node-b");
   await see("#nodes", "1,234");
+  await see("#components", "bot.localhost");
+  await see("#components", "away");
   assert.equal(new URL(page.url()).hash, "", "the token stays in the address bar");
   assert.deepEqual(faults, []);
 } finally {
