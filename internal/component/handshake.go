@@ -26,6 +26,7 @@ func (s *stream) sendHeader() {
 func (s *stream) open(header xmlstream.Element) { // XEP-0114 §3
 	var refusal stanza.StreamError
 	s.name, refusal = framing.Addressee(header, ns, false, func(domain string) bool { return s.srv.secret(domain) != "" })
+	s.lang = framing.Lang(header)
 	if s.sendHeader(); refusal.Condition != "" {
 		s.refuse(header.AttrString("to"), refusal)
 	}

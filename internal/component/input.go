@@ -84,7 +84,7 @@ func (s *stream) element(el xmlstream.Element) {
 
 func (s *stream) stanza(el xmlstream.Element) {
 	// A copy in jabber:client, so that all that follows reads it as it does a client's (RFC 6120 §4.8.3).
-	r, name, in := s.srv.router, string(el.Name()), new(router.Inbound)
+	r, name, in := s.srv.router, string(el.Name()), &router.Inbound{Lang: s.lang}
 	own, err := router.Parse(stanza.AppendRest(el.AppendAttrs([]byte("<"+name)), name, el.Inner()))
 	if err != nil {
 		s.close(framing.Rejection(err, r.Metrics))

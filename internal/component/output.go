@@ -15,16 +15,12 @@ var errSlowReader = stanza.StreamError{
 
 // offer queues a parcel, from any goroutine. It needs the domain's lock.
 //
-// What users choose to send is refused once three quarters of the limit wait, which leaves room for answers and
-// subscriptions. State cannot be refused, or the component would be wrong for good. It is bounded by who is online, but
-// for farewells, so a component is closed only if that is more than the node can spare.
+// State cannot be refused, or the component would be wrong for good. It is bounded by who is online, but for farewells,
+// so a component is closed only if that is more than the node can spare.
 func (s *stream) offer(p Parcel) error {
 	r, q := s.srv.router, &s.queue
 	limit := min(r.Limits.Get().ComponentOutputBytes, q.pool.Size()/8)
-	room := limit / 4 * 3
-	if p.Stanza.Kind == session.Reply || p.Stanza.Kind == session.Subscription {
-		room = limit
-	}
+	room := limit / 8 * p.eighths()
 	switch short := q.pool.Over(limits.Half); {
 	case !p.State && (q.stanzas > 0 && q.stanzas+p.size() > room || short && q.stanzas > room/16):
 		r.Metrics.Limited.Inc(limitOutput)
@@ -39,6 +35,18 @@ func (s *stream) offer(p Parcel) error {
 	q.push(p)
 	s.conn.RequestFlush(!p.State)
 	return nil
+}
+
+// eighths is how full a queue may get for a parcel. The last is kept for what the component has asked for, since any
+// user can send something that only looks like an answer.
+func (p Parcel) eighths() int {
+	switch {
+	case p.Asker != 0:
+		return 8
+	case p.Stanza.Kind == session.Reply, p.Stanza.Kind == session.Subscription:
+		return 7
+	}
+	return 6
 }
 
 func (p Parcel) append(dst []byte) []byte { return p.Stanza.AppendTo(dst, p.To.String(), false) }

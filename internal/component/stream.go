@@ -21,6 +21,7 @@ type stream struct {
 	streamID string  // once our header has been sent
 	name     string  // the domain that it claims
 	domain   *domain // once it has proved that
+	lang     string
 
 	input
 	ahead []byte
@@ -46,7 +47,7 @@ func (srv *Server) Accept(conn *transport.Conn) transport.Handler {
 // that neither takes its output nor says anything is dead too, and must not keep its users from the other connections.
 func (s *stream) Timeout() {
 	limits, tcp := s.srv.router.Limits.Get(), s.conn.Delivery()
-	switch wait := s.conn.LoginWait(); {
+	switch wait, idle := s.conn.LoginWait(), s.conn.Idle(); {
 	case s.closing:
 	case s.domain == nil && wait > 0:
 		s.conn.SetTimer(wait)
@@ -55,15 +56,23 @@ func (s *stream) Timeout() {
 		s.close(framing.ErrTooLate)
 	case s.probed && tcp.Waiting > 0 && tcp.Acknowledged == s.reached && !s.conn.Unread():
 		s.close(framing.ErrDead)
-	case s.probed || s.conn.Idle() < limits.ProbeAfter:
+	case s.probed:
 		s.probed = false
 		s.conn.SetTimer(limits.ProbeAfter)
+	case idle < limits.ProbeAfter:
+		s.conn.SetTimer(limits.ProbeAfter - idle)
 	default:
 		s.probed, s.reached = true, tcp.Acknowledged
 		s.write(" ")
 		s.conn.SetTimer(limits.ProbeTimeout)
 	}
 }
+
+// Evicted implements transport.Holder.
+func (s *stream) Evicted() { s.close(framing.ErrNoRoom) }
+
+// Backlogged implements transport.Holder. A backlog is one flush, and the queue behind it has its own bound.
+func (s *stream) Backlogged(int) {}
 
 // end is close, from any goroutine.
 func (s *stream) end(why stanza.StreamError) { s.conn.Post(func() { s.close(why) }) }

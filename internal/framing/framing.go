@@ -79,6 +79,15 @@ func Addressee(header xmlstream.Element, content string, framed bool, serves fun
 	return to.String(), refusal
 }
 
+// Lang is the language that a peer's header gives its stanzas (§4.7.4), or "". Each may repeat it, so it is short.
+func Lang(header xmlstream.Element) string {
+	const maxLang = 64
+	if lang := header.Attr("xml:lang"); len(lang) <= maxLang {
+		return string(lang)
+	}
+	return ""
+}
+
 // IsStanza reports whether a top-level element has the name of one (§8).
 func IsStanza(el xmlstream.Element) bool {
 	name := el.Name()

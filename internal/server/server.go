@@ -160,5 +160,8 @@ func (s *Server) Close() {
 // Store is the server's database.
 func (s *Server) Store() *store.Store { return s.store }
 
+// Buffered is the bytes that are charged to max-buffer-size.
+func (s *Server) Buffered() int { return s.router.Budget.Used() }
+
 // Metrics are the server's counters.
 func (s *Server) Metrics() *metrics.Set { return &s.metrics }

@@ -2,6 +2,7 @@ package xmpptest
 
 import (
 	"crypto/sha1"
+	"strings"
 
 	"xmppd/internal/config"
 )
@@ -25,11 +26,11 @@ func Components(domains ...string) Option {
 }
 
 // DialComponent opens a component's stream (XEP-0114 §3), and reads the server's header.
-func (e Endpoint) DialComponent(domain string) *Client {
+func (e Endpoint) DialComponent(domain string, attributes ...string) *Client {
 	e.t.Helper()
-	c := e.Over(componentPort).Dial()
+	c := e.Over(ComponentPort).Dial()
 	c.JID, c.component = domain, true
-	c.Send("<stream:stream xmlns='%s' xmlns:stream='%s' to='%s'>", nsComponent, nsStream, Escape(domain))
+	c.Send("<stream:stream xmlns='%s' xmlns:stream='%s' to='%s' %s>", nsComponent, nsStream, Escape(domain), strings.Join(attributes, " "))
 	if err := c.readHeader(); err != nil {
 		c.fatalf("awaiting a stream header: %v", err)
 	}

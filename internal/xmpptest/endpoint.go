@@ -25,7 +25,7 @@ const (
 	DirectTLS
 	WebSocket
 	SecureWebSocket // to the node's WebSocket address
-	componentPort
+	ComponentPort
 )
 
 func (t Transport) String() string {

@@ -40,6 +40,15 @@ type plan struct {
 // Set edits the settings. They start as the defaults, but with plaintext allowed and every port free.
 func Set(edit func(*config.Settings)) Option { return func(p *plan) { edit(&p.Settings) } }
 
+// All is several options as one.
+func All(options ...Option) Option {
+	return func(p *plan) {
+		for _, option := range options {
+			option(p)
+		}
+	}
+}
+
 // Limits edits the limits.
 func Limits(edit func(*limits.Limits)) Option { return func(p *plan) { edit(&p.Limit) } }
 

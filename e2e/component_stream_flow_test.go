@@ -1,0 +1,230 @@
+package e2e
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"xmppd/internal/limits"
+	"xmppd/internal/xmpptest"
+)
+
+const botQueueBytes = 256 << 10
+
+var shortBotQueue = xmpptest.Limits(func(l *limits.Limits) { l.ComponentOutputBytes = botQueueBytes })
+
+func waitingForBot(srv *xmpptest.Server) int {
+	return srv.Metric(`xmppd_component_waiting_bytes{domain="bot.localhost"}`)
+}
+
+// stalledBot is a connection whose socket and queue a user has filled, with so many messages.
+func stalledBot(srv *xmpptest.Server, user *xmpptest.Client) (bot *xmpptest.Client, taken int) {
+	bot = srv.Component("bot.localhost")
+	bot.ShrinkBuffer()
+	for {
+		more := fill(user, "bot.localhost")
+		if taken += more; more == 0 {
+			return bot, taken
+		}
+		for range 2 { // the queue may have been full only because its loop was late, so give that a whole turn
+			bot.Send(chat(user.JID, "turn"))
+			user.Await(said("turn"))
+		}
+	}
+}
+
+func awaitEmptyBuffers(t *testing.T, srv *xmpptest.Server) {
+	t.Helper()
+	xmpptest.Eventually(t, "no buffer is charged to the budget", func() bool { return srv.Buffered() == 0 })
+}
+
+func TestConnectionsOfAComponentShareUsersAndKeepTheirOrder(t *testing.T) { // RFC 6120 §10.1
+	users, bodies := names("user", 40), names("m", 10) // the chance that all hash to one connection is 2⁻³⁹
+	srv := startWithBot(t, xmpptest.Users(users...))
+	bots := []*xmpptest.Client{srv.Component("bot.localhost"), srv.Component("bot.localhost")}
+	for _, user := range users {
+		desk, phone := srv.Login(user+"/desk"), srv.Login(user+"/phone")
+		for i, body := range bodies {
+			from := []*xmpptest.Client{desk, phone}[i%2]
+			from.Send(chat(body+"@bot.localhost", body))
+			from.Sync()
+		}
+	}
+	seen := 0
+	for _, bot := range bots {
+		byUser := map[string][]string{}
+		for _, message := range bot.Drain() {
+			user, _, _ := strings.Cut(message.Attr["from"], "/")
+			byUser[user] = append(byUser[user], message.Child("body").Text)
+		}
+		for user, got := range byUser {
+			if !slices.Equal(got, bodies) {
+				t.Errorf("one connection got %v of %s", got, user)
+			}
+		}
+		if seen += len(byUser); len(byUser) == 0 {
+			t.Error("a connection has no users")
+		}
+	}
+	if seen != len(users) {
+		t.Errorf("%d of %d users were heard", seen, len(users))
+	}
+}
+
+func TestEachConnectionOfAComponentGetsTheAnswersToItsOwnRequests(t *testing.T) {
+	srv := startWithBot(t, xmpptest.Users("ana"))
+	ana := srv.Login("ana")
+	for _, bot := range []*xmpptest.Client{srv.Component("bot.localhost"), srv.Component("bot.localhost")} { // only one has ana
+		bot.Send(`<iq type='get' id='1' from='echo@bot.localhost' to='%s'>`+ping+`</iq>`, ana.JID)
+		ana.Await(`<iq type='get' id='1'/>`)
+		ana.Send(`<iq type='result' id='1' to='echo@bot.localhost'/>`)
+		bot.Await(`<iq type='result' id='1'/>`)
+		bot.Sync()
+		refused(t, bot.IQ("get", "nobody@localhost/x", ping), "service-unavailable")
+		refused(t, bot.IQ("get", "@", ping), "jid-malformed")
+		refused(t, bot.IQ("get", "", ping), "bad-request")
+	}
+}
+
+func TestConnectionOfAComponentTakesOverWhatALostOneWasNotSent(t *testing.T) {
+	srv := startWithBot(t, seenByBot("ana"), xmpptest.Unthrottled(), shortBotQueue)
+	ana := srv.Online("ana")
+	lost, _ := stalledBot(srv, ana)
+	for _, body := range names("m", 5) {
+		ana.Send(chat("bot.localhost", body))
+	}
+	ana.Send(status("newest"))
+	ana.Sync()
+	heir := srv.Component("bot.localhost")
+	lost.Reset()
+	for _, body := range names("m", 5) {
+		got := heir.AwaitFunc("a short message", func(e xmpptest.Element) bool { return e.Name == "message" && len(e.Child("body").Text) < 9 })
+		want(t, got, said(body))
+	}
+	heir.Await(status("newest"))
+	heir.Sync()
+	awaitEmptyBuffers(t, srv)
+}
+
+func TestWhatALostComponentWasNotSentGoesBack(t *testing.T) {
+	srv := startWithBot(t, xmpptest.Users("ana"), xmpptest.Unthrottled(), shortBotQueue)
+	ana := srv.Login("ana")
+	bot, _ := stalledBot(srv, ana)
+	ana.Send(`<message to='bot.localhost' id='m'/><iq to='bot.localhost' type='get' id='q'>` + ping + `</iq>`)
+	ana.Sync()
+	bot.Reset()
+	refused(t, ana.Await(`<message id='m'/>`), "service-unavailable")
+	refused(t, ana.Await(`<iq id='q'/>`), "service-unavailable")
+	ana.Sync()
+	awaitEmptyBuffers(t, srv)
+}
+
+func TestSlowComponentIsBoundedAndHoldsNobodyUp(t *testing.T) {
+	srv := startWithBot(t, seenByBot("ana", "ben", "cy"), xmpptest.Components("other.localhost"), xmpptest.Unthrottled(), shortBotQueue)
+	ana, ben, cy, other := srv.Online("ana"), srv.Online("ben"), srv.Online("cy"), srv.Component("other.localhost")
+	bot, taken := stalledBot(srv, ana)
+	refused(t, ana.Await(`<message type='error'/>`), "resource-constraint")
+	const updates = 3000
+	for _, text := range names("s", updates) {
+		ben.Send(status(text))
+	}
+	cy.Close()
+	ben.Send(chat(ana.JID, "not held up") + chat("other.localhost", "not held up"))
+	ana.Await(said("not held up"))
+	other.Await(said("not held up"))
+	if waiting := waitingForBot(srv); waiting < botQueueBytes/4 || waiting > botQueueBytes || slowed(srv, "component-output") == 0 {
+		t.Errorf("%d bytes wait, and the limit was counted %d times", waiting, slowed(srv, "component-output"))
+	}
+
+	all := bot.Drain()
+	ofBen, ofCy := only(all, `<presence from='`+ben.JID+`'/>`), only(all, `<presence from='`+cy.JID+`'/>`)
+	if got := len(only(all, `<message/>`)); got != taken || len(ofBen) > updates/4 {
+		t.Errorf("%d of %d messages came, and %d presences of ben", got, taken, len(ofBen))
+	}
+	want(t, ofBen[len(ofBen)-1], status(fmt.Sprint("s", updates-1)))
+	want(t, ofCy[len(ofCy)-1], fmt.Sprintf(gone, cy.JID))
+	ben.Sync()
+	awaitEmptyBuffers(t, srv)
+}
+
+func TestUserCannotCostASlowComponentItsStreamOrItsAnswers(t *testing.T) {
+	for name, stanza := range map[string]string{
+		"messages":      `<message to='x%d@bot.localhost'/>`,
+		"requests":      `<iq to='x%d@bot.localhost' type='get' id='1'>` + ping + `</iq>`,
+		"answers":       `<iq to='x%d@bot.localhost' type='result' id='1'/>`,
+		"errors":        `<presence to='x%d@bot.localhost' type='error'/>`,
+		"probes":        `<presence to='x%d@bot.localhost' type='probe'/>`,
+		"subscriptions": `<presence to='bot.localhost' type='subscribe' id='%d'/>`,
+	} {
+		t.Run(name, func(t *testing.T) {
+			srv := startWithBot(t, xmpptest.Users("ana", "ben"), xmpptest.Unthrottled(), shortBotQueue)
+			ana, ben := srv.Online("ana"), srv.Login("ben")
+			bot, _ := stalledBot(srv, ana)
+			for i := range 2 * botQueueBytes / 250 {
+				if ana.Send(stanza, i); i%500 == 0 {
+					ana.Drain()
+				}
+			}
+			if ana.Sync(); waitingForBot(srv) > botQueueBytes {
+				t.Errorf("%d bytes wait", waitingForBot(srv))
+			}
+			bot.Send(`<iq type='get' id='mine' to='localhost'><query xmlns='http://jabber.org/protocol/disco#info'/></iq>` + chat(ben.JID, "asked"))
+			ben.Await(said("asked"))
+			bot.Await(`<iq type='result' id='mine'/>`)
+		})
+	}
+}
+
+func TestStalledRecipientHoldsUpOnlyItsOwnStanzasOfAComponent(t *testing.T) {
+	srv := startWithBot(t, xmpptest.Users("ana", "away"), patient)
+	ana, bot := srv.Online("ana"), srv.Component("bot.localhost")
+	release := stallWrites(t, srv)
+	bot.Send(chat("away@localhost", "m0") + chat("away@localhost", "m1") + chat(ana.JID, "overtakes") +
+		`<iq type='get' id='all' to='localhost'>` + ping + `</iq>` + chat(ana.JID, "after the ping"))
+	ana.Await(said("overtakes"))
+	ana.Send(chat("bot.localhost", "still open"))
+	if bot.Await(said("still open")); len(bot.Inbox) > 0 {
+		t.Errorf("before the messages were stored came %v", bot.Inbox)
+	}
+	ana.Never(`<message/>`)
+
+	release()
+	bot.Await(`<iq type='result' id='all'/>`)
+	ana.Await(said("after the ping"))
+	away := srv.Online("away")
+	want(t, away.Await(`<message/>`), said("m0"))
+	want(t, away.Await(`<message/>`), said("m1"))
+}
+
+func TestComponentThatOutrunsTheDatabaseIsSlowedAndLosesNothing(t *testing.T) {
+	for name, users := range map[string][]string{"many recipients": names("user", 40), "one": slices.Repeat([]string{"ana"}, 40)} {
+		t.Run(name, func(t *testing.T) {
+			srv := startWithBot(t, xmpptest.Users(users...), xmpptest.Users("ben"), patient, xmpptest.Limits(func(l *limits.Limits) {
+				l.InputBytes, l.QueueTimeout = 4<<10, time.Hour
+			}))
+			ben, bot := srv.Online("ben"), srv.Component("bot.localhost")
+			release := stallWrites(t, srv)
+			all := chat(ben.JID, "first")
+			for i, user := range users {
+				all += chat(xmpptest.JID(user), fmt.Sprint(i))
+			}
+			bot.Send(all + chat(ben.JID, "last"))
+			bot.Drop() // what it has sent still counts
+			ben.Await(said("first"))
+			ben.Never(`<message/>`)
+
+			release()
+			ben.Await(said("last"))
+			var reader *xmpptest.Client
+			for i, user := range users {
+				if i == 0 || user != users[0] {
+					reader = srv.Online(user)
+				}
+				want(t, reader.Await(`<message/>`), said(fmt.Sprint(i)))
+			}
+			awaitEmptyBuffers(t, srv)
+		})
+	}
+}
