@@ -17,8 +17,6 @@ import (
 	"xmppd/internal/xmlstream"
 )
 
-const maxLang = 64
-
 // negotiation is what a stream needs only until it has a session.
 type negotiation struct {
 	started   time.Time
@@ -94,8 +92,8 @@ func (s *stream) readHeader(el xmlstream.Element) (h framing.Header, refusal sta
 			return refuse("unsupported-version", "This server needs version 1.0, unless it runs with --allow-legacy-auth")
 		}
 	}
-	if lang := el.Attr("xml:lang"); len(lang) > 0 && len(lang) <= maxLang {
-		s.lang = unique.Make(string(lang))
+	if lang := framing.Lang(el); lang != "" {
+		s.lang = unique.Make(lang)
 	}
 	n.from = h.To
 	return h, refusal

@@ -49,8 +49,8 @@ func serve(t *testing.T, extend func(*router.Router)) (xmpptest.Endpoint, *metri
 	check(err)
 	t.Cleanup(r.Accounts.Close)
 	p := presence.Register(r, db)
-	ping.Register(r)
-	blocking.Register(r, p, db)
+	ping.Register(r.Handlers)
+	blocking.Register(r.Handlers, r.Events, blocking.Config{Store: db, Changed: p.Changed, SetFlag: r.SetFlag, Lists: pool, Limits: r.Limits, Limited: &r.Metrics.Limited})
 	extend(r)
 
 	a, err := auth.New(t.Context(), auth.Config{Domains: r.Domains, Store: db, Limits: live, Metrics: m, Now: time.Now, Log: log, Accounts: struct {

@@ -255,6 +255,22 @@ func TestRegistrationsPerAddress(t *testing.T) {
 	}
 }
 
+func TestWrongSecretsCountAgainstTheirAddress(t *testing.T) {
+	w := newWorld(t)
+	limit := w.cfg.Limits.Get().FailedLoginsPerAddress
+	for i := range limit {
+		if !w.Admit(w.from, true) || w.Admit(w.from, false) {
+			t.Fatalf("after %d wrong secrets, the right one was refused or a wrong one taken", i)
+		}
+	}
+	if w.Admit(w.from, true) || !w.Admit(from("192.0.2.2"), true) || !w.Admit(Channel{Addr: w.from.Addr, Exempt: true}, true) {
+		t.Error("the limit must hold for that address alone")
+	}
+	if w.now = w.now.Add(time.Minute); !w.Admit(w.from, true) {
+		t.Error("the limit outlasts its minute")
+	}
+}
+
 func TestThrottleIsBounded(t *testing.T) {
 	table, now := newThrottle(time.Minute), time.Now()
 	for key := range uint64(throttleKeys + 100) {
