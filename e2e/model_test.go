@@ -15,7 +15,7 @@ func TestViewsConvergeAfterRandomTraffic(t *testing.T) {
 	t.Parallel()
 	for seed := range *seeds {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
-			m := model.New(t, xmpptest.Start(t, model.Accounts()).Endpoint, seed)
+			m := model.New(t, xmpptest.Start(t, model.Cast()...).Endpoint, seed)
 			for range 15 { // a later presence would repair a wrong view, so look often
 				m.Play(6)
 				m.Check()

@@ -36,7 +36,7 @@ func TestFaults(t *testing.T) {
 			s := scene{nats: testenv.NATS(t)}
 			s.link = newRelay(t, s.nats.Addr())
 			s.crowd = gather(start(t, db.URL(t), []string{s.nats.URL(), s.nats.URL(), s.link.url()},
-				crowdAccounts(), model.Accounts(), xmpptest.Users("away", "writer")))
+				append(model.Cast(), crowdAccounts(), xmpptest.Users("away", "writer"))...))
 			s.model = model.New(t, s.balanced(), 1)
 			s.model.Play(15)
 

@@ -1,6 +1,8 @@
 package cluster_test
 
 import (
+	"flag"
+	"fmt"
 	"slices"
 	"testing"
 
@@ -11,19 +13,26 @@ import (
 	"xmppd/internal/xmpptest/model"
 )
 
+var seeds = flag.Uint64("seeds", 1, "how many seeds the model of presence plays")
+
 // The nodes run in this process, where the race detector sees them. e2e/cluster runs the binary.
 func TestInvariantHoldsAcrossThreeNodes(t *testing.T) {
-	db, bus := testenv.MariaDB(t).URL(t), testenv.NATS(t)
-	var nodes []xmpptest.Endpoint
-	for range 3 {
-		node := xmpptest.Start(t, model.Accounts(), xmpptest.Database(db), xmpptest.Unthrottled(),
-			xmpptest.Set(func(s *config.Settings) { s.NATS = bus.URL() }))
-		nodes = append(nodes, node.Endpoint)
-	}
-	m := model.New(t, xmpptest.Across(t, nodes...), 1)
-	for range 10 {
-		m.Play(20)
-		m.Check()
+	mariaDB := testenv.MariaDB(t)
+	for seed := range *seeds {
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			db, bus := mariaDB.URL(t), testenv.NATS(t)
+			var nodes []xmpptest.Endpoint
+			for range 3 {
+				node := xmpptest.Start(t, append(model.Cast(), xmpptest.Database(db), xmpptest.Unthrottled(),
+					xmpptest.Set(func(s *config.Settings) { s.NATS = bus.URL() }))...)
+				nodes = append(nodes, node.Endpoint)
+			}
+			m := model.New(t, xmpptest.Across(t, nodes...), seed)
+			for range 20 {
+				m.Play(10)
+				m.Check()
+			}
+		})
 	}
 }
 

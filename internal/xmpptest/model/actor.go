@@ -3,21 +3,19 @@ package model
 import (
 	"fmt"
 	"math/rand/v2"
-	"strings"
 	"testing"
-	"time"
 
 	"xmppd/internal/xmpptest"
 )
 
 // actor is one resource of one account, through all its logins.
 type actor struct {
+	journal
 	t         testing.TB
 	at        xmpptest.Endpoint
 	bare, jid string
 	random    *rand.Rand
 	updates   int
-	history   []event
 	session
 }
 
@@ -30,11 +28,6 @@ type session struct {
 	status    string            // of its last presence; empty while unavailable
 	view      map[string]string // the status of each full JID that it takes to be available
 	roster    map[string]string // as fetched and pushed
-}
-
-type event struct {
-	at          time.Time
-	about, what string // about is empty if the event concerns everyone
 }
 
 func (a *actor) step() {
@@ -51,22 +44,18 @@ func (a *actor) step() {
 }
 
 func (a *actor) act() {
-	other := a.bare
-	for other == a.bare {
-		other = xmpptest.JID(users[a.random.IntN(len(users))])
-	}
+	other, blockable := a.choose()
 	switch n := a.random.IntN(100); {
 	case n < 25:
 		a.update()
-	case n < 55: // more often made than broken, or soon nobody would see anybody
-		kind := []string{"subscribe", "subscribe", "subscribe", "subscribed", "subscribed", "subscribed", "unsubscribe", "unsubscribed"}[a.random.IntN(8)]
-		a.send(other, "<presence to='"+other+"' type='"+kind+"'/>")
+	case n < 55:
+		a.send(other, "<presence to='"+other+"' type='"+pick(a.random, subscriptions)+"'/>")
 	case n < 57:
 		a.set(other, "<query xmlns='jabber:iq:roster'><item jid='"+other+"' subscription='remove'/></query>")
 	case n < 60:
-		a.set(other, "<block xmlns='urn:xmpp:blocking'><item jid='"+other+"'/></block>")
+		a.set(blockable, "<block xmlns='urn:xmpp:blocking'><item jid='"+blockable+"'/></block>")
 	case n < 66:
-		a.set(other, "<unblock xmlns='urn:xmpp:blocking'><item jid='"+other+"'/></unblock>")
+		a.set(blockable, "<unblock xmlns='urn:xmpp:blocking'><item jid='"+blockable+"'/></unblock>")
 	case n < 68:
 		a.set("", "<unblock xmlns='urn:xmpp:blocking'/>")
 	case n < 72 && !a.invisible:
@@ -99,6 +88,18 @@ func (a *actor) act() {
 	if a.random.IntN(2) == 0 { // otherwise the next step follows without waiting
 		a.sync()
 	}
+}
+
+// choose picks a contact, and an item of a block list that covers it or one of its resources (XEP-0191 §6).
+func (a *actor) choose() (other, blockable string) {
+	if a.random.IntN(5) < 2 {
+		other = pick(a.random, addresses)
+		return other, pick(a.random, []string{other, other, other + "/" + resources[0], gatewayDomain})
+	}
+	for other = a.bare; other == a.bare; {
+		other = xmpptest.JID(pick(a.random, users))
+	}
+	return other, other
 }
 
 func (a *actor) endpoint() xmpptest.Endpoint {
@@ -189,8 +190,7 @@ func (a *actor) observe(e xmpptest.Element) {
 	from, kind, query := e.Attr["from"], e.Attr["type"], e.Child("query")
 	switch {
 	case e.Name == "presence":
-		bare, _, _ := strings.Cut(from, "/")
-		a.note(bare, "gets "+e.String())
+		a.note(from, "gets "+e.String())
 		switch kind {
 		case "":
 			a.view[from] = e.Child("status").Text
@@ -209,19 +209,4 @@ func (a *actor) observe(e xmpptest.Element) {
 			}
 		}
 	}
-}
-
-func (a *actor) note(about, what string) {
-	a.history = append(a.history, event{time.Now(), about, what})
-}
-
-// story is the end of the actor's history, as far as it concerns about.
-func (a *actor) story(about string) string {
-	var lines []string
-	for _, e := range a.history {
-		if e.about == "" || e.about == about {
-			lines = append(lines, fmt.Sprintf("  %s %s %s\n", e.at.Format("05.000000"), a.jid, e.what))
-		}
-	}
-	return strings.Join(lines[max(0, len(lines)-20):], "")
 }

@@ -1,49 +1,74 @@
 // Package model plays random clients against a service, all at once, and checks the invariant of presence: once
 // traffic stops, every available resource's view of each contact equals that contact's last presence if it is
-// entitled to it, and is "unavailable" if not.
+// entitled to it, and is "unavailable" if not. Some contacts are the addresses of a component, which plays too, and
+// whose own view is held to the same.
 //
 // The seed fixes what each client does. How their steps interleave is left to the scheduler, so a failure prints
 // the history of the clients involved.
 package model
 
 import (
-	"fmt"
-	"maps"
 	"math/rand/v2"
 	"strings"
 	"sync"
 	"testing"
 	"time"
 
+	"xmppd/internal/account"
 	"xmppd/internal/xmpptest"
 )
 
 var (
 	users     = []string{"ana", "ben", "cy", "dee", "eve"}
 	resources = []string{"desk", "phone"}
+	// More often made than broken, or soon nobody would see anybody.
+	subscriptions = []string{"subscribe", "subscribe", "subscribe", "subscribed", "subscribed", "subscribed", "unsubscribe", "unsubscribed"}
 )
 
-// Accounts makes the accounts that a Model needs.
-func Accounts() xmpptest.Option { return xmpptest.Mutual(users...) }
+// porter is an account that does not play.
+const porter = "porter"
+
+func pick[T any](random *rand.Rand, among []T) T { return among[random.IntN(len(among))] }
+
+func bare(jid string) string {
+	jid, _, _ = strings.Cut(jid, "/")
+	return jid
+}
+
+// Cast makes the accounts and the component that a Model needs. All begin as mutual contacts.
+func Cast() []xmpptest.Option {
+	cast := []xmpptest.Option{xmpptest.Mutual(users...), xmpptest.Users(porter), xmpptest.Components(gatewayDomain)}
+	for _, user := range users {
+		cast = append(cast, xmpptest.Account(user, func(d *account.Dump) {
+			for _, address := range addresses {
+				d.Contacts = append(d.Contacts, account.Contact{JID: address, State: account.Both | account.Listed})
+			}
+		}))
+	}
+	return cast
+}
 
 // Model is a set of clients, and what each has said and seen.
 type Model struct {
-	t      testing.TB
-	at     xmpptest.Endpoint
-	actors []*actor
+	t       testing.TB
+	at      xmpptest.Endpoint
+	actors  []*actor
+	gateway *gateway
 }
 
-// New makes clients, all offline, of a service with Accounts. It may have several nodes.
+// New makes clients, all offline, of a service with the Cast. It may have several nodes.
 func New(t testing.TB, at xmpptest.Endpoint, seed uint64) *Model {
 	m := &Model{t: t, at: at.In(t)}
 	for _, user := range users {
 		for _, resource := range resources {
+			jid := xmpptest.JID(user) + "/" + resource
 			m.actors = append(m.actors, &actor{
-				t: t, at: m.at, bare: xmpptest.JID(user), jid: xmpptest.JID(user) + "/" + resource,
+				journal: journal{who: jid}, t: t, at: m.at, bare: bare(jid), jid: jid,
 				random: rand.New(rand.NewPCG(seed, uint64(len(m.actors)))),
 			})
 		}
 	}
+	m.gateway = newGateway(t, m.at, rand.New(rand.NewPCG(seed, uint64(len(m.actors)))))
 	return m
 }
 
@@ -58,6 +83,12 @@ func (m *Model) Play(steps int) {
 			a.settle()
 		})
 	}
+	playing.Go(func() {
+		for range steps * len(addresses) {
+			m.gateway.step()
+		}
+		m.gateway.settle()
+	})
 	playing.Wait()
 	if m.t.Failed() {
 		m.t.FailNow()
@@ -76,6 +107,9 @@ func (m *Model) Lose(addr string) {
 		}
 	}
 	m.at.Nodes = left
+	if m.gateway.at = m.at; m.gateway.node == dead {
+		m.gateway.client, m.gateway.view = nil, nil
+	}
 	for _, a := range m.actors {
 		a.at = m.at
 		if a.client != nil && (a.client.Conn.RemoteAddr().String() == dead.TCP || a.client.Conn.RemoteAddr().String() == dead.WebSocket) {
@@ -98,68 +132,4 @@ func (m *Model) Check() {
 		}
 		time.Sleep(pause) // a dropped socket, or another node, may not have been heard from yet
 	}
-}
-
-// stored is what the service holds for an account. Concurrent changes may land in any order, so it is asked.
-type stored struct {
-	roster map[string]string
-	blocks map[string]bool
-}
-
-func (m *Model) ask(user string) stored {
-	c := m.at.Login(user + "/judge")
-	defer c.Close()
-	s := stored{roster: map[string]string{}, blocks: map[string]bool{}}
-	for jid, item := range c.Roster() {
-		s.roster[jid] = state(item)
-	}
-	for _, item := range c.Get("", `<blocklist xmlns='urn:xmpp:blocking'/>`).Child("blocklist").Children {
-		s.blocks[item.Attr["jid"]] = true
-	}
-	return s
-}
-
-func state(item xmpptest.Element) string { return item.Attr["subscription"] + "/" + item.Attr["ask"] }
-
-func (s stored) has(contact, direction string) bool {
-	return strings.HasPrefix(s.roster[contact], direction) || strings.HasPrefix(s.roster[contact], "both")
-}
-
-func (m *Model) faults() (faults []string) {
-	truth := map[string]stored{}
-	for _, user := range users {
-		truth[xmpptest.JID(user)] = m.ask(user)
-	}
-	for a, ours := range truth {
-		for b, theirs := range truth {
-			if ours.has(b, "to") != theirs.has(a, "from") {
-				faults = append(faults, fmt.Sprintf("half a subscription: %s has %q, %s has %q", a, ours.roster[b], b, theirs.roster[a]))
-			}
-		}
-	}
-	for _, watcher := range m.actors {
-		if watcher.client == nil {
-			continue
-		}
-		watcher.client.Drain()
-		ours := truth[watcher.bare]
-		if !maps.Equal(watcher.roster, ours.roster) {
-			faults = append(faults, fmt.Sprintf("%s was pushed %v, but its roster is %v\n%s", watcher.jid, watcher.roster, ours.roster, watcher.story("roster")))
-		}
-		for _, subject := range m.actors {
-			own := subject.bare == watcher.bare
-			if watcher.status == "" || own && subject.invisible { // XEP-0186 does not say what one's own resources see
-				continue
-			}
-			want := ""
-			if own || ours.has(subject.bare, "to") && !subject.invisible && !ours.blocks[subject.bare] && !truth[subject.bare].blocks[watcher.bare] {
-				want = subject.status
-			}
-			if got := watcher.view[subject.jid]; got != want {
-				faults = append(faults, fmt.Sprintf("%s sees %s as %q, want %q\n%s%s",
-					watcher.jid, subject.jid, got, want, watcher.story(subject.bare), subject.story(watcher.bare)))
-			}
-		}
-	}
-	return faults
 }
