@@ -86,8 +86,11 @@ func (p *Service) withdraw(s *session.Session, farewell *session.Stanza) {
 	s.ForgetTargets()
 }
 
-// passError delivers a presence error to the resource that it answers.
+// passError delivers a presence error to the resource or the service that it answers.
 func (p *Service) passError(in *router.Inbound) (*router.Task, error) {
+	if via := p.router.Service(in.To); via != nil {
+		return via.Route(in)
+	}
 	u := p.dir.Find(in.To.Bare().String())
 	if s := u.Session(in.To); s != nil && !u.Snapshot().Blocks(in.From) {
 		_ = s.Offer(in.Encode(session.Reply)) // an error is never answered (RFC 6120 §8.3.1)

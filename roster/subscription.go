@@ -73,14 +73,7 @@ func (s *Service) Subscription(ctx context.Context, in *router.Inbound) error {
 		request = stanza.AppendRest(append([]byte("<presence"), prefixes...), "presence", request)
 	}
 	if in.Session == nil {
-		_, err := s.change(ctx, in.To.String(), in.From.String(), func(c *change) error {
-			c.receive(&c.Contact, &c.User, in.Type, in.Append(nil, nil), request)
-			return nil
-		})
-		if errors.Is(err, account.ErrNotFound) {
-			return nil // RFC 6121 §8.5.1
-		}
-		return err
+		return s.fromAbroad(ctx, in, request)
 	}
 	var away error
 	if via := s.router.Service(in.To); via != nil {
@@ -94,6 +87,23 @@ func (s *Service) Subscription(ctx context.Context, in *router.Inbound) error {
 		return nil
 	})
 	return cmp.Or(err, away)
+}
+
+// fromAbroad takes a subscription stanza that a service's address has sent.
+func (s *Service) fromAbroad(ctx context.Context, in *router.Inbound, request []byte) error {
+	var again bool
+	_, err := s.change(ctx, in.To.String(), in.From.String(), func(c *change) error {
+		again = in.Type == subscribe && c.User.Contact.State.Has(account.From)
+		c.receive(&c.Contact, &c.User, in.Type, in.Append(nil, nil), request)
+		return nil
+	})
+	switch {
+	case errors.Is(err, account.ErrNotFound):
+		return nil // RFC 6121 §8.5.1
+	case err == nil && again: // it has lost its half, and waits for the presence that follows an approval (§3.1.5)
+		return s.router.Send(stanza.Head{Name: "presence", Type: "probe", From: in.From, To: in.To}.Append(nil, nil))
+	}
+	return err
 }
 
 // Connect makes two accounts mutual contacts. It fails with account.ErrNotFound unless both exist.
