@@ -30,7 +30,8 @@ type audience struct {
 	output  []byte
 }
 
-func newAudience(watchers int) *audience {
+// newAudience spreads the watchers over domains.
+func newAudience(watchers int, domains ...string) *audience {
 	live, counts := limits.NewLive(limits.Default()), new(metrics.Set)
 	dir := session.NewDirectory(live, limits.NewBudget(live), counts)
 	a := &audience{
@@ -40,7 +41,7 @@ func newAudience(watchers int) *audience {
 	}
 	records := []*account.Record{{JID: "ana@localhost"}}
 	for i := range watchers {
-		jid := fmt.Sprintf("watcher%d@localhost", i)
+		jid := fmt.Sprintf("watcher%d@%s", i, domains[i%len(domains)])
 		records[0].Contacts = append(records[0].Contacts, account.Contact{JID: jid, State: account.From | account.Listed})
 		records = append(records, &account.Record{JID: jid})
 	}
@@ -73,7 +74,7 @@ func (a *audience) fanOut() (delivered int) {
 }
 
 func TestBroadcastReachesEachWatcherAndTheSender(t *testing.T) { // RFC 6121 §4.4.2
-	a := newAudience(18)
+	a := newAudience(18, "localhost")
 	if got := a.fanOut(); got != 19 {
 		t.Errorf("delivered %d, want 19", got)
 	}
@@ -83,10 +84,35 @@ func TestBroadcastReachesEachWatcherAndTheSender(t *testing.T) { // RFC 6121 §4
 	}
 }
 
+// idleService has no contacts, so none of its methods is called.
+type idleService struct{ router.Service }
+
+func TestBroadcastToAccountsAllocatesNothing(t *testing.T) {
+	a := newAudience(18, "localhost", "other.example")
+	if err := a.service.router.Attach("gateway.localhost", idleService{}); err != nil {
+		t.Fatal(err)
+	}
+	sender := a.readers[0].session
+	for _, r := range a.readers { // so that each keeps its queue, which is otherwise borrowed from a pool
+		r.session.SetInactive(true)
+	}
+	broadcast := func() { a.service.locked(sender, func() { a.service.show(sender, a.update) }) }
+	broadcast()
+	if n := testing.AllocsPerRun(100, broadcast); n > 0 {
+		t.Errorf("a broadcast allocates %v times", n)
+	}
+	for _, r := range a.readers {
+		r.session.SetInactive(false)
+	}
+	if got := a.fanOut(); got != 2*19 {
+		t.Errorf("delivered %d, want the one that was held and one more for each of 19", got)
+	}
+}
+
 func BenchmarkFanOut(b *testing.B) {
 	for _, watchers := range []int{18, 500, 5000} {
 		b.Run(fmt.Sprint(watchers), func(b *testing.B) {
-			a := newAudience(watchers)
+			a := newAudience(watchers, "localhost")
 			a.fanOut()
 			b.ReportAllocs()
 			for b.Loop() {
