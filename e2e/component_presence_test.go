@@ -276,11 +276,28 @@ func TestFullUserCatchesUpWithAComponent(t *testing.T) {
 	told(t, gateway)
 
 	ackAlways(ana)
+	ana.Ack()
 	ana.Await(gone, gusPhone)
 	ana.Never(news)
 	gateway.Await(typeFromTo, ana.Bare(), gus, "probe")
 	gateway.Send(news)
 	ana.Await(news)
+}
+
+func TestFullUserLosesNoFarewellOfAComponent(t *testing.T) {
+	const addresses = 1000 // whose farewells are twice what a stream may have waiting
+	srv, gateway := withGateway(t, xmpptest.Users("ana"), xmpptest.Limits(func(l *limits.Limits) { l.OutputBytes = 64 << 10 }))
+	ana := srv.Online("ana/desk")
+	for _, resource := range names("r", addresses) {
+		gateway.Send(presenceFromTo, gus+"/"+resource, ana.Bare())
+		ana.Await(available, gus+"/"+resource)
+	}
+	ana.EnableResumption()
+	ackAlways(ana)
+	gateway.Drop()
+	for range addresses {
+		ana.Await(`<presence type='unavailable'/>`)
+	}
 }
 
 func TestOnlySoManyForeignAddressesAreNoted(t *testing.T) {

@@ -121,6 +121,8 @@ func (p *Service) askAbroad(u *session.User, match func(contact stanza.JID) bool
 	}
 }
 
+func anyContact(stanza.JID) bool { return true }
+
 func watching(u *session.User) bool {
 	for s := range u.Sessions {
 		if s.Local() && s.Has(session.Watching) {

@@ -51,9 +51,12 @@ func (p *Service) show(s *session.Session, st *session.Stanza) (initial bool) {
 
 // welcome follows available presence, with no lock held.
 func (p *Service) welcome(s *session.Session, presence xmlstream.Element, initial, probe bool) {
+	if initial && s.Sightings() != nil { // it has just moved here, but its client starts afresh and may be spared nothing
+		s.Settle()
+	}
 	if probe {
 		p.probeAll(s)
-		p.askAbroad(s.User(), func(stanza.JID) bool { return true })
+		p.askAbroad(s.User(), anyContact)
 	}
 	if initial {
 		p.deliverRequests(s)

@@ -3,7 +3,6 @@ package presence
 import (
 	"context"
 
-	"xmppd/internal/account"
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/session"
@@ -49,26 +48,13 @@ func (p *Service) arrive(in *router.Inbound, only stanza.JID, xml []byte, entere
 		if !receives(s, in.To) || !only.IsBare() && s.JID() != only {
 			continue
 		}
-		switch p.sightings.deliver(s, in, st, term) {
+		switch p.sightings.deliver(s, in, st, term, !only.IsBare()) {
 		case elsewhere:
-			if only.IsBare() {
-				p.router.Cluster.Follow(s, topic, xml)
-			}
-		case firstMissed:
-			s.WhenDrained(func() { p.askAgain(s.User(), p.sightings.takeMissed(s)) })
+			p.router.Cluster.Follow(s, topic, xml)
 		case untracked:
 			p.router.Metrics.Limited.Inc("foreign-presence")
 		case delivered:
 			p.router.Metrics.PresenceDelivered.Add(1)
-		}
-	}
-}
-
-// askAgain probes the contacts whose presence found no room.
-func (p *Service) askAgain(u *session.User, missed map[stanza.JID]bool) {
-	for contact := range missed {
-		if owner := u.Snapshot(); owner.Item(contact.String()).State.Has(account.To) && !owner.Blocks(contact) {
-			_ = p.router.Send(stanza.Head{Name: "presence", Type: "probe", From: u.JID(), To: contact}.Append(nil, nil))
 		}
 	}
 }

@@ -9,25 +9,30 @@ import (
 	"xmppd/session"
 )
 
+// What a view holds of a foreign address, in place of a digest.
+const (
+	stillThere = iota
+	owedFarewell
+)
+
 // Emigrate hands a detached session to another node, and leaves a mirror of it. Its contacts see no change.
 // send is called under the user's lock. It reports false if the session is not detached.
 func (m Mirrors) Emigrate(s *session.Session, to session.Peer, send func(Remote, session.Luggage)) (moved bool) {
 	view := m.view(s)
-	var missed map[stanza.JID]bool
 	m.p.locked(s, func() {
 		remote := Remote{State: s.State(), Targets: s.Targets()}
-		m.p.sightings.pack(s, func(seen sighted) {
+		m.p.sightings.pack(s, m.p.followed(s), func(seen *sighted) {
 			for from := range seen.available {
-				view[from.String()] = 0
+				if view[from.String()] = stillThere; seen.arrears != nil && seen.arrears.gone[from] {
+					view[from.String()] = owedFarewell
+				}
 			}
-			missed = maps.Clone(seen.missed)
 			moved = s.Emigrate(to, func(luggage session.Luggage) {
 				luggage.View = view
 				send(remote, luggage)
 			})
 		})
 	})
-	m.p.askAgain(s.User(), missed)
 	return moved
 }
 
@@ -59,11 +64,11 @@ func (m Mirrors) Immigrate(from session.Peer, snapshot *account.Snapshot, remote
 		setTargets(s, remote.Targets)
 		s.Advance()
 		foreign := m.takeForeign(luggage.View)
-		lease = s.Immigrate(luggage)
-		m.p.sightings.unpack(s, foreign)
+		m.p.sightings.unpack(s, m.p.followed(s), maps.Keys(foreign), func() { lease = s.Immigrate(luggage) })
 		m.p.sightings.withdraw(s, func(from stanza.JID, _ uint64) bool { // what has gone while it travelled
-			via := m.p.router.Service(from)
-			return via == nil || via.Away() != nil || u.Snapshot().Blocks(from)
+			via, contact := m.p.router.Service(from), from.Bare().String()
+			lost := snapshot.Item(contact).State &^ u.Snapshot().Item(contact).State
+			return foreign[from] == owedFarewell || via == nil || via.Away() != nil || u.Snapshot().Blocks(from) || lost.Has(account.To)
 		})
 		roster.Push(u, snapshot, u.Snapshot()) // what changed while it travelled
 	})
@@ -74,10 +79,11 @@ func (m Mirrors) Immigrate(from session.Peer, snapshot *account.Snapshot, remote
 }
 
 // takeForeign removes from a view the addresses that no node will speak for.
-func (m Mirrors) takeForeign(view map[string]uint64) (foreign []stanza.JID) {
-	for from := range view {
+func (m Mirrors) takeForeign(view map[string]uint64) map[stanza.JID]uint64 {
+	foreign := map[stanza.JID]uint64{}
+	for from, seen := range view {
 		if jid := stanza.Trusted(from); !m.p.router.Serves(jid.Domain()) {
-			foreign = append(foreign, jid)
+			foreign[jid] = seen
 			delete(view, from)
 		}
 	}
@@ -94,6 +100,8 @@ func (m Mirrors) CatchUp(s *session.Session) (complete bool) {
 // Settle ends an immigrant's move, after CatchUp.
 func (m Mirrors) Settle(s *session.Session) {
 	s.Settle()
+	// No node has asked for it if a service came back, or a block was lifted, while it travelled.
+	m.p.askAbroad(s.User(), anyContact)
 	if st := s.Presence(); st != nil && s.Local() {
 		if el, err := Element(st); err == nil {
 			m.p.router.Events.Available(s, el, false)

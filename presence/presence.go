@@ -69,7 +69,7 @@ type Service struct {
 // Register adds presence and the roster to r.
 func Register(r *router.Router, store Store) *Service {
 	p := &Service{router: r, dir: r.Directory, store: store, seed: maphash.MakeSeed()}
-	p.sightings.limits, p.sightings.seed = r.Limits, p.seed
+	p.sightings.limits, p.sightings.seed, p.sightings.askAgain = r.Limits, p.seed, p.askAgain
 	p.Rosters = roster.Register(r, store, p.publish)
 	r.Handlers.HandlePresence(func(router.Handle) router.Handle { return p.handle })
 	r.Events.OnShare(topic, p.onShared)

@@ -17,10 +17,11 @@ import (
 // sightings are the foreign addresses that each local session takes to be available. When a service is lost or blocked,
 // only this says whom to show as unavailable. A session that sees none has no entry.
 type sightings struct {
-	limits *limits.Live
-	term   atomic.Uint64 // counts the losses of services
-	seed   maphash.Seed
-	shards [64]sightingShard
+	limits   *limits.Live
+	askAgain func(u *session.User, contacts map[stanza.JID]bool)
+	term     atomic.Uint64 // counts the losses of services
+	seed     maphash.Seed
+	shards   [64]sightingShard
 }
 
 // A shard's lock orders what its sessions are told of foreign addresses. It comes after a user's, and before a session's.
@@ -31,7 +32,8 @@ type sightingShard struct {
 
 type sighted struct {
 	available map[stanza.JID]uint64 // with the term in which each last said so
-	missed    map[stanza.JID]bool   // contacts whose presence found no room
+	arrears   *arrears
+	journey   *journey
 }
 
 func (t *sightings) lock(s *session.Session) *sightingShard {
@@ -57,7 +59,7 @@ func (sh *sightingShard) drop(s *session.Session) {
 }
 
 func (sh *sightingShard) tidy(s *session.Session) {
-	if seen := sh.of[s]; seen != nil && len(seen.available)+len(seen.missed) == 0 {
+	if seen := sh.of[s]; seen != nil && len(seen.available) == 0 && seen.arrears == nil && seen.journey == nil {
 		sh.drop(s)
 	}
 }
@@ -68,58 +70,44 @@ type outcome uint8
 const (
 	dropped outcome = iota
 	delivered
-	untracked   // delivered, but the session sees too many for one more to be noted
-	firstMissed // the session is full, and now has contacts to ask again
-	elsewhere   // the session is on another node
+	untracked // delivered, but the session sees too many for one more to be noted
+	elsewhere // the session has just left for another node
 )
 
 // deliver queues st, which is in encoded. It is only ever offered, so that no service can get a user disconnected.
-func (t *sightings) deliver(s *session.Session, in *router.Inbound, st *session.Stanza, term uint64) outcome {
+func (t *sightings) deliver(s *session.Session, in *router.Inbound, st *session.Stanza, term uint64, followed bool) outcome {
 	sh := t.lock(s)
 	defer sh.mu.Unlock()
+	if !s.Local() && sh.of[s] == nil {
+		return dropped
+	}
 	defer sh.tidy(s)
+	seen, limit := sh.entry(s), t.limits.Get().ForeignPresence
+	_, known := seen.available[in.From]
 	switch owner := s.User().Snapshot(); {
+	case seen.journey.outdated(in.From, followed, limit):
+		return dropped
 	case !s.Local():
 		return elsewhere
 	case s.User().Session(s.JID()) != s || owner.Blocks(in.From):
 		return dropped
+	case in.Type == "unavailable" && known:
+		t.farewell(s, seen, in.From, st)
 	case in.Type == "unavailable":
-		if seen := sh.of[s]; seen != nil {
-			delete(seen.available, in.From)
-		}
 		s.OfferFarewell(st)
 	case s.Offer(st) != nil:
 		if in.Type == "" && owner.Item(in.From.Bare().String()).State.Has(account.To) {
-			return sh.entry(s).miss(in.From.Bare())
+			t.owe(s, seen).missed[in.From.Bare()] = true
 		}
 		return dropped
+	case in.Type == "" && !known && len(seen.available) >= limit:
+		return untracked
 	case in.Type == "":
-		seen := sh.entry(s)
-		if _, known := seen.available[in.From]; !known && len(seen.available) >= t.limits.Get().ForeignPresence {
-			return untracked
+		if seen.available[in.From] = term; seen.arrears != nil {
+			delete(seen.arrears.gone, in.From)
 		}
-		seen.available[in.From] = term
 	}
 	return delivered
-}
-
-func (seen *sighted) miss(contact stanza.JID) outcome {
-	if seen.missed == nil {
-		seen.missed = map[stanza.JID]bool{contact: true}
-		return firstMissed
-	}
-	seen.missed[contact] = true
-	return dropped
-}
-
-func (t *sightings) takeMissed(s *session.Session) (missed map[stanza.JID]bool) {
-	sh := t.lock(s)
-	defer sh.mu.Unlock()
-	if seen := sh.of[s]; seen != nil {
-		missed, seen.missed = seen.missed, nil
-		sh.tidy(s)
-	}
-	return missed
 }
 
 // withdraw shows the addresses that match as unavailable to s.
@@ -129,8 +117,7 @@ func (t *sightings) withdraw(s *session.Session, match func(from stanza.JID, ter
 	if seen := sh.of[s]; seen != nil {
 		for from, term := range seen.available {
 			if match(from, term) {
-				delete(seen.available, from)
-				s.OfferFarewell(session.Gone(from.String()))
+				t.farewell(s, seen, from, session.Gone(from.String()))
 			}
 		}
 		sh.tidy(s)
@@ -142,25 +129,6 @@ func (t *sightings) forget(s *session.Session) {
 	sh := t.lock(s)
 	defer sh.mu.Unlock()
 	sh.drop(s)
-}
-
-// pack calls leave with what s sees, and forgets that if s has then left the node. Nothing is delivered meanwhile.
-func (t *sightings) pack(s *session.Session, leave func(sighted)) {
-	sh := t.lock(s)
-	defer sh.mu.Unlock()
-	if leave(*sh.entry(s)); !s.Local() {
-		sh.drop(s)
-	}
-	sh.tidy(s)
-}
-
-// unpack notes what a session saw on another node.
-func (t *sightings) unpack(s *session.Session, available []stanza.JID) {
-	sh := t.lock(s)
-	defer sh.mu.Unlock()
-	for _, from := range available {
-		sh.entry(s).available[from] = t.term.Load()
-	}
 }
 
 // sessions yields those that have an entry, with no lock held.

@@ -115,6 +115,7 @@ func (s *Session) Immigrate(l Luggage) Lease {
 			delete(e.view, st.From)
 		}
 	}
+	delete(e.view, s.jid.String()) // no probe confirms a session to itself
 	return Lease{Session: s, Timeout: l.Timeout, detaches: e.acks.detaches}
 }
 

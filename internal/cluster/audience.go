@@ -174,7 +174,7 @@ func (n *Node) Share(owner stanza.JID, topic string, payload []byte) {
 
 // Follow implements router.Cluster. It takes no user's lock.
 func (n *Node) Follow(s *session.Session, topic string, payload []byte) {
-	if p, remote := s.Peer().(*peer); remote && n.leaving.includes(s) {
+	if p, remote := s.Peer().(*peer); remote {
 		p.send(shareRecord(s.JID(), topic, payload))
 	}
 }

@@ -1,11 +1,9 @@
 package cluster
 
 import (
-	"slices"
 	"sync"
 
 	"xmppd/internal/stanza"
-	"xmppd/session"
 )
 
 // departures are the accounts with a session that has left this node and is not yet known to have arrived. No node
@@ -16,15 +14,14 @@ type departures struct {
 }
 
 type departure struct {
-	sessions []*session.Session
+	sessions int
 	waiting  []func()
 }
 
 // maxPostponed bounds the questions about one account. The rest are answered at once.
 const maxPostponed = 1024
 
-func (d *departures) begin(s *session.Session) {
-	bare := s.User().JID()
+func (d *departures) begin(bare stanza.JID) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.by == nil {
@@ -33,20 +30,18 @@ func (d *departures) begin(s *session.Session) {
 	if d.by[bare] == nil {
 		d.by[bare] = new(departure)
 	}
-	d.by[bare].sessions = append(d.by[bare].sessions, s)
+	d.by[bare].sessions++
 }
 
 // end needs no lock to be held, since it calls what was postponed.
-func (d *departures) end(s *session.Session) {
+func (d *departures) end(bare stanza.JID) {
 	var due []func()
-	bare := s.User().JID()
 	d.mu.Lock()
-	if leaving := d.by[bare]; len(leaving.sessions) == 1 {
+	if leaving := d.by[bare]; leaving.sessions == 1 {
 		due = leaving.waiting
 		delete(d.by, bare)
 	} else {
-		at := slices.Index(leaving.sessions, s)
-		leaving.sessions = slices.Delete(leaving.sessions, at, at+1)
+		leaving.sessions--
 	}
 	d.mu.Unlock()
 	for _, f := range due {
@@ -58,13 +53,6 @@ func (d *departures) has(bare stanza.JID) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return d.by[bare] != nil
-}
-
-func (d *departures) includes(s *session.Session) bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	leaving := d.by[s.User().JID()]
-	return leaving != nil && slices.Contains(leaving.sessions, s)
 }
 
 // postpone reports whether f will be called later, when the account has no session on its way.

@@ -28,10 +28,13 @@ func hello(s *session.Session) wire.Writer {
 func (n *Node) onHello(r *request) {
 	jid, epoch := readJID(&r.Reader), r.Uint()
 	here := []*session.User{n.dir.Find(jid.Bare().String())}
+	var wanted bool
 	for count := r.Count(); count > 0 && r.ok(); count-- {
 		item := account.Item{Head: r.Text()}
 		if r.Bool() {
 			item.Tail = jid.Domain()
+		} else if n.cfg.Components.Tells(jid, stanza.Trusted(item.Head)) { // it may have connected while the session moved
+			wanted = true
 		}
 		if u := n.dir.Contact(item); u.Local() {
 			here = append(here, u)
@@ -44,7 +47,7 @@ func (n *Node) onHello(r *request) {
 	if here[0].Local() { // RFC 6120 §7.7.2.2
 		n.mirrors.Remove(jid, func(s *session.Session) bool { return s.Local() && s.JID() == jid && s.Epoch() < epoch })
 	}
-	wanted := here[0] != nil
+	wanted = wanted || here[0] != nil
 	for _, u := range append(here, n.directed.senders(jid.Bare())...) {
 		if u != nil && n.withLocal(u.JID().String(), func(u *session.User) { admit(u, r.from, false) }) {
 			wanted = true

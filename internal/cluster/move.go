@@ -86,7 +86,7 @@ func (n *Node) emigrate(s *session.Session, to *peer, done func(moved bool)) {
 	var sent bool
 	moved := n.mirrors.Emigrate(s, to, func(remote presence.Remote, luggage session.Luggage) {
 		u := s.User()
-		n.leaving.begin(s)
+		n.leaving.begin(u.JID())
 		n.cfg.Seen.Moved(s)
 		if !u.Local() {
 			u.SetAudience(nil)
@@ -101,7 +101,7 @@ func (n *Node) emigrate(s *session.Session, to *peer, done func(moved bool)) {
 				n.sendAll(appendJID(record(kindLeft, 0), remote.JID).Uint(remote.Epoch))
 				n.cfg.Router.Redeliver(slices.Concat(luggage.Unacked, luggage.Unsent)...)
 			}
-			n.leaving.end(s)
+			n.leaving.end(u.JID())
 			done(true)
 		}
 		sent = to.Send(appendLuggage(appendRemote(appendSnapshot(record(kindHandOver, 0), u.Snapshot()), remote), luggage), settle)

@@ -127,12 +127,18 @@ func (c *client) Release(_ stanza.StreamError, done func()) {
 
 func (r rig) online(name string, contacts ...string) *client {
 	r.t.Helper()
+	c := r.bind(snapshot(name, contacts...))
+	c.say("here")
+	return c
+}
+
+func (r rig) bind(owner *account.Snapshot) *client {
+	r.t.Helper()
 	c := &client{at: r}
 	var err error
-	if c.Session, err = r.cfg.Presence.Bind(stanza.Trusted(name+"@localhost/desk"), snapshot(name, contacts...), c); err != nil {
+	if c.Session, err = r.cfg.Presence.Bind(stanza.Trusted(owner.JID()+"/desk"), owner, c); err != nil {
 		r.t.Fatal(err)
 	}
-	c.say("here")
 	return c
 }
 

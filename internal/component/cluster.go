@@ -92,24 +92,25 @@ func (srv *Server) Asked(question, connection uint64) { srv.askers.add(question,
 // Follows reports whether a connection here is told of a user's presence, for which this node must mirror them.
 func (srv *Server) Follows(u *session.User) bool {
 	for item := range u.Snapshot().Items {
-		if item.Tail == "" && item.State.Has(account.From) && srv.tells(u, stanza.Trusted(item.Head)) {
+		if item.Tail == "" && item.State.Has(account.From) && srv.Tells(u.JID(), stanza.Trusted(item.Head)) {
 			return true
 		}
 	}
 	for s := range u.Sessions {
-		if slices.ContainsFunc(s.Targets(), func(to stanza.JID) bool { return srv.tells(u, to) }) {
+		if slices.ContainsFunc(s.Targets(), func(to stanza.JID) bool { return srv.Tells(u.JID(), to) }) {
 			return true
 		}
 	}
 	return false
 }
 
-func (srv *Server) tells(u *session.User, to stanza.JID) bool {
+// Tells reports whether what a user sends to an address goes to a connection here.
+func (srv *Server) Tells(user, to stanza.JID) bool {
 	d, ok := srv.router.Service(to).(*domain)
 	if !ok {
 		return false
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return d.links.of(u.JID()).stream != nil
+	return d.links.of(user).stream != nil
 }

@@ -110,7 +110,23 @@ func (d *domain) mend(ctx context.Context) {
 			if before.of(u.JID()).id != now.of(u.JID()).id {
 				d.awaitRoom(ctx, u)
 				d.srv.router.Survive(func() { d.srv.router.Events.Back(d.name, u) })
+				d.followDirected(u, now.of(u.JID()))
 			}
+		}
+	}
+}
+
+// followDirected has a connection's node mirror a user who has sent the domain directed presence. That is not told
+// again, but its end must be, even if this node dies.
+func (d *domain) followDirected(u *session.User, l link) {
+	if l.peer == nil {
+		return
+	}
+	u.Lock()
+	defer u.Unlock()
+	for s := range u.Sessions {
+		if s.Local() && slices.ContainsFunc(s.Targets(), func(to stanza.JID) bool { return to.Domain() == d.name }) {
+			l.peer.Mirror(u)
 		}
 	}
 }
