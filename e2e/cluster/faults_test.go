@@ -36,7 +36,7 @@ func TestFaults(t *testing.T) {
 			s := scene{nats: testenv.NATS(t)}
 			s.link = newRelay(t, s.nats.Addr())
 			s.crowd = gather(start(t, db.URL(t), []string{s.nats.URL(), s.nats.URL(), s.link.url()},
-				append(model.Cast(), crowdAccounts(), xmpptest.Users("away", "writer"))...))
+				append(slices.Concat(model.Cast(), outpostOptions()), crowdAccounts(), xmpptest.Users("away", "writer"))...))
 			s.model = model.New(t, s.balanced(), 1)
 			s.model.Play(15)
 
@@ -83,7 +83,7 @@ func read(t *testing.T, c *xmpptest.Client, bodies []string) {
 }
 
 func killNode(t *testing.T, s scene) {
-	stored := write(s.at(last), "away", "stored")
+	stored, outposts := write(s.at(last), "away", "stored"), newOutposts(s.service)
 	s.nodes[last].Kill()
 	killed := time.Now()
 	s.model.Lose(s.nodes[last].Settings.Listen)
@@ -97,6 +97,7 @@ func killNode(t *testing.T, s scene) {
 	}
 	s.members[last+3].login(s.service, 1) // one is back before its old session is found dead
 
+	outposts.parted()
 	s.check(together)
 	t.Logf("the node's users were unavailable everywhere after %v", time.Since(killed))
 	asker.Await("<iq type='error' id='lost'/>")
@@ -123,12 +124,15 @@ func restartNATS(t *testing.T, s scene) {
 
 func cutLink(t *testing.T, s scene) {
 	lonely, mover := s.members[last], s.members[last+3]
+	outposts := newOutposts(s.service)
 	s.link.cut()
 	forwarded := write(s.at(0), lonely.name, "forwarded")
 	s.sayAll("cut")
 	s.awaitGroup(s.nodes[:last]...)
 	s.awaitGroup(s.nodes[last])
 	s.check(apart)
+	outposts.parted()
+	outposts.cutOff()
 	read(t, lonely.Client, forwarded) // by way of the database
 	s.doubts(0, lonely.name)
 	s.doubts(last, s.members[0].name)
@@ -163,6 +167,7 @@ func cutLink(t *testing.T, s scene) {
 
 	s.link.heal()
 	replaced.AwaitStreamError("conflict")
+	outposts.healed()
 	s.awaitCertain(0, lonely.name, true)
 	xmpptest.Eventually(t, "the node is ready again", func() bool { return s.ready(last) })
 	read(t, s.at(0).Online("away"), stored)
