@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"flag"
 	"fmt"
 	"slices"
 	"strings"
@@ -23,6 +24,8 @@ type scene struct {
 
 const last = 2
 
+var seed = flag.Uint64("seed", 1, "the seed that the model of presence plays")
+
 func apart(a, b *member) bool { return (a.node == last) == (b.node == last) }
 
 func TestFaults(t *testing.T) {
@@ -37,7 +40,7 @@ func TestFaults(t *testing.T) {
 			s.link = newRelay(t, s.nats.Addr())
 			s.crowd = gather(start(t, db.URL(t), []string{s.nats.URL(), s.nats.URL(), s.link.url()},
 				append(slices.Concat(model.Cast(), outpostOptions()), crowdAccounts(), xmpptest.Users("away", "writer"))...))
-			s.model = model.New(t, s.balanced(), 1)
+			s.model = model.New(t, s.balanced(), *seed)
 			s.model.Play(15)
 
 			play(t, s)

@@ -45,20 +45,20 @@ func newGateway(t testing.TB, at xmpptest.Endpoint, random *rand.Rand) *gateway 
 func (g *gateway) step() {
 	address, n := pick(g.random, addresses), g.random.IntN(100)
 	switch jid := address + "/" + pick(g.random, resources); {
-	case g.client == nil && n < 60:
+	case g.client == nil && n < 35:
 		g.comeBack()
-	case n < 30 || g.client == nil && n < 80:
+	case n < 30 || g.client == nil && n < 75:
 		g.updates++
 		g.status[jid] = fmt.Sprint(jid, " ", g.updates)
 		g.broadcast(jid)
 	case n < 40 || g.client == nil:
 		delete(g.status, jid)
 		g.broadcast(jid)
-	case n < 90:
+	case n < 86:
 		g.decide(tie{address, xmpptest.JID(pick(g.random, users))}, pick(g.random, subscriptions))
-	case n < 94:
+	case n < 90:
 		g.probe(tie{address, xmpptest.JID(pick(g.random, users))})
-	case n < 97: // before the server need have noticed
+	case n < 93: // before the server need have noticed
 		g.drop()
 		g.connect(g.node)
 	default:
