@@ -157,6 +157,8 @@ func TestUserCannotCostASlowComponentItsStreamOrItsAnswers(t *testing.T) {
 		"errors":        `<presence to='x%d@bot.localhost' type='error'/>`,
 		"probes":        `<presence to='x%d@bot.localhost' type='probe'/>`,
 		"subscriptions": `<presence to='bot.localhost' type='subscribe' id='%d'/>`,
+		"farewells":     `<presence to='x%d@bot.localhost' type='unavailable'/>`,
+		"visits":        `<presence to='x%d@bot.localhost'/><presence to='x%[1]d@bot.localhost' type='unavailable'/>`,
 	} {
 		t.Run(name, func(t *testing.T) {
 			srv := startWithBot(t, xmpptest.Users("ana", "ben"), xmpptest.Unthrottled(), shortBotQueue)

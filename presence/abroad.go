@@ -29,10 +29,14 @@ func tellAbroad(s *session.Session, owner *account.Snapshot, via router.Service,
 	return 1
 }
 
-// directAbroad passes directed presence on. A service that has no room still learns that s is unavailable.
-func directAbroad(s *session.Session, via router.Service, to stanza.JID, st *session.Stanza, available bool) error {
+// directAbroad passes directed presence on. A service that has no room still learns that s is unavailable, but only
+// at an address that was told otherwise: a farewell cannot be refused, so a user must not be able to make them up.
+func directAbroad(s *session.Session, via router.Service, to stanza.JID, st *session.Stanza, available, told bool) error {
 	err := via.Tell(s, to, st)
-	if err != nil && !available {
+	switch {
+	case err != nil && !told:
+		s.Direct(to, false, 0)
+	case err != nil && !available:
 		_ = via.Tell(s, to, session.Gone(st.From))
 		return nil
 	}

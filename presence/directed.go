@@ -2,6 +2,7 @@ package presence
 
 import (
 	"fmt"
+	"slices"
 
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
@@ -25,12 +26,7 @@ func (p *Service) direct(in *router.Inbound) (*router.Task, error) { // RFC 6121
 	s, st, available := in.Session, in.Encode(session.Directed), in.Type == ""
 	var err error
 	p.locked(s, func() {
-		if limit := p.router.Limits.Get().DirectedTargets; !s.Direct(in.To, available, limit) {
-			p.router.Metrics.Limited.Inc("directed-targets")
-			err = stanza.ErrResourceConstraint.Because(fmt.Sprintf("Directed presence may have at most %d targets", limit))
-			return
-		}
-		if err = p.deliverDirected(s, in.To, st, available); err == nil && p.Cluster != nil {
+		if err = p.deliverDirected(s, in.To, st, available, p.router.Limits.Get().DirectedTargets); err == nil && p.Cluster != nil {
 			p.Cluster.Directed(s, in.To, st, available)
 		}
 	})
@@ -52,10 +48,16 @@ func receives(s *session.Session, to stanza.JID) bool {
 	return s.JID() == to || to.IsBare() && s.Has(session.Watching)
 }
 
-// deliverDirected fails only if a service refuses.
-func (p *Service) deliverDirected(s *session.Session, to stanza.JID, st *session.Stanza, available bool) error {
-	if via := p.router.Service(to); via != nil {
-		return directAbroad(s, via, to, st, available)
+// deliverDirected notes the target too. It fails only past the limit of those, or if a service refuses.
+func (p *Service) deliverDirected(s *session.Session, to stanza.JID, st *session.Stanza, available bool, limit int) error {
+	via := p.router.Service(to)
+	told := via != nil && slices.Contains(s.Targets(), to)
+	if !s.Direct(to, available, limit) {
+		p.router.Metrics.Limited.Inc("directed-targets")
+		return stanza.ErrResourceConstraint.Because(fmt.Sprintf("Directed presence may have at most %d targets", limit))
+	}
+	if via != nil {
+		return directAbroad(s, via, to, st, available, told)
 	}
 	for target := range p.addressed(to) {
 		// The sender is not told of a full recipient, which would show that it is online.

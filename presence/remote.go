@@ -127,8 +127,7 @@ func (m Mirrors) Direct(from stanza.JID, epoch uint64, to stanza.JID, st *sessio
 	var refused error
 	m.editKnown(from, func(u *session.User, _ func(*session.Session)) {
 		if s := u.Session(from); s != nil && s.Epoch() == epoch {
-			s.Direct(to, available, math.MaxInt)
-			refused = m.p.deliverDirected(s, to, st, available)
+			refused = m.p.deliverDirected(s, to, st, available, math.MaxInt)
 		}
 	})
 	if refused != nil {
