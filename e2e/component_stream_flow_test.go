@@ -200,6 +200,21 @@ func TestStalledRecipientHoldsUpOnlyItsOwnStanzasOfAComponent(t *testing.T) {
 	want(t, away.Await(`<message/>`), said("m1"))
 }
 
+func TestLostConnectionsWaitingPresenceDoesNotOutliveIt(t *testing.T) {
+	srv := startWithBot(t, xmpptest.Users("ana"), patient)
+	ana, old := srv.Online("ana"), srv.Component("bot.localhost")
+	old.Send(`<presence from='bot.localhost' to='ana@localhost'/>`)
+	ana.Await(`<presence from='bot.localhost'/>`)
+	release := stallWrites(t, srv)
+	old.Send(`<presence to='ana@localhost' type='subscribe'/><presence to='ana@localhost'><status>stale</status></presence>` + chat(ana.JID, "last"))
+	old.Drop()
+	ana.Await(`<presence from='bot.localhost' type='unavailable'/>`)
+	srv.Component("bot.localhost")
+	release()
+	ana.Await(said("last"))
+	ana.Never(`<presence><status>stale</status></presence>`)
+}
+
 func TestComponentThatOutrunsTheDatabaseIsSlowedAndLosesNothing(t *testing.T) {
 	for name, users := range map[string][]string{"many recipients": names("user", 40), "one": slices.Repeat([]string{"ana"}, 40)} {
 		t.Run(name, func(t *testing.T) {

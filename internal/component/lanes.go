@@ -50,6 +50,9 @@ func laneCost(in *router.Inbound) int { return 512 + 4*len(in.Element.Raw()) }
 func (s *stream) advance(to stanza.JID, in *router.Inbound) {
 	r := s.srv.router
 	for ; in != nil; in = s.next(to) {
+		if s.wasLast && in.Name == "presence" && (in.Type == "" || in.Type == "unavailable") {
+			continue // it would overwrite what the next connection says
+		}
 		task, err := r.Route(in)
 		if task == nil {
 			s.handled(in, err)

@@ -53,6 +53,7 @@ func (srv *Server) leave(s *stream) {
 	d.mu.Lock()
 	d.relink(d.links.without(func(l link) bool { return l.stream == s }))
 	d.announce()
+	s.wasLast = len(d.links) == 0
 	for p := range s.queue.drain {
 		if p.Stanza.Kind == session.Available { // the repair tells it afresh
 			continue

@@ -34,6 +34,7 @@ type stream struct {
 
 	closing      bool // no more input is handled
 	left         bool // its domain
+	wasLast      bool // to leave it, so that all its addresses were shown as unavailable
 	disconnected bool
 }
 

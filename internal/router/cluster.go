@@ -13,7 +13,7 @@ type Cluster interface {
 	Locate(ctx context.Context, bare stanza.JID)
 	// Share calls Events.Shared on every node where the account or a contact of it is online.
 	Share(owner stanza.JID, topic string, payload []byte)
-	// Follow calls it, with the session's full JID, on the node that s is on its way to from this one, if it is.
+	// Follow calls it, with the session's full JID, on the node that s has moved to.
 	Follow(s *session.Session, topic string, payload []byte)
 	// Updated says that a local session's flags changed.
 	Updated(s *session.Session)
