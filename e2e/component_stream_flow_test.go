@@ -7,11 +7,12 @@ import (
 	"testing"
 	"time"
 
+	"xmppd/internal/account"
 	"xmppd/internal/limits"
 	"xmppd/internal/xmpptest"
 )
 
-const botQueueBytes = 256 << 10
+const botQueueBytes = 1 << 20
 
 var shortBotQueue = xmpptest.Limits(func(l *limits.Limits) { l.ComponentOutputBytes = botQueueBytes })
 
@@ -89,9 +90,9 @@ func TestEachConnectionOfAComponentGetsTheAnswersToItsOwnRequests(t *testing.T) 
 }
 
 func TestConnectionOfAComponentTakesOverWhatALostOneWasNotSent(t *testing.T) {
-	srv := startWithBot(t, seenByBot("ana"), xmpptest.Unthrottled(), shortBotQueue)
+	srv := startWithBot(t, seenByBot("ana"), xmpptest.Users("ben"), xmpptest.Unthrottled())
 	ana := srv.Online("ana")
-	lost, _ := stalledBot(srv, ana)
+	lost, _ := stalledBot(srv, srv.Login("ben")) // who fills only his own share
 	for _, body := range names("m", 5) {
 		ana.Send(chat("bot.localhost", body))
 	}
@@ -109,9 +110,9 @@ func TestConnectionOfAComponentTakesOverWhatALostOneWasNotSent(t *testing.T) {
 }
 
 func TestWhatALostComponentWasNotSentGoesBack(t *testing.T) {
-	srv := startWithBot(t, xmpptest.Users("ana"), xmpptest.Unthrottled(), shortBotQueue)
+	srv := startWithBot(t, xmpptest.Users("ana", "ben"), xmpptest.Unthrottled())
 	ana := srv.Login("ana")
-	bot, _ := stalledBot(srv, ana)
+	bot, _ := stalledBot(srv, srv.Login("ben"))
 	ana.Send(`<message to='bot.localhost' id='m'/><iq to='bot.localhost' type='get' id='q'>` + ping + `</iq>`)
 	ana.Sync()
 	bot.Reset()
@@ -149,7 +150,7 @@ func TestSlowComponentIsBoundedAndHoldsNobodyUp(t *testing.T) {
 	awaitEmptyBuffers(t, srv)
 }
 
-func TestUserCannotCostASlowComponentItsStreamOrItsAnswers(t *testing.T) {
+func TestUserCannotCostASlowComponentItsStreamAnswersOrOtherUsers(t *testing.T) {
 	for name, stanza := range map[string]string{
 		"messages":      `<message to='x%d@bot.localhost'/>`,
 		"requests":      `<iq to='x%d@bot.localhost' type='get' id='1'>` + ping + `</iq>`,
@@ -172,11 +173,65 @@ func TestUserCannotCostASlowComponentItsStreamOrItsAnswers(t *testing.T) {
 			if ana.Sync(); waitingForBot(srv) > botQueueBytes {
 				t.Errorf("%d bytes wait", waitingForBot(srv))
 			}
+			ben.Send(chat("bot.localhost", "another user"))
 			bot.Send(`<iq type='get' id='mine' to='localhost'><query xmlns='http://jabber.org/protocol/disco#info'/></iq>` + chat(ben.JID, "asked"))
 			ben.Await(said("asked"))
 			bot.Await(`<iq type='result' id='mine'/>`)
+			bot.Await(said("another user"))
 		})
 	}
+}
+
+// seenByMany makes accounts whose presence goes to so many addresses at bot.localhost.
+func seenByMany(addresses int, users ...string) xmpptest.Option {
+	var each []xmpptest.Option
+	for _, user := range users {
+		each = append(each, xmpptest.Account(user, func(d *account.Dump) {
+			for _, name := range names("c", addresses) {
+				d.Contacts = append(d.Contacts, account.Contact{JID: name + "@bot.localhost", State: account.From | account.Listed})
+			}
+		}))
+	}
+	return xmpptest.All(each...)
+}
+
+func TestLoginsThatASlowComponentNeverSawLeaveItNoFarewells(t *testing.T) {
+	srv := startWithBot(t, seenByMany(400, "ana"), xmpptest.Users("ben"), xmpptest.Unthrottled())
+	bot, _ := stalledBot(srv, srv.Login("ben"))
+	srv.Online("ana/first").Close()
+	before := waitingForBot(srv)
+	for _, resource := range names("ana/r", 20) {
+		ana := srv.Online(resource)
+		ana.Send(status("again"))
+		ana.Close()
+	}
+	if after := waitingForBot(srv); after > before {
+		t.Errorf("%d bytes waited, and now %d", before, after)
+	}
+
+	visitor := srv.Online("ana/visitor")
+	visitor.Send(`<presence to='c399@bot.localhost'/>`)
+	visitor.Close()
+	seen := map[string]bool{}
+	for _, p := range only(bot.Drain(), `<presence/>`) {
+		seen[p.Attr["from"]+" to "+p.Attr["to"]] = p.Attr["type"] == ""
+	}
+	for pair, available := range seen {
+		if available {
+			t.Errorf("%s stays available", pair)
+		}
+	}
+}
+
+func TestStalledConnectionHoldsUpNoOthersRepair(t *testing.T) {
+	users := names("user", 30)
+	srv := startWithBot(t, seenByMany(2000, users...), xmpptest.Unthrottled())
+	for _, user := range users {
+		srv.Online(user).Send(status(strings.Repeat("x", 200)))
+	}
+	srv.Component("bot.localhost").ShrinkBuffer()
+	xmpptest.Eventually(t, "its repair waits", func() bool { return waitingForBot(srv) > 1<<20 })
+	srv.Component("bot.localhost").Await(`<presence to='c1999@bot.localhost'/>`)
 }
 
 func TestStalledRecipientHoldsUpOnlyItsOwnStanzasOfAComponent(t *testing.T) {

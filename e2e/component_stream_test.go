@@ -120,18 +120,18 @@ func TestComponentStreamEndsFor(t *testing.T) {
 	ana := srv.Online("ana/desk")
 	from := func(jid string) string { return `<message to='ana@localhost/desk' from='` + jid + `'/>` }
 	for name, tc := range map[string]struct{ send, condition string }{
-		"a user's from":            {from("ben@localhost"), "invalid-from"}, // XEP-0114 §3, RFC 6120 §4.9.3.9
-		"the server's from":        {from("localhost"), "invalid-from"},
-		"another component's from": {from("other.localhost"), "invalid-from"},
-		"a subdomain's from":       {from("sub.bot.localhost"), "invalid-from"},
-		"its domain as a resource": {from("ben@localhost/x@bot.localhost"), "invalid-from"},
-		"a malformed from":         {from("@bot.localhost"), "invalid-from"},
-		"an empty from":            {from(""), "invalid-from"},
-		"a second handshake":       {`<handshake/>`, "unsupported-stanza-type"},
-		"stream management":        {`<enable ` + nsSM + `/>`, "unsupported-stanza-type"},
-		"a server's namespace":     {`<message xmlns='jabber:server' to='ana@localhost/desk'/>`, "invalid-namespace"},
-		"broken XML":               {`<message to='ana@localhost/desk'></iq>`, "not-well-formed"},
-		"nesting without end":      {nested(2*defaults.Depth + 1), "policy-violation"},
+		"a user's from":              {from("ben@localhost"), "invalid-from"}, // XEP-0114 §3, RFC 6120 §4.9.3.9
+		"the server's from":          {from("localhost"), "invalid-from"},
+		"another component's from":   {from("other.localhost"), "invalid-from"},
+		"a subdomain's from":         {from("sub.bot.localhost"), "invalid-from"},
+		"its domain as a resource":   {from("ben@localhost/x@bot.localhost"), "invalid-from"},
+		"a malformed from elsewhere": {from("@localhost"), "invalid-from"},
+		"an empty from":              {from(""), "invalid-from"},
+		"a second handshake":         {`<handshake/>`, "unsupported-stanza-type"},
+		"stream management":          {`<enable ` + nsSM + `/>`, "unsupported-stanza-type"},
+		"a server's namespace":       {`<message xmlns='jabber:server' to='ana@localhost/desk'/>`, "invalid-namespace"},
+		"broken XML":                 {`<message to='ana@localhost/desk'></iq>`, "not-well-formed"},
+		"nesting without end":        {nested(2*defaults.Depth + 1), "policy-violation"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			bot := srv.In(t).Component("bot.localhost")
@@ -225,5 +225,13 @@ func TestComponentSeesItsUsersGoInADrain(t *testing.T) {
 	bot.AwaitStreamError("system-shutdown")
 	for _, user := range users {
 		bot.Await(gone, user+"@localhost/desk")
+	}
+}
+
+func TestComponentKeepsItsStreamWhenAUserChoseABadNameForIt(t *testing.T) {
+	bot := startWithBot(t).Component("bot.localhost")
+	for _, from := range []string{"@bot.localhost", "john doe@bot.localhost", "room@bot.localhost/Ann \u200e", "bot.localhost/l\u00b7@x\u00ad"} {
+		bot.Send(`<message id='m' to='localhost' from='%s'/>`, from)
+		refused(t, bot.Await(`<message id='m'/>`), "jid-malformed")
 	}
 }

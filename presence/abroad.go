@@ -22,25 +22,12 @@ func (p *Service) abroad(item account.Item) (stanza.JID, router.Service) {
 }
 
 // tellAbroad is tell for such an address. A service that is away is told afresh when it is back.
-func tellAbroad(s *session.Session, owner *account.Snapshot, via router.Service, to stanza.JID, st *session.Stanza) int {
-	if owner.Blocks(to) || via.Tell(s, to, st) != nil {
+func tellAbroad(s *session.Session, owner *account.Snapshot, via router.Service, to stanza.JID, st *session.Stanza, initial bool) int {
+	if owner.Blocks(to) {
 		return 0
 	}
+	via.Tell(s, to, st, initial && !s.DirectedTo(to))
 	return 1
-}
-
-// directAbroad passes directed presence on. A service that has no room still learns that s is unavailable, but only
-// at an address that was told otherwise: a farewell cannot be refused, so a user must not be able to make them up.
-func directAbroad(s *session.Session, via router.Service, to stanza.JID, st *session.Stanza, available, told bool) error {
-	err := via.Tell(s, to, st)
-	switch {
-	case err != nil && !told:
-		s.Direct(to, false, 0)
-	case err != nil && !available:
-		_ = via.Tell(s, to, session.Gone(st.From))
-		return nil
-	}
-	return err
 }
 
 // retellAbroad is retell for such addresses. It needs the user's lock.
@@ -53,9 +40,9 @@ func (p *Service) retellAbroad(u *session.User, before, next *account.Snapshot) 
 		saw, sees := was.State.Has(account.From) && !before.Blocks(to), is.State.Has(account.From) && !next.Blocks(to)
 		for s := range u.Sessions {
 			if st := s.Shown(); sees && !saw && st != nil {
-				_ = via.Tell(s, to, st) // RFC 6121 §3.1.5, XEP-0191 §3.4
+				via.Tell(s, to, st, false) // RFC 6121 §3.1.5, XEP-0191 §3.4
 			} else if saw && !sees && (st != nil || s.DirectedTo(to)) {
-				_ = via.Tell(s, to, session.Gone(s.JID().String())) // RFC 6121 §3.2.2, §3.3.3, XEP-0191 §3.3
+				via.Tell(s, to, session.Gone(s.JID().String()), false) // RFC 6121 §3.2.2, §3.3.3, XEP-0191 §3.3
 			}
 		}
 	}
@@ -76,7 +63,7 @@ func (p *Service) retellAbroad(u *session.User, before, next *account.Snapshot) 
 		for _, to := range s.Targets() {
 			told := to.IsBare() && subscribed(before, to)
 			if via := p.router.Service(to); via != nil && !told && next.Blocks(to) && !before.Blocks(to) {
-				_ = via.Tell(s, to, session.Gone(s.JID().String()))
+				via.Tell(s, to, session.Gone(s.JID().String()), false)
 			}
 		}
 	}
@@ -144,7 +131,7 @@ func (p *Service) back(domain string, u *session.User) {
 		if to, via := p.abroad(item); via != nil && item.State.Has(account.From) && to.Domain() == domain {
 			for s := range u.Sessions {
 				if st := s.Shown(); st != nil {
-					tellAbroad(s, owner, via, to, st)
+					tellAbroad(s, owner, via, to, st, false)
 				}
 			}
 		}

@@ -44,7 +44,7 @@ func (p *Service) show(s *session.Session, st *session.Stanza) (initial bool) {
 	if s.Has(session.Invisible) {
 		s.Send(st) // XEP-0186 §3.1.1: nobody else
 	} else {
-		p.broadcast(s, st)
+		p.broadcast(s, st, last == nil)
 	}
 	return last == nil
 }
@@ -118,7 +118,7 @@ func (p *Service) Reveal(s *session.Session) {
 }
 
 // broadcast queues presence for all watchers on this node. It needs the user's lock, and allocates nothing.
-func (p *Service) broadcast(s *session.Session, st *session.Stanza) {
+func (p *Service) broadcast(s *session.Session, st *session.Stanza, initial bool) {
 	start, u, n := time.Now(), s.User(), 0
 	snapshot := u.Snapshot()
 	for own := range u.Sessions {
@@ -131,7 +131,7 @@ func (p *Service) broadcast(s *session.Session, st *session.Stanza) {
 			continue
 		}
 		if to, via := p.abroad(item); via != nil {
-			n += tellAbroad(s, snapshot, via, to, st)
+			n += tellAbroad(s, snapshot, via, to, st, initial)
 		} else {
 			for watcher := range p.dir.Contact(item).Sessions {
 				n += tell(s, snapshot, watcher, st)

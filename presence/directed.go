@@ -10,27 +10,57 @@ import (
 )
 
 func (p *Service) direct(in *router.Inbound) (*router.Task, error) { // RFC 6121 §4.6.3
-	switch via := p.router.Service(in.To); {
-	case via != nil:
-		if err := via.Away(); err != nil && in.Type == "" {
-			return nil, err
-		}
-	case in.To.Local() == "":
-		return nil, nil
-	default:
-		// Presence is not stored, so it is worth asking every node rather than trusting what this one has heard.
-		if task := p.router.Locate(in, p.direct); task != nil {
-			return task, nil
-		}
+	if via := p.router.Service(in.To); via != nil {
+		return p.directAbroad(in, via)
 	}
-	s, st, available := in.Session, in.Encode(session.Directed), in.Type == ""
-	var err error
+	if in.To.Local() == "" {
+		return nil, nil
+	}
+	// Presence is not stored, so it is worth asking every node rather than trusting what this one has heard.
+	if task := p.router.Locate(in, p.direct); task != nil {
+		return task, nil
+	}
+	return nil, p.note(in, in.Type == "")
+}
+
+// note keeps a session's list of targets, here and in its mirrors, and delivers to a target that is an account.
+func (p *Service) note(in *router.Inbound, available bool) (err error) {
+	s, st := in.Session, in.Encode(session.Directed)
 	p.locked(s, func() {
-		if err = p.deliverDirected(s, in.To, st, available, p.router.Limits.Get().DirectedTargets); err == nil && p.Cluster != nil {
+		if limit := p.router.Limits.Get().DirectedTargets; !s.Direct(in.To, available, limit) {
+			p.router.Metrics.Limited.Inc("directed-targets")
+			err = stanza.ErrResourceConstraint.Because(fmt.Sprintf("Directed presence may have at most %d targets", limit))
+			return
+		}
+		if p.deliverDirected(s, in.To, st); p.Cluster != nil {
 			p.Cluster.Directed(s, in.To, st, available)
 		}
 	})
-	return nil, err
+	return err
+}
+
+// directAbroad routes directed presence like any stanza, so that a service can refuse it or take its time. The address
+// is a target from before it hears that the session is available until after it hears otherwise.
+func (p *Service) directAbroad(in *router.Inbound, via router.Service) (*router.Task, error) {
+	s := in.Session
+	if in.Type != "" {
+		task, err := via.Route(in)
+		if _ = p.note(in, false); via.Away() != nil { // nobody needs to be told that a farewell is not needed
+			return nil, nil
+		}
+		return task, err
+	}
+	told := slices.Contains(s.Targets(), in.To)
+	if err := p.note(in, true); err != nil {
+		return nil, err
+	}
+	return router.Then(via.Route, in, func(err error) {
+		if err != nil && !told {
+			_ = p.note(in, false)
+		} else if err == nil && s.Local() && !s.DirectedTo(in.To) { // it has ended meanwhile, and its farewell came first
+			_ = p.router.Send(stanza.Head{Name: "presence", Type: "unavailable", From: in.From, To: in.To}.Append(nil, nil))
+		}
+	})
 }
 
 // addressed yields the resources of this node that presence for an address goes to (RFC 6121 §8.5.2.1.2, §8.5.3.1).
@@ -48,35 +78,24 @@ func receives(s *session.Session, to stanza.JID) bool {
 	return s.JID() == to || to.IsBare() && s.Has(session.Watching)
 }
 
-// deliverDirected notes the target too. It fails only past the limit of those, or if a service refuses.
-func (p *Service) deliverDirected(s *session.Session, to stanza.JID, st *session.Stanza, available bool, limit int) error {
-	via := p.router.Service(to)
-	told := via != nil && slices.Contains(s.Targets(), to)
-	if !s.Direct(to, available, limit) {
-		p.router.Metrics.Limited.Inc("directed-targets")
-		return stanza.ErrResourceConstraint.Because(fmt.Sprintf("Directed presence may have at most %d targets", limit))
-	}
-	if via != nil {
-		return directAbroad(s, via, to, st, available, told)
-	}
+func (p *Service) deliverDirected(s *session.Session, to stanza.JID, st *session.Stanza) {
 	for target := range p.addressed(to) {
 		// The sender is not told of a full recipient, which would show that it is online.
 		if reaches(s, s.User().Snapshot(), target, false) && target.Offer(st) == nil {
 			p.router.Metrics.PresenceDelivered.Add(1)
 		}
 	}
-	return nil
 }
 
 // withdraw tells everyone who has seen s that it is unavailable (RFC 6121 §4.5.2). It needs the user's lock.
 func (p *Service) withdraw(s *session.Session, farewell *session.Stanza) {
 	shown, snapshot := s.Shown() != nil, s.User().Snapshot()
 	if shown {
-		p.broadcast(s, farewell)
+		p.broadcast(s, farewell, false)
 	}
 	for _, to := range s.Targets() {
 		if via := p.router.Service(to); via != nil && (!shown || !subscribed(snapshot, to)) {
-			tellAbroad(s, snapshot, via, to, farewell)
+			tellAbroad(s, snapshot, via, to, farewell, false)
 		}
 		for target := range p.addressed(to) {
 			told := shown && target.Has(session.Watching) && subscribed(snapshot, to)

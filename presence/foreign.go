@@ -38,7 +38,7 @@ func (p *Service) arrive(in *router.Inbound, only stanza.JID, xml []byte, entere
 	case in.Type != "error" && via == nil, in.Type == "" && via.Away() != nil: // its service has gone since
 		return
 	case in.Type == "probe":
-		p.eachProbed(in, func(s *session.Session, st *session.Stanza) { _ = via.Tell(s, in.From, st) })
+		p.eachProbed(in, func(s *session.Session, st *session.Stanza) { via.Tell(s, in.From, st, false) })
 		return
 	case in.Type != "error" && only.IsBare():
 		p.router.Events.Foreign(in, enteredHere)

@@ -116,23 +116,20 @@ func (m Mirrors) follow(s *session.Session, peer session.Peer, state session.Sta
 	s.SetPresence(state.Presence)
 	switch is := s.Shown(); {
 	case is == nil && was != nil:
-		m.p.broadcast(s, session.Gone(was.From))
+		m.p.broadcast(s, session.Gone(was.From), false)
 	case is != nil && (fresh || was == nil || was.XML != is.XML):
-		m.p.broadcast(s, is)
+		m.p.broadcast(s, is, fresh && was == nil)
 	}
 }
 
 // Direct takes in directed presence.
 func (m Mirrors) Direct(from stanza.JID, epoch uint64, to stanza.JID, st *session.Stanza, available bool) {
-	var refused error
 	m.editKnown(from, func(u *session.User, _ func(*session.Session)) {
 		if s := u.Session(from); s != nil && s.Epoch() == epoch {
-			refused = m.p.deliverDirected(s, to, st, available, math.MaxInt)
+			s.Direct(to, available, math.MaxInt)
+			m.p.deliverDirected(s, to, st)
 		}
 	})
-	if refused != nil {
-		m.p.router.Return(st, refused)
-	}
 }
 
 // Remove ends those sessions of an account that match, wherever they are.

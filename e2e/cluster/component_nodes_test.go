@@ -44,7 +44,7 @@ func (g gateway) accounts() (options []xmpptest.Option) {
 func (g gateway) connect(s *service, node int) *xmpptest.Client {
 	conn := s.at(node).Component(g.domain)
 	for i := range s.nodes {
-		c := s.at(i).Login(g.users[0] + "/porter")
+		c := s.at(i).Login(g.users[0]) // a new resource, or a node might still know it elsewhere
 		heard(conn, c)
 		c.Close()
 	}
@@ -84,6 +84,7 @@ func TestComponentsAcrossNodes(t *testing.T) {
 		run  func(*testing.T, *service, gateway)
 	}{
 		{"contacts", foreignContact}, {"order", orderOfEachUser}, {"answers", answersGoToTheAsker}, {"sibling", siblingTakesOver},
+		{"newcomer", answersPassANewcomerBy}, {"churn", nothingIsLostAsConnectionsChange},
 		{"moves", sessionMovesPastAComponent}, {"takeover", takeoverPastAComponent}, {"drain", drainPastAComponent}, // which stops a node
 	}
 	var gateways []gateway
@@ -179,6 +180,45 @@ func answersGoToTheAsker(_ *testing.T, s *service, g gateway) {
 			user.Await("<iq type='get' id='v%d'/>", i)
 			user.Send("<iq type='result' id='v%d' to='%s'/>", i, g.gus)
 			conn.Await("<iq type='result' id='v%d' from='%s'/>", i, user.JID)
+		}
+	}
+}
+
+func answersPassANewcomerBy(_ *testing.T, s *service, g gateway) {
+	asker, users := g.connect(s, 0), g.everyone(s)
+	for _, user := range users {
+		asker.Send("<iq type='get' id='v' to='%s'><query xmlns='jabber:iq:version'/></iq>", user.JID)
+		user.Await("<iq type='get' id='v'/>")
+	}
+	g.connect(s, 1)
+	for _, user := range users {
+		user.Send("<iq type='result' id='v' to='%s'/>", g.domain)
+		asker.Await("<iq type='result' id='v' from='%s'/>", user.JID)
+	}
+}
+
+func nothingIsLostAsConnectionsChange(t *testing.T, s *service, g gateway) {
+	const each = 60
+	stays, users := g.connect(s, 1), g.everyone(s)
+	got := map[string]int{}
+	count := func(e xmpptest.Element) {
+		if strings.HasPrefix(e.Attr["id"], "n") {
+			got[e.Attr["from"]+" "+e.Attr["id"]]++
+		}
+	}
+	stays.Observe = count
+	for i := range each {
+		visitor := s.at(0).Component(g.domain)
+		visitor.Observe = count
+		for _, user := range users {
+			user.Send("<message id='nm%d' to='%s'/><presence id='np%[1]d' to='room@%[3]s/nick'/>", i, g.gus, g.domain)
+		}
+		visitor.Close()
+	}
+	xmpptest.Eventually(t, "each stanza has come", func() bool { stays.Drain(); return len(got) == 2*each*len(users) })
+	for stanza, n := range got {
+		if n > 1 {
+			t.Errorf("%s came %d times", stanza, n)
 		}
 	}
 }

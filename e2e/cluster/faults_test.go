@@ -89,6 +89,7 @@ func killNode(t *testing.T, s scene) {
 	stored, outposts := write(s.at(last), "away", "stored"), newOutposts(s.service)
 	s.nodes[last].Kill()
 	killed := time.Now()
+	outposts.struck()
 	s.model.Lose(s.nodes[last].Settings.Listen)
 	victim, asker := s.members[last], s.members[0]
 	forwarded := write(s.at(0), victim.name, "forwarded")
@@ -129,6 +130,7 @@ func cutLink(t *testing.T, s scene) {
 	lonely, mover := s.members[last], s.members[last+3]
 	outposts := newOutposts(s.service)
 	s.link.cut()
+	outposts.struck()
 	forwarded := write(s.at(0), lonely.name, "forwarded")
 	s.sayAll("cut")
 	s.awaitGroup(s.nodes[:last]...)
@@ -170,7 +172,7 @@ func cutLink(t *testing.T, s scene) {
 
 	s.link.heal()
 	replaced.AwaitStreamError("conflict")
-	outposts.healed()
+	outposts.healed(t)
 	s.awaitCertain(0, lonely.name, true)
 	xmpptest.Eventually(t, "the node is ready again", func() bool { return s.ready(last) })
 	read(t, s.at(0).Online("away"), stored)

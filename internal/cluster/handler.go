@@ -17,7 +17,7 @@ func (h *handler) Up(l *bus.Link) {
 	n := (*Node)(h)
 	p := &peer{Link: l, node: n}
 	n.peers.Store(new(append(slices.Clone(n.all()), p)))
-	n.cfg.Components.Announce()
+	n.cfg.Components.Introduce(p)
 	n.roll.link(l.ID())
 	n.doubt(true) // it may have changed accounts while there was no link
 	if n.listening.Load() {

@@ -77,9 +77,9 @@ func samples() map[kind]wire.Writer {
 		kindScattered:  to(anaDesk.Bare()),
 		kindOperate:    wire.Writer(nil).Text("{}"),
 		kindMissed:     nil,
-		kindServing:    wire.Writer(nil).Text("bot.localhost").Count(1).Uint(7),
+		kindServing:    wire.Writer(nil).Text("bot.localhost").Count(1).Uint(7).Bool(true),
 		kindParcel:     appendParcel(nil, component.Parcel{From: anaDesk, To: stanza.Trusted("bot.localhost"), Stanza: chat()}),
-		kindAsked:      wire.Writer(nil).Uint(3).Uint(7),
+		kindAsked:      wire.Writer(nil).Text("bot.localhost").Uint(3).Uint(7),
 		kindUnsaved:    appendJID(wire.Writer(nil).Count(1), benDesk.Bare()),
 	}
 	for k, body := range bodies {

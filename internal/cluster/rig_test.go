@@ -50,7 +50,7 @@ func newRig(t testing.TB, url string) (r rig, stop func()) {
 		Hold: func(session.Lease) {}, Event: func(*session.Stanza, bool, string) {}, Missed: func() {},
 		Operate: func(_ context.Context, request []byte) []byte { return request },
 	})
-	routes.Cluster, service.Cluster = n, n
+	routes.Cluster, service.Cluster, n.cfg.Components.Cluster = n, n, n
 	return rig{n, t}, func() {
 		pool.Close(context.Background())
 		accounts.Close()

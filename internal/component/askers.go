@@ -33,23 +33,19 @@ func (a *askers) add(question, connection uint64) {
 	a.table.Add(question, connection)
 }
 
-// take returns 0 for a question that it does not know.
-func (a *askers) take(question uint64) (connection uint64) {
+func (a *askers) take(question uint64) (connection uint64, known bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.table != nil {
-		connection, _ = a.table.Peek(question)
+		connection, known = a.table.Peek(question)
 		a.table.Remove(question)
 	}
-	return connection
+	return connection, known
 }
 
 // asked notes a request of a stream here. The answer starts on the node of whoever gives it, so all are told.
 func (d *domain) asked(question, connection uint64) {
-	d.srv.askers.add(question, connection)
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.srv.Cluster != nil && len(d.links) > 1 {
-		d.srv.Cluster.Asked(question, connection)
+	if d.askers.add(question, connection); d.srv.Cluster != nil {
+		d.srv.Cluster.Asked(d.name, question, connection)
 	}
 }

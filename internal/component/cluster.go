@@ -2,8 +2,8 @@ package component
 
 import (
 	"slices"
+	"time"
 
-	"xmppd/internal/account"
 	"xmppd/internal/stanza"
 	"xmppd/session"
 )
@@ -13,11 +13,13 @@ type Cluster interface {
 	// Serving has each call Server.Serving, with the connections that a domain has on this node.
 	Serving(domain string, connections []uint64)
 	// Asked has each call Server.Asked.
-	Asked(question, connection uint64)
+	Asked(domain string, question, connection uint64)
 }
 
 // Peer is one of them. Nothing in it blocks.
 type Peer interface {
+	// Introduce has it call Server.Introduced.
+	Introduce(domain string, connections []uint64)
 	// Deliver has it call Server.Deliver, or reports false if too much waits already. lost is called if it never does.
 	Deliver(p Parcel, lost func()) bool
 	// Mirror has it follow a local user's sessions, if it does not yet. It needs the user's lock.
@@ -33,14 +35,29 @@ func (d *domain) announce() {
 	}
 }
 
-// Announce tells of the connections here again, for a node that has just been linked.
-func (srv *Server) Announce() {
+// Introduce tells a node that has just been linked of the connections here.
+func (srv *Server) Introduce(to Peer) {
 	srv.mu.Lock()
 	defer srv.mu.Unlock()
 	for _, d := range srv.domains {
 		d.mu.Lock()
-		d.announce()
+		if len(d.here) > 0 {
+			to.Introduce(d.name, d.here.ids())
+		}
 		d.mu.Unlock()
+	}
+}
+
+// reunionPause lets the farewells that another node has queued go before a repair, which cannot order two connections.
+const reunionPause = time.Second
+
+// Introduced is Serving for a node that has just been linked. While the two were apart, it may have told its
+// connections that this node's users had gone, and they have missed what those sent.
+func (srv *Server) Introduced(peer Peer, name string, connections []uint64) {
+	srv.Serving(peer, name, connections)
+	d, ok := srv.router.Service(stanza.Trusted(name)).(*domain)
+	if ok && srv.router.Metrics.Users.Load() > 0 {
+		time.AfterFunc(reunionPause, d.repairAll)
 	}
 }
 
@@ -80,37 +97,15 @@ func (d *domain) replace(peer Peer, connections []uint64) {
 // Deliver takes a parcel from another node.
 func (srv *Server) Deliver(p Parcel) {
 	if d, ok := srv.router.Service(p.To).(*domain); ok {
-		d.resend(p)
+		d.receive(p)
 	} else {
 		srv.giveBack(p, errAway)
 	}
 }
 
 // Asked notes a request that a connection on another node has sent.
-func (srv *Server) Asked(question, connection uint64) { srv.askers.add(question, connection) }
-
-// Follows reports whether a connection here is told of a user's presence, for which this node must mirror them.
-func (srv *Server) Follows(u *session.User) bool {
-	for item := range u.Snapshot().Items {
-		if item.Tail == "" && item.State.Has(account.From) && srv.Tells(u.JID(), stanza.Trusted(item.Head)) {
-			return true
-		}
+func (srv *Server) Asked(name string, question, connection uint64) {
+	if d, ok := srv.router.Service(stanza.Trusted(name)).(*domain); ok {
+		d.askers.add(question, connection)
 	}
-	for s := range u.Sessions {
-		if slices.ContainsFunc(s.Targets(), func(to stanza.JID) bool { return srv.Tells(u.JID(), to) }) {
-			return true
-		}
-	}
-	return false
-}
-
-// Tells reports whether what a user sends to an address goes to a connection here.
-func (srv *Server) Tells(user, to stanza.JID) bool {
-	d, ok := srv.router.Service(to).(*domain)
-	if !ok {
-		return false
-	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.links.of(user).stream != nil
 }

@@ -27,7 +27,6 @@ type Server struct {
 	router   *router.Router
 	auth     *auth.Authenticator
 	spawn    func(func(context.Context))
-	askers   askers
 	warnings rate.Sometimes
 
 	mu       sync.Mutex

@@ -1,8 +1,10 @@
 package component
 
 import (
+	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
@@ -18,9 +20,17 @@ var (
 type Parcel struct {
 	From, To stanza.JID
 	Stanza   *session.Stanza
-	Asker    uint64 // of an answer: the connection that sent the request, if that is known
-	// State marks broadcast presence and the server's probes. A newer one replaces an older, and none is refused.
+	Link     uint64 // the connection that was chosen for it
+	// Answer marks the answer to a request of that connection.
+	Answer bool
+	// State marks broadcast presence, farewells and the server's probes. A newer one replaces an older, and none is refused.
 	State bool
+	// Late marks one whose connection has gone, and which is so older than what its next one has of the same user.
+	Late bool
+	// Spare marks a farewell that is needed only if the node that it is sent to no longer tells the user's presence.
+	Spare bool
+
+	first bool // see router.Service.Tell
 }
 
 // domain is a router.Service.
@@ -28,11 +38,13 @@ type domain struct {
 	srv     *Server
 	name    string
 	present atomic.Bool
+	askers  askers
 
-	mu     sync.Mutex // also guards the queues of its streams
-	links  links
-	here   links
-	repair repair
+	mu      sync.Mutex // also guards the queues of its streams
+	links   links
+	here    links
+	repair  repair
+	settled time.Time // until then only late parcels are written
 }
 
 // Away implements router.Service.
@@ -45,52 +57,75 @@ func (d *domain) Away() error {
 
 // Route implements router.Service.
 func (d *domain) Route(in *router.Inbound) (*router.Task, error) {
-	p := Parcel{From: in.From, To: in.To, Stanza: in.Encode(in.Kind()), State: in.Origin == router.FromServer && in.Type == "probe"}
-	if in.Name == "iq" && p.Stanza.Kind == session.Reply {
-		p.Asker = d.srv.askers.take(question(in.To, in.From, in.ID))
+	p, kind := Parcel{From: in.From, To: in.To}, in.Kind()
+	switch directed := kind == session.Directed && in.Session != nil; {
+	case in.Name == "iq" && kind == session.Reply:
+		p.Link, p.Answer = d.askers.take(question(in.To, in.From, in.ID))
+	case in.Type == "probe":
+		p.State = in.Origin == router.FromServer
+	case directed && in.Type == "":
+		d.follow(in.Session.User())
+	case directed && slices.Contains(in.Session.Targets(), in.To): // any other farewell could be made up without end
+		p.State, kind = true, session.Unavailable
 	}
+	p.Stanza = in.Encode(kind)
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return nil, d.send(d.links, p)
+	return nil, d.send(p)
 }
 
-// Tell implements router.Service.
-func (d *domain) Tell(of *session.Session, to stanza.JID, presence *session.Stanza) error {
+// Tell implements router.Service. The node of the user's connection is the one to heed it.
+func (d *domain) Tell(of *session.Session, to stanza.JID, presence *session.Stanza, first bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	switch l := d.links.of(of.JID()); {
-	case l.stream != nil:
-		return l.stream.offer(Parcel{From: of.JID(), To: to, Stanza: presence, State: presence.Kind != session.Directed})
-	case l.peer != nil && of.Local():
-		l.peer.Mirror(of.User())
+	l, p := d.links.of(of.JID()), Parcel{From: of.JID(), To: to, Stanza: presence, State: true, first: first}
+	if of.Local() {
+		d.mirror(of.User(), l)
 	}
-	return nil
+	if l.stream != nil {
+		_ = l.stream.offer(p) // state is never refused
+	} else if p.Spare = true; of.Local() && presence.Kind == session.Unavailable { // no repair would find who has left
+		_ = d.send(p)
+	}
 }
 
-// send needs mu.
-func (d *domain) send(among links, p Parcel) error {
-	switch l := among.taking(p); {
+// send queues a parcel for the connection of its sender, or for the one that it answers. It needs mu.
+func (d *domain) send(p Parcel) error {
+	l := d.links.find(p.Link)
+	if !p.Answer || l.id == 0 {
+		l = d.links.of(p.From)
+	}
+	switch p.Link = l.id; {
 	case l.stream != nil:
 		return l.stream.offer(p)
 	case l.peer == nil:
 		return errAway
-	case !l.peer.Deliver(p, func() { d.resend(p) }):
+	case !l.peer.Deliver(p, func() { d.receive(p) }):
 		return errFull
 	}
 	return nil
 }
 
-// resend takes a parcel that another node has passed on, or could not. One that has come here stays if it can: a node
-// says that it has no connection before it passes anything back, so nothing goes round in circles.
-func (d *domain) resend(p Parcel) {
+// receive takes a parcel from another node, or one that never reached another. A node says that a connection has gone
+// before it passes anything on for that, so nothing goes round in circles.
+func (d *domain) receive(p Parcel) {
+	var err error
 	d.mu.Lock()
-	among := d.here
-	if len(among) == 0 {
-		among = d.links
+	switch l := d.links.find(p.Link); {
+	case p.Spare && l.stream != nil && d.links.of(p.From).stream != nil:
+	case !p.Spare && l.stream != nil:
+		err = l.stream.offer(p)
+	default:
+		p.Late, p.Spare = true, false
+		err = d.send(p)
 	}
-	err := d.send(among, p)
 	d.mu.Unlock()
 	d.srv.giveBack(p, err)
+	if p.Late && p.Stanza.Kind == session.Unavailable { // its sender may be back
+		if u := d.srv.router.Directory.Find(p.From.Bare().String()); u.Session(p.From) != nil {
+			d.srv.router.Events.Back(d.name, u)
+		}
+	}
 }
 
 // giveBack tells the sender of a parcel why it was not delivered, if it was not and somebody is waiting to hear.
@@ -115,7 +150,7 @@ func (d *domain) status() Status {
 	defer d.mu.Unlock()
 	status := Status{Domain: d.name, Here: len(d.here), Everywhere: len(d.links)}
 	for _, l := range d.here {
-		status.Waiting += l.stream.queue.stanzas + l.stream.queue.state
+		status.Waiting += l.stream.queue.bytes() + l.stream.late.bytes()
 	}
 	return status
 }

@@ -91,14 +91,15 @@ func (s *stream) stanza(el xmlstream.Element) {
 		return
 	}
 	err = in.Read(own)
-	if why, forged := errors.AsType[stanza.StreamError](in.SentFor(s.name)); forged {
+	badFrom := in.SentFor(s.name)
+	if why, forged := errors.AsType[stanza.StreamError](badFrom); forged {
 		s.close(why)
 		return
 	}
 	if r.Count(in); in.Kind() == session.Request {
 		s.domain.asked(question(in.From, in.To, in.ID), s.id)
 	}
-	switch err = cmp.Or(err, s.check(in)); {
+	switch err = cmp.Or(badFrom, err, s.check(in)); {
 	case err != nil:
 		r.Refuse(in, err)
 	case in.Name == "iq" && r.Serves(in.To.String()): // so that a ping's answer says that all before it is done

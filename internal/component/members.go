@@ -1,7 +1,6 @@
 package component
 
 import (
-	"context"
 	"fmt"
 	"slices"
 	"time"
@@ -54,11 +53,11 @@ func (srv *Server) leave(s *stream) {
 	d.relink(d.links.without(func(l link) bool { return l.stream == s }))
 	d.announce()
 	s.wasLast = len(d.links) == 0
-	for p := range s.queue.drain {
-		if p.Stanza.Kind == session.Available { // the repair tells it afresh
+	for p := range s.drain(true) {
+		if p.Late = true; p.Stanza.Kind == session.Available { // the repair tells it afresh
 			continue
 		}
-		if err := d.send(d.links, p); err != nil {
+		if err := d.send(p); err != nil {
 			failed = append(failed, failure{p, err})
 		}
 	}
@@ -71,82 +70,41 @@ func (srv *Server) leave(s *stream) {
 	srv.prune()
 }
 
+// settleTime is how long what was on its way to a lost connection gets to reach the next one, ahead of newer stanzas.
+const settleTime = 250 * time.Millisecond
+
 // relink needs mu.
 func (d *domain) relink(next links) {
+	lost := slices.ContainsFunc(d.links, func(l link) bool { return next.find(l.id).id == 0 })
 	d.links, d.here = next, next.here()
+	if lost && d.srv.Cluster != nil && len(d.here) > 0 {
+		d.settle()
+	}
 	if d.present.Swap(len(next) > 0) && len(next) == 0 {
 		d.srv.router.Events.Away(d.name)
 	}
-	if d.repair.due { // two changes may cancel out, and yet have lost what was told in between
-		d.repair.since = nil
-	}
-	if d.repair.due = true; !d.repair.running {
-		d.repair.running = true
-		d.srv.spawn(d.mend)
-	}
+	d.startRepair()
 }
 
-// repair is the telling of users to connections that have just taken them over.
-type repair struct {
-	since        links // the connections as of the last one
-	due, running bool
-}
-
-// roomEvery is how often a repair that waits for a connection looks again.
-const roomEvery = 10 * time.Millisecond
-
-func (d *domain) mend(ctx context.Context) {
-	for ctx.Err() == nil {
-		d.mu.Lock()
-		before, now, due := d.repair.since, d.links, d.repair.due
-		d.repair = repair{since: now, running: due}
-		d.mu.Unlock()
-		if !due {
-			return
-		}
-		for u := range d.srv.router.Directory.Users {
-			if !d.present.Load() || ctx.Err() != nil {
-				break
-			}
-			if before.of(u.JID()).id != now.of(u.JID()).id {
-				d.awaitRoom(ctx, u)
-				d.srv.router.Survive(func() { d.srv.router.Events.Back(d.name, u) })
-				d.followDirected(u, now.of(u.JID()))
-			}
-		}
+// settle needs mu.
+func (d *domain) settle() {
+	settling := d.settling()
+	if d.settled = time.Now().Add(settleTime); !settling {
+		time.AfterFunc(settleTime, d.resume)
 	}
 }
 
-// followDirected has a connection's node mirror a user who has sent the domain directed presence. That is not told
-// again, but its end must be, even if this node dies.
-func (d *domain) followDirected(u *session.User, l link) {
-	if l.peer == nil {
+func (d *domain) settling() bool { return !d.settled.IsZero() }
+
+func (d *domain) resume() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if left := time.Until(d.settled); left > 0 {
+		time.AfterFunc(left, d.resume)
 		return
 	}
-	u.Lock()
-	defer u.Unlock()
-	for s := range u.Sessions {
-		if s.Local() && slices.ContainsFunc(s.Targets(), func(to stanza.JID) bool { return to.Domain() == d.name }) {
-			l.peer.Mirror(u)
-		}
-	}
-}
-
-// awaitRoom keeps a repair to the pace of the connection, or of the way to its node.
-func (d *domain) awaitRoom(ctx context.Context, u *session.User) {
-	const backlog = 1 << 20
-	for {
-		d.mu.Lock()
-		l := d.links.of(u.JID())
-		full := l.stream != nil && l.stream.queue.state > backlog || l.peer != nil && l.peer.Waiting() > backlog
-		d.mu.Unlock()
-		if !full {
-			return
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(roomEvery):
-		}
+	d.settled = time.Time{}
+	for _, l := range d.here {
+		l.stream.conn.RequestFlush(true)
 	}
 }

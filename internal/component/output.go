@@ -1,6 +1,8 @@
 package component
 
 import (
+	"iter"
+
 	"xmppd/internal/limits"
 	"xmppd/internal/stanza"
 	"xmppd/internal/transport"
@@ -19,8 +21,16 @@ var errSlowReader = stanza.StreamError{
 // so a component is closed only if that is more than the node can spare.
 func (s *stream) offer(p Parcel) error {
 	r, q := s.srv.router, &s.queue
+	if p.Late {
+		if q = &s.late; s.domain.settling() { // more may follow
+			s.domain.settle()
+		}
+	}
 	limit := min(r.Limits.Get().ComponentOutputBytes, q.pool.Size()/8)
 	room := limit / 8 * p.eighths()
+	if !p.Answer && q.bySender[p.From.Bare()] > limit/16 { // so that no one user fills it for the others
+		room = limit / 4
+	}
 	switch short := q.pool.Over(limits.Half); {
 	case !p.State && (q.stanzas > 0 && q.stanzas+p.size() > room || short && q.stanzas > room/16):
 		r.Metrics.Limited.Inc(limitOutput)
@@ -41,7 +51,7 @@ func (s *stream) offer(p Parcel) error {
 // user can send something that only looks like an answer.
 func (p Parcel) eighths() int {
 	switch {
-	case p.Asker != 0:
+	case p.Answer:
 		return 8
 	case p.Stanza.Kind == session.Reply, p.Stanza.Kind == session.Subscription:
 		return 7
@@ -67,11 +77,20 @@ func (s *stream) Flush(out *transport.Output) {
 	}
 	s.domain.mu.Lock()
 	defer s.domain.mu.Unlock()
-	for p := range s.queue.drain {
+	for p := range s.drain(!s.domain.settling()) {
 		out.Buf = p.append(out.Buf)
 		if out.EndElement(); out.Full() {
 			s.conn.RequestFlush(true)
 			return
+		}
+	}
+}
+
+// drain removes and yields the late parcels, and then with all the others. It needs the domain's lock.
+func (s *stream) drain(all bool) iter.Seq[Parcel] {
+	return func(yield func(Parcel) bool) {
+		if s.late.drain(yield) && all {
+			s.queue.drain(yield)
 		}
 	}
 }
@@ -82,7 +101,7 @@ func (s *stream) writeLast(stopping bool) {
 	s.domain.mu.Lock()
 	defer s.domain.mu.Unlock()
 	if stopping && len(s.domain.links) == len(s.domain.here) && s.conn.Backlog() == 0 {
-		for p := range s.queue.drain {
+		for p := range s.drain(true) {
 			s.ahead = p.append(s.ahead)
 		}
 	}

@@ -21,6 +21,7 @@ type queue struct {
 	parcels        list.List
 	newest         map[pair]*list.Element // of the state that was queued while it was behind
 	stanzas, state int                    // bytes
+	bySender       map[stanza.JID]int     // of stanzas, by bare JID
 }
 
 type pair struct{ from, to stanza.JID }
@@ -32,19 +33,26 @@ func (p Parcel) size() int {
 	return parcelBytes + len(p.Stanza.XML)
 }
 
+func (q *queue) bytes() int { return q.stanzas + q.state }
+
+// push appends even state, so that it overtakes nothing that its sender sent in between.
 func (q *queue) push(p Parcel) {
-	e := q.parcels.PushBack(p) // at the end, so that it overtakes nothing that its sender sent in between
-	q.count(p, 1)
-	if !p.State || q.parcels.Len() <= behind {
-		return
+	key := pair{p.From, p.To}
+	if p.Stanza.Kind == session.Directed && !p.State { // its farewell will be needed
+		delete(q.newest, key)
 	}
-	if older := q.newest[pair{p.From, p.To}]; older != nil {
-		q.remove(older)
+	if older := q.newest[key]; older != nil && p.State {
+		if p.first = q.remove(older).first; p.first && p.Stanza.Kind == session.Unavailable {
+			return // it has come and gone unseen. Otherwise one user's logins could fill the node with farewells
+		}
 	}
-	if q.newest == nil {
-		q.newest = map[pair]*list.Element{}
+	e := q.parcels.PushBack(p)
+	if q.count(p, 1); p.State && q.parcels.Len() > behind {
+		if q.newest == nil {
+			q.newest = map[pair]*list.Element{}
+		}
+		q.newest[key] = e
 	}
-	q.newest[pair{p.From, p.To}] = e
 }
 
 func (q *queue) remove(e *list.Element) Parcel {
@@ -54,7 +62,7 @@ func (q *queue) remove(e *list.Element) Parcel {
 		delete(q.newest, key)
 	}
 	if q.parcels.Len() == 0 {
-		q.newest = nil // a map never shrinks
+		q.newest, q.bySender = nil, nil // a map never shrinks
 	}
 	return p
 }
@@ -63,15 +71,26 @@ func (q *queue) count(p Parcel, sign int) {
 	q.pool.Force(sign * p.size())
 	if p.State {
 		q.state += sign * p.size()
-	} else {
-		q.stanzas += sign * p.size()
+		return
+	}
+	if q.bySender == nil {
+		q.bySender = map[stanza.JID]int{}
+	}
+	sender := p.From.Bare()
+	q.stanzas += sign * p.size()
+	if q.bySender[sender] += sign * p.size(); q.bySender[sender] == 0 {
+		delete(q.bySender, sender)
 	}
 }
 
-// drain removes and yields parcels, oldest first.
-func (q *queue) drain(yield func(Parcel) bool) {
-	for q.parcels.Len() > 0 && yield(q.remove(q.parcels.Front())) {
+// drain removes and yields parcels, oldest first, and reports whether it came to the end.
+func (q *queue) drain(yield func(Parcel) bool) bool {
+	for q.parcels.Len() > 0 {
+		if !yield(q.remove(q.parcels.Front())) {
+			return false
+		}
 	}
+	return true
 }
 
 // takeAnswers removes the answers to what the component has sent.

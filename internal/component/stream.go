@@ -26,8 +26,8 @@ type stream struct {
 	input
 	ahead []byte
 
-	queue      queue // under the domain's lock,
-	overflowed bool  // like this
+	queue, late queue // under the domain's lock,
+	overflowed  bool  // like this
 
 	probed  bool
 	reached uint32 // what TCP had delivered when the probe was sent
@@ -41,7 +41,8 @@ type stream struct {
 // Accept starts a stream on a new connection.
 func (srv *Server) Accept(conn *transport.Conn) transport.Handler {
 	conn.SetTimer(conn.LoginWait())
-	return &stream{srv: srv, conn: conn, id: rand.Uint64() | 1, queue: queue{pool: &srv.router.Budget.Output}}
+	pool := &srv.router.Budget.Output
+	return &stream{srv: srv, conn: conn, id: rand.Uint64() | 1, queue: queue{pool: pool}, late: queue{pool: pool}}
 }
 
 // Timeout implements transport.Handler: the deadline for the handshake, then the checks of RFC 6120 §4.6. A component

@@ -22,11 +22,12 @@ type Destination interface {
 // addresses can be contacts. None of its methods may block.
 type Service interface {
 	Destination
-	// Away is the error for senders while it can take nothing, and otherwise nil.
+	// Away is nil, or while it can take nothing the error that Route then returns.
 	Away() error
-	// Tell gives one of its addresses a session's presence. It is called under the user's lock, so it must not route,
-	// and on each node that has the session or a mirror of it, of which it must heed one.
-	Tell(of *session.Session, to stanza.JID, presence *session.Stanza) error
+	// Tell gives one of its addresses a session's broadcast presence, or the farewell that the server sends for it. It
+	// is called under the user's lock, so it must not route, and on each node that has the session or a mirror of it, of
+	// which it must heed one. first says that the address has had no available presence of the session before.
+	Tell(of *session.Session, to stanza.JID, presence *session.Stanza, first bool)
 }
 
 // destinations maps domains. It is copied on change, so that a look-up takes no lock.
@@ -61,14 +62,20 @@ func (d *destinations) set(domain string, to Destination) bool {
 
 // Attach makes a service the destination of a domain. That can be done while serving.
 func (r *Router) Attach(domain string, s Service) error {
+	if jid, err := stanza.ParseJID(domain); err != nil || jid.Domain() != domain {
+		return fmt.Errorf("%q is not a normalised domain", domain)
+	}
 	if !r.destinations.set(domain, service{s}) {
 		return fmt.Errorf("%s is served already", domain)
 	}
 	return nil
 }
 
-// Detach undoes an Attach that has succeeded.
-func (r *Router) Detach(domain string) { r.destinations.set(domain, nil) }
+// Detach undoes an Attach that has succeeded. The service's addresses go unavailable.
+func (r *Router) Detach(domain string) {
+	r.destinations.set(domain, nil)
+	r.Events.Away(domain)
+}
 
 // Service finds the service that an address belongs to, or nil.
 func (r *Router) Service(of stanza.JID) Service {
@@ -111,9 +118,7 @@ func (r *Router) destinationOf(to stanza.JID) Destination {
 type service struct{ Service }
 
 func (s service) Route(in *Inbound) (*Task, error) {
-	task, err := s.Service.Route(in)
-	in.taken = err == nil
-	return task, err
+	return Then(s.Service.Route, in, func(err error) { in.taken = err == nil })
 }
 
 // nowhere is the destination of every other domain (RFC 6120 §10.4.3).

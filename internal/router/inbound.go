@@ -1,7 +1,9 @@
 package router
 
 import (
+	"fmt"
 	"sync"
+	"time"
 
 	"xmppd/internal/account"
 	"xmppd/internal/stanza"
@@ -42,6 +44,21 @@ type Inbound struct {
 	late     bool // so long after it was sent that it must say when
 }
 
+// Parse reads XML that the server wrote or has checked before, so no limit applies. The element borrows xml.
+func Parse(xml []byte) (xmlstream.Element, error) {
+	return new(xmlstream.Tree).Parse(xml, stanza.NSClient, xmlstream.Limits{})
+}
+
+// Reread makes a stanza of the server's own from such XML.
+func Reread(xml []byte) (*Inbound, error) {
+	el, err := Parse(xml)
+	if err != nil {
+		return nil, fmt.Errorf("router: the server's own stanza: %w", err)
+	}
+	in := &Inbound{Origin: FromServer, Head: stanza.Head{From: stanza.Trusted(el.AttrString("from"))}}
+	return in, in.Read(el)
+}
+
 // Read fills in the head of a parsed stanza, but for From, which its origin vouches for. Its error is for Refuse.
 func (in *Inbound) Read(el xmlstream.Element) error {
 	in.Element, in.Name = el, "iq"
@@ -72,14 +89,6 @@ func (in *Inbound) Own() bool {
 // Subscribed reports whether the sender of an IQ may see the presence of Account.
 func (in *Inbound) Subscribed() bool {
 	return in.Own() || in.Account.Item(in.From.Bare().String()).State.Has(account.From)
-}
-
-// Result answers an IQ. A handler that returns nil without calling it sends an empty result.
-func (in *Inbound) Result(payload []byte) {
-	room := scratch.Get().(*[]byte)
-	*room = in.Reply("result").Append((*room)[:0], payload)
-	in.Answer(*room)
-	recycle(room)
 }
 
 // Remove takes out those children of a name that match.
@@ -114,6 +123,18 @@ func (in *Inbound) appendRest(dst, extra []byte) []byte {
 		children = append(children[:len(children):len(children)], extra...)
 	}
 	return stanza.AppendRest(dst, in.Name, children)
+}
+
+// Delay says when the server first took a message (XEP-0203). It is nil if the server has said so before.
+func (in *Inbound) Delay() []byte {
+	const ns = "urn:xmpp:delay"
+	for child := range in.Element.Children() {
+		if (in.Origin == FromAPI || in.Origin == FromServer) && child.Is(ns, "delay") && string(child.Attr("from")) == in.To.Domain() {
+			return nil
+		}
+	}
+	delay := stanza.AppendAttr([]byte("<delay xmlns='"+ns+"'"), "from", in.To.Domain())
+	return append(stanza.AppendAttr(delay, "stamp", time.Unix(int64(in.Sent), 0).UTC().Format(time.RFC3339)), "/>"...)
 }
 
 // Kind says how a whole stanza may be treated while it waits for its recipient.

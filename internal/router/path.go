@@ -71,7 +71,7 @@ func (r *Router) message(in *Inbound, to Destination) (*Task, error) {
 	r.stamp(in)
 	task, err := to.Route(in) // deliver it, or store it for a recipient who is away
 	if task != nil {
-		return task.then(func() { r.copy(in) }), nil
+		return task.then(func(error) { r.copy(in) }), nil
 	}
 	r.copy(in)
 	return nil, err

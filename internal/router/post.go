@@ -1,33 +1,17 @@
 package router
 
 import (
+	"bytes"
 	"context"
 	"errors"
-	"fmt"
-	"time"
 
-	"xmppd/internal/stanza"
-	"xmppd/internal/xmlstream"
 	"xmppd/session"
 )
 
-// Parse reads XML that the server wrote or has checked before, so no limit applies. The element borrows xml.
-func Parse(xml []byte) (xmlstream.Element, error) {
-	return new(xmlstream.Tree).Parse(xml, stanza.NSClient, xmlstream.Limits{})
-}
+// This file is the ways in for stanzas that no stream has sent. Only SendForAPI blocks.
 
-// Reread makes a stanza of the server's own from such XML.
-func Reread(xml []byte) (*Inbound, error) {
-	el, err := Parse(xml)
-	if err != nil {
-		return nil, fmt.Errorf("router: the server's own stanza: %w", err)
-	}
-	in := &Inbound{Origin: FromServer, Head: stanza.Head{From: stanza.Trusted(el.AttrString("from"))}}
-	return in, in.Read(el)
-}
-
-// Deliver routes a message from the API, and returns once it is queued or stored. It blocks.
-func (r *Router) Deliver(ctx context.Context, message []byte) error {
+// SendForAPI routes an operator's message, and returns once it is queued or stored.
+func (r *Router) SendForAPI(ctx context.Context, message []byte) error {
 	in, err := Reread(message)
 	if err != nil {
 		return err
@@ -50,9 +34,9 @@ func (r *Router) Send(xml []byte) error {
 	return r.send(in)
 }
 
-// Speak is Send for the service of a domain, whose stanzas are treated like a component's.
+// Speak is Send for the service of a domain, whose stanzas are treated like a component's. It borrows xml.
 func (r *Router) Speak(domain string, xml []byte) error {
-	in, err := Reread(xml)
+	in, err := Reread(bytes.Clone(xml))
 	if err == nil {
 		err = in.SentFor(domain)
 	}
@@ -76,32 +60,6 @@ func (r *Router) Redeliver(stanzas ...*session.Stanza) {
 		case session.Request:
 			r.Bounce(st, session.ErrGone)
 		}
-	}
-}
-
-// Delay says when the server first took a message (XEP-0203). It is nil if the server has said so before.
-func (in *Inbound) Delay() []byte {
-	const ns = "urn:xmpp:delay"
-	for child := range in.Element.Children() {
-		if in.Origin >= FromAPI && child.Is(ns, "delay") && string(child.Attr("from")) == in.To.Domain() {
-			return nil
-		}
-	}
-	delay := stanza.AppendAttr([]byte("<delay xmlns='"+ns+"'"), "from", in.To.Domain())
-	return append(stanza.AppendAttr(delay, "stamp", time.Unix(int64(in.Sent), 0).UTC().Format(time.RFC3339)), "/>"...)
-}
-
-// Bounce tells the sender of a message or request why Session.Offer refused it.
-func (r *Router) Bounce(st *session.Stanza, why error) {
-	if st.Kind == session.Message || st.Kind == session.Request {
-		r.Return(st, refusal(why))
-	}
-}
-
-// Return is Refuse for a whole stanza that has been queued.
-func (r *Router) Return(st *session.Stanza, why error) {
-	if in, err := Reread([]byte(st.XML)); err == nil {
-		r.Refuse(in, why)
 	}
 }
 

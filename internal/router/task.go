@@ -23,8 +23,17 @@ func (t Task) running(run func(ctx context.Context) (*Task, error)) *Task {
 	return &t
 }
 
-// then has last called after the last part of t.
-func (t *Task) then(last func()) *Task {
+// Then handles a stanza, and calls last with the outcome once the last part of that is done.
+func Then(handle Handle, in *Inbound, last func(error)) (*Task, error) {
+	t, err := handle(in)
+	if t == nil {
+		last(err)
+		return nil, err
+	}
+	return t.then(last), err
+}
+
+func (t *Task) then(last func(error)) *Task {
 	if t == toStorage { // which is never run
 		return t
 	}
@@ -33,7 +42,7 @@ func (t *Task) then(last func()) *Task {
 		if next != nil {
 			return next.then(last), err
 		}
-		last()
+		last(err)
 		return nil, err
 	})
 }

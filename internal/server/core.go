@@ -120,7 +120,7 @@ func (c core) SendMessage(ctx context.Context, head stanza.Head, children []byte
 			return fmt.Errorf("%w, and %s may be online there", err, bare)
 		}
 	}
-	return c.router.Deliver(ctx, message)
+	return c.router.SendForAPI(ctx, message)
 }
 
 func (c core) Disconnect(ctx context.Context, jid stanza.JID) error {

@@ -1,6 +1,7 @@
 package server_test
 
 import (
+	"context"
 	"testing"
 
 	"xmppd/internal/router"
@@ -21,7 +22,7 @@ func (e echo) Route(in *router.Inbound) (*router.Task, error) {
 
 func (echo) Away() error { return nil }
 
-func (echo) Tell(*session.Session, stanza.JID, *session.Stanza) error { return nil }
+func (echo) Tell(*session.Session, stanza.JID, *session.Stanza, bool) {}
 
 func TestAServiceInTheProcess(t *testing.T) {
 	srv := xmpptest.Start(t, xmpptest.Users("ana", "ben"))
@@ -44,7 +45,11 @@ func TestAServiceInTheProcess(t *testing.T) {
 		t.Errorf("its refusal came as %q", got)
 	}
 
-	speak := func(xml string) error { return r.Speak("echo.localhost", []byte(xml)) }
+	speak := func(xml string) error {
+		borrowed := []byte(xml)
+		defer clear(borrowed)
+		return r.Speak("echo.localhost", borrowed)
+	}
 	desk.Set("", "<block xmlns='urn:xmpp:blocking'><item jid='echo.localhost'/></block>")
 	if speak("<message from='a@echo.localhost' to='ana@localhost/desk'><body>blocked</body></message>") == nil ||
 		speak("<message from='ben@localhost' to='ana@localhost/desk'><body>forged</body></message>") == nil {
@@ -62,5 +67,32 @@ func TestAServiceInTheProcess(t *testing.T) {
 	r.Detach("echo.localhost")
 	if got := srv.Login("ben").IQ("get", "echo.localhost", "<ping xmlns='urn:xmpp:ping'/>"); got.Child("error", "text").Text != "No service is switched on at echo.localhost" {
 		t.Errorf("after it has gone: %v", got)
+	}
+}
+
+// picky refuses each stanza, on a worker.
+type picky struct {
+	echo
+	r *router.Router
+}
+
+func (p picky) Route(*router.Inbound) (*router.Task, error) {
+	return p.r.SQL(func(context.Context) error { return stanza.ErrNotAcceptable }), nil
+}
+
+func TestWhatAServiceRefusesLaterIsNeitherCopiedNorWithdrawn(t *testing.T) {
+	srv := xmpptest.Start(t, xmpptest.Users("ana"))
+	r := srv.Router()
+	if err := r.Attach("picky.localhost", picky{r: r}); err != nil || r.Attach("Mixed.localhost", echo{}) == nil || r.Attach("", echo{}) == nil {
+		t.Fatalf("only a normalised domain can be attached: %v", err)
+	}
+	desk, phone := srv.Online("ana/desk"), srv.Online("ana/phone")
+	phone.Set("", "<enable xmlns='urn:xmpp:carbons:2'/>")
+	desk.Send("<message to='picky.localhost' type='chat'><body>hi</body></message><presence to='picky.localhost'/>")
+	desk.Await("<message type='error'/>")
+	desk.Await("<presence type='error'/>")
+	phone.Never("<message/>")
+	if targets := r.Directory.Find(desk.Bare()).Session(stanza.Trusted(desk.JID)).Targets(); len(targets) > 0 {
+		t.Errorf("it is owed a farewell: %v", targets)
 	}
 }

@@ -64,6 +64,29 @@ func TestPEPItemsComeInPages(t *testing.T) { // XEP-0060 §6.5.4, XEP-0059 §2
 	}
 }
 
+func TestDiscoveryComesInPages(t *testing.T) { // XEP-0059 §3
+	srv := xmpptest.Start(t, xmpptest.Users("ana"), hasItems(120, note("x")), xmpptest.Components("a.localhost", "b.localhost"))
+	ana := srv.Online("ana")
+	ask := func(to, node, set string) xmpptest.Element {
+		return ana.IQ("get", to, "<query xmlns='http://jabber.org/protocol/disco#items' "+node+"><set xmlns='http://jabber.org/protocol/rsm'>"+set+"</set></query>")
+	}
+	walk := func(to, node, size, attribute string) (pages []string) {
+		for after := ""; len(pages) < 9; {
+			list := ask(to, node, size+after).Child("query")
+			if len(list.Children) == 1 {
+				break
+			}
+			pages = append(pages, fmt.Sprint(len(list.Children)-1, ":", list.Children[0].Attr[attribute]))
+			after = "<after>" + xmpptest.Escape(list.Child("set", "last").Text) + "</after>"
+		}
+		return pages
+	}
+	equal(t, "items", strings.Join(walk("ana@localhost", "node='n'", "", "name"), " "), "50:0 50:50 20:100")
+	equal(t, "a resource and a node", strings.Join(walk("ana@localhost", "", "<max>1</max>", "node"), " "), "1: 1:n")
+	equal(t, "services", strings.Join(walk("localhost", "", "<max>1</max>", "jid"), " "), "1:a.localhost 1:b.localhost")
+	refused(t, ask("localhost", "", "<after>gone</after>"), "item-not-found")
+}
+
 func TestPEPPagesOfLargeItemsAreShorterAndMissNone(t *testing.T) {
 	ana := xmpptest.Start(t, xmpptest.Users("ana"), hasItems(5, note(strings.Repeat("x", 10_000))),
 		xmpptest.Limits(func(l *limits.Limits) { l.OutputBytes = 100_000 })).Login("ana")

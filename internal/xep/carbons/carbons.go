@@ -12,7 +12,7 @@ import (
 
 const ns = "urn:xmpp:carbons:2"
 
-// Register adds the extension. setFlag is RoutesetFlag.
+// Register adds the extension. setFlag is Router.SetFlag.
 func Register(h *router.Handlers, events *router.Events, setFlag func(*session.Session, session.Flag, bool)) {
 	for name, on := range map[string]bool{"enable": true, "disable": false} {
 		h.Handle(router.Handler{Type: "set", NS: ns, Name: name, Scope: router.Own | router.Home, Now: func(in *router.Inbound) (*router.Task, error) {

@@ -5,12 +5,15 @@ package disco
 import (
 	"cmp"
 	"context"
+	"slices"
 	"sync"
 
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/internal/work"
 	"xmppd/internal/xep/caps"
+	"xmppd/internal/xep/rsm"
+	"xmppd/internal/xmlstream"
 	"xmppd/session"
 )
 
@@ -78,7 +81,7 @@ func (s *service) server(in *router.Inbound) (*router.Task, error) {
 		for _, domain := range s.Services(cmp.Or(in.To.Domain(), in.From.Domain())) {
 			items = appendItem(items, domain)
 		}
-		in.Result(query(ns, node, items))
+		return nil, answerItems(in, items)
 	default:
 		return nil, stanza.ErrItemNotFound
 	}
@@ -105,14 +108,15 @@ func (s *service) account(in *router.Inbound) (*router.Task, error) {
 			}
 		}
 		if !in.Account.HasPEP {
-			in.Result(query(ns, "", children))
-			return nil, nil
+			return nil, answerItems(in, children)
 		}
 	}
 	return router.On(s.SQL, func(ctx context.Context) error {
 		more, err := list(ctx, in, node)
-		if err == nil {
-			in.Result(query(ns, node, append(children, more...)))
+		if err == nil && ns == nsItems {
+			return answerItems(in, append(children, more...))
+		} else if err == nil {
+			in.Result(query(ns, node, more))
 		}
 		return err
 	}), nil
@@ -127,6 +131,38 @@ func (s *service) describe(scope router.Scope) (xml []byte) {
 		xml = append(stanza.AppendAttr(append(xml, "<feature"...), "var", feature), "/>"...)
 	}
 	return xml
+}
+
+// answerItems sends a list, or the page of it that is asked for (XEP-0059 §3).
+func answerItems(in *router.Inbound, items []byte) error {
+	node, set := in.Payload().AttrString("node"), rsm.In(in.Payload())
+	if !set.Exists() {
+		in.Result(query(nsItems, node, items))
+		return nil
+	}
+	wanted, err := rsm.Read(set, rsm.Usual)
+	if err != nil {
+		return err
+	}
+	list, err := router.Parse(query(nsItems, "", items))
+	if err != nil {
+		return err
+	}
+	page, err := rsm.Cut(wanted, slices.Collect(list.Children()), func(item xmlstream.Element) string {
+		if node != "" {
+			return item.AttrString("name") // XEP-0060 §5.5
+		}
+		return item.AttrString("jid") + "#" + item.AttrString("node")
+	})
+	if err != nil {
+		return err
+	}
+	var xml []byte
+	for _, item := range page.Items {
+		xml = append(xml, item.Raw()...)
+	}
+	in.Result(query(nsItems, node, page.AppendSet(xml)))
+	return nil
 }
 
 func appendItem(dst []byte, jid string) []byte {

@@ -14,8 +14,6 @@ import (
 	"xmppd/internal/xmlstream"
 )
 
-var pageLimits = rsm.Limits{Default: 50, Max: 250}
-
 // readable returns the configuration of a node that reader may read.
 func (p *Service) readable(ctx context.Context, owner *account.Snapshot, reader stanza.JID, node string) (config, error) {
 	if !owner.HasPEP {
@@ -100,7 +98,7 @@ func pageWanted(set xmlstream.Element) (rsm.Request, error) {
 	if !set.Exists() {
 		return rsm.Request{Max: math.MaxInt, Backward: true}, nil
 	}
-	return rsm.Read(set, pageLimits)
+	return rsm.Read(set, rsm.Usual)
 }
 
 // chosen returns the items that a request names, or the newest if it names none.

@@ -20,6 +20,9 @@ const NS = paging.NS
 // Limits are how many items a page has unless the request says, and at most.
 type Limits struct{ Default, Max int }
 
+// Usual are the limits of most lists.
+var Usual = Limits{Default: 50, Max: 250}
+
 // Request asks for a page. The XEP does not define After together with Before; here the page lies between the two.
 type Request struct {
 	Max           int    // within the limits; 0 asks only for the count (§2.7)
