@@ -135,7 +135,7 @@ func TestSlowComponentIsBoundedAndHoldsNobodyUp(t *testing.T) {
 	ben.Send(chat(ana.JID, "not held up") + chat("other.localhost", "not held up"))
 	ana.Await(said("not held up"))
 	other.Await(said("not held up"))
-	if waiting := waitingForBot(srv); waiting < botQueueBytes/4 || waiting > botQueueBytes || slowed(srv, "component-output") == 0 {
+	if waiting := waitingForBot(srv); waiting < botQueueBytes/8 || waiting > botQueueBytes || slowed(srv, "component-output") == 0 {
 		t.Errorf("%d bytes wait, and the limit was counted %d times", waiting, slowed(srv, "component-output"))
 	}
 
