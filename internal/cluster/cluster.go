@@ -121,6 +121,7 @@ func (n *Node) Start(ctx context.Context) error {
 
 // Close leaves the cluster, once the others have what was sent to them or ctx has ended.
 func (n *Node) Close(ctx context.Context) {
+	n.ask(kindConfirm, nil)(ctx) // what is still on its way here may have to be passed on
 	n.bus.Flush(ctx)
 	n.joined.Store(false)
 	n.stop()
