@@ -125,11 +125,17 @@ func (p *Service) askAbroad(u *session.User, match func(contact stanza.JID) bool
 	}
 }
 
-func anyContact(stanza.JID) bool { return true }
+// askFor asks all such contacts on behalf of one session.
+func (p *Service) askFor(s *session.Session) {
+	if !s.Has(session.NoProbes) {
+		p.askAbroad(s.User(), func(stanza.JID) bool { return true })
+	}
+}
 
+// watching leaves out the sessions that a probe would give away (XEP-0186 §3.1).
 func watching(u *session.User) bool {
 	for s := range u.Sessions {
-		if s.Local() && s.Has(session.Watching) {
+		if s.Local() && s.Has(session.Watching) && !s.Has(session.NoProbes) {
 			return true
 		}
 	}

@@ -15,7 +15,7 @@ import (
 // service probed without rest.
 const arrearsPause = 250 * time.Millisecond
 
-// arrears are bounded by the roster and by the addresses that are noted.
+// arrears are bounded by the roster, by the addresses that are noted, and by as many again that are not.
 type arrears struct {
 	missed map[stanza.JID]bool // contacts to ask again
 	gone   map[stanza.JID]bool // addresses to show as unavailable
@@ -25,19 +25,29 @@ type arrears struct {
 func (t *sightings) owe(s *session.Session, seen *sighted) *arrears {
 	if seen.arrears == nil {
 		seen.arrears = &arrears{missed: map[stanza.JID]bool{}, gone: map[stanza.JID]bool{}}
-		time.AfterFunc(arrearsPause, func() { s.WhenDrained(func() { t.askAgain(s.User(), t.pay(s)) }) })
+		time.AfterFunc(arrearsPause, func() { s.WhenDrained(func() { t.askAgain(s, t.pay(s)) }) })
 	}
 	return seen.arrears
 }
 
-// farewell queues the unavailable presence of an address that s sees, or owes it. It needs the shard's lock.
-func (t *sightings) farewell(s *session.Session, seen *sighted, from stanza.JID, st *session.Stanza) {
-	if errors.Is(s.Offer(st), session.ErrFull) {
-		t.owe(s, seen).gone[from] = true
-		return
+// farewell queues an unavailable presence, or owes a plain one and reports false. It needs the shard's lock.
+func (t *sightings) farewell(s *session.Session, seen *sighted, n *news) bool {
+	if errors.Is(n.offer(s), session.ErrFull) {
+		_, known := seen.available[n.from]
+		if gone := t.owe(s, seen).gone; known || len(gone) < t.limits.Get().ForeignPresence {
+			gone[n.from] = true
+		}
+		return false
 	}
-	if delete(seen.available, from); seen.arrears != nil {
-		delete(seen.arrears.gone, from)
+	delete(seen.available, n.from)
+	seen.arrears.cancel(n.from)
+	return true
+}
+
+// cancel drops the farewell of an address that the session has since heard from. a may be nil.
+func (a *arrears) cancel(from stanza.JID) {
+	if a != nil {
+		delete(a.gone, from)
 	}
 }
 
@@ -53,12 +63,16 @@ func (t *sightings) pay(s *session.Session) (missed map[stanza.JID]bool) {
 	}
 	seen.arrears = nil
 	for from := range owed.gone {
-		t.farewell(s, seen, from, session.Gone(from.String()))
+		t.farewell(s, seen, departure(from))
 	}
 	return owed.missed
 }
 
-func (p *Service) askAgain(u *session.User, missed map[stanza.JID]bool) {
+func (p *Service) askAgain(s *session.Session, missed map[stanza.JID]bool) {
+	if s.Has(session.NoProbes) { // all are asked once it allows that
+		return
+	}
+	u := s.User()
 	for contact := range missed {
 		if owner := u.Snapshot(); owner.Item(contact.String()).State.Has(account.To) && !owner.Blocks(contact) {
 			_ = p.router.Send(stanza.Head{Name: "presence", Type: "probe", From: u.JID(), To: contact}.Append(nil, nil))

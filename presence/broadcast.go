@@ -56,7 +56,7 @@ func (p *Service) welcome(s *session.Session, presence xmlstream.Element, initia
 	}
 	if probe {
 		p.probeAll(s)
-		p.askAbroad(s.User(), anyContact)
+		p.askFor(s)
 	}
 	if initial {
 		p.deliverRequests(s)
@@ -90,6 +90,7 @@ func (p *Service) unavailable(in *router.Inbound) { // RFC 6121 §4.5.2
 func (p *Service) Hide(s *session.Session, probe bool) {
 	var initial bool
 	if p.locked(s, func() {
+		s.Set(session.NoProbes, !probe) // before it watches, since askAbroad takes no lock
 		if !s.Has(session.Invisible) {
 			gone := session.Gone(s.JID().String())
 			p.withdraw(s, gone)
@@ -111,7 +112,7 @@ func (p *Service) Reveal(s *session.Session) {
 	p.locked(s, func() {
 		if s.Has(session.Invisible) {
 			s.SetPresence(nil)
-			s.Set(session.Invisible, false)
+			s.Set(session.Invisible|session.NoProbes, false)
 			p.changed(s, nil)
 		}
 	})

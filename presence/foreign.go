@@ -13,6 +13,8 @@ import (
 
 const topic = "presence"
 
+var errNoRoom = stanza.ErrResourceConstraint.Because("The recipient has too much waiting")
+
 // enterForeign takes presence that is available, unavailable or an error, or a probe that has an answer.
 func (p *Service) enterForeign(in *router.Inbound) {
 	if in.To.Local() == "" {
@@ -43,14 +45,19 @@ func (p *Service) arrive(in *router.Inbound, only stanza.JID, xml []byte, entere
 	case in.Type != "error" && only.IsBare():
 		p.router.Events.Foreign(in, enteredHere)
 	}
-	st := &session.Stanza{Kind: in.Kind(), From: in.From.String(), XML: string(xml)}
+	n := readNews(in, xml, term)
 	for s := range p.dir.Find(only.Bare().String()).Sessions {
 		if !receives(s, in.To) || !only.IsBare() && s.JID() != only {
 			continue
 		}
-		switch p.sightings.deliver(s, in, st, term, !only.IsBare()) {
+		switch p.sightings.deliver(s, n, !only.IsBare()) {
 		case elsewhere:
 			p.router.Cluster.Follow(s, topic, xml)
+		case refused:
+			// Nothing makes up for an event, so its sender is told, unless that would give s away (XEP-0186 §3.1.1).
+			if n.event() && !in.To.IsBare() && (!s.Has(session.Invisible) || s.DirectedTo(in.From)) {
+				p.router.Return(n.stanza, errNoRoom)
+			}
 		case untracked:
 			p.router.Metrics.Limited.Inc("foreign-presence")
 		case delivered:

@@ -15,20 +15,36 @@ import (
 // journeyTime is how much one link may lag behind another before a presence is lost.
 const journeyTime = 5 * time.Second
 
-// journey is a session's recent move to this node, or from it.
+// journey is a session's recent move to this node, or from it. It notes what has reached this node without a detour.
 type journey struct {
-	heard map[stanza.JID]bool // the senders that have reached this node without a detour
+	heard map[stanza.JID]*news // the last that each sender said of itself
+	once  map[uint64]bool      // the digests of events and errors, for which no later presence makes up
 }
 
-// outdated reports whether a presence that has followed the session is one that this node has had, or will have.
-func (j *journey) outdated(from stanza.JID, followed bool, limit int) bool {
+func newJourney() journey { return journey{heard: map[stanza.JID]*news{}, once: map[uint64]bool{}} }
+
+// place reports whether a presence that has followed the session is one that this node has had, or has had a better
+// one than. An event that comes late is still due, and then what has overtaken it must be said again.
+func (j *journey) place(n *news, followed bool, limit int) (outdated bool, newer *news) {
 	if j == nil {
-		return false
+		return false, nil
 	}
-	if !followed && len(j.heard) < limit {
-		j.heard[from] = true
+	state, last := n.stanza.Kind == session.Directed, j.heard[n.from]
+	switch {
+	case !followed:
+		if n.typ != "error" && (last != nil || len(j.heard) < limit) {
+			j.heard[n.from] = n
+		}
+		if !state && len(j.once) < limit {
+			j.once[n.stanza.Digest()] = true
+		}
+		return false, nil
+	case state:
+		return last != nil, nil
+	case n.event():
+		newer = last
 	}
-	return followed && j.heard[from]
+	return j.once[n.stanza.Digest()], newer
 }
 
 // followed reports whether a move of s is worth a journey, which without a service it is not.
@@ -37,8 +53,8 @@ func (p *Service) followed(s *session.Session) bool {
 }
 
 // travel needs the shard's lock.
-func (t *sightings) travel(s *session.Session, seen *sighted, heard map[stanza.JID]bool) {
-	j := &journey{heard: heard}
+func (t *sightings) travel(s *session.Session, seen *sighted, sofar journey) {
+	j := &sofar
 	seen.journey = j
 	time.AfterFunc(journeyTime, func() {
 		sh := t.lock(s)
@@ -61,9 +77,9 @@ func (t *sightings) pack(s *session.Session, followed bool, leave func(*sighted)
 	}
 	seen.available, seen.arrears = map[stanza.JID]uint64{}, nil // its next node asks again
 	if seen.journey != nil {
-		t.travel(s, seen, seen.journey.heard)
+		t.travel(s, seen, *seen.journey)
 	} else if followed {
-		t.travel(s, seen, map[stanza.JID]bool{})
+		t.travel(s, seen, newJourney())
 	}
 }
 
@@ -78,6 +94,6 @@ func (t *sightings) unpack(s *session.Session, followed bool, available iter.Seq
 		seen.available[from] = t.term.Load()
 	}
 	if followed {
-		t.travel(s, seen, map[stanza.JID]bool{})
+		t.travel(s, seen, newJourney())
 	}
 }

@@ -101,7 +101,7 @@ func (m Mirrors) CatchUp(s *session.Session) (complete bool) {
 func (m Mirrors) Settle(s *session.Session) {
 	s.Settle()
 	// No node has asked for it if a service came back, or a block was lifted, while it travelled.
-	m.p.askAbroad(s.User(), anyContact)
+	m.p.askFor(s)
 	if st := s.Presence(); st != nil && s.Local() {
 		if el, err := Element(st); err == nil {
 			m.p.router.Events.Available(s, el, false)

@@ -9,7 +9,6 @@ import (
 
 	"xmppd/internal/account"
 	"xmppd/internal/limits"
-	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/session"
 )
@@ -18,7 +17,7 @@ import (
 // only this says whom to show as unavailable. A session that sees none has no entry.
 type sightings struct {
 	limits   *limits.Live
-	askAgain func(u *session.User, contacts map[stanza.JID]bool)
+	askAgain func(s *session.Session, contacts map[stanza.JID]bool)
 	term     atomic.Uint64 // counts the losses of services
 	seed     maphash.Seed
 	shards   [64]sightingShard
@@ -70,42 +69,54 @@ type outcome uint8
 const (
 	dropped outcome = iota
 	delivered
+	refused   // the session has too much waiting
 	untracked // delivered, but the session sees too many for one more to be noted
 	elsewhere // the session has just left for another node
 )
 
-// deliver queues st, which is in encoded. It is only ever offered, so that no service can get a user disconnected.
-func (t *sightings) deliver(s *session.Session, in *router.Inbound, st *session.Stanza, term uint64, followed bool) outcome {
+// deliver gives s a presence, unless a move has made it out of date.
+func (t *sightings) deliver(s *session.Session, n *news, followed bool) outcome {
 	sh := t.lock(s)
 	defer sh.mu.Unlock()
 	if !s.Local() && sh.of[s] == nil {
 		return dropped
 	}
 	defer sh.tidy(s)
-	seen, limit := sh.entry(s), t.limits.Get().ForeignPresence
-	_, known := seen.available[in.From]
-	switch owner := s.User().Snapshot(); {
-	case seen.journey.outdated(in.From, followed, limit):
+	seen := sh.entry(s)
+	outdated, newer := seen.journey.place(n, followed, t.limits.Get().ForeignPresence)
+	switch {
+	case outdated:
 		return dropped
 	case !s.Local():
 		return elsewhere
-	case s.User().Session(s.JID()) != s || owner.Blocks(in.From):
+	case s.User().Session(s.JID()) != s || s.User().Snapshot().Blocks(n.from):
 		return dropped
-	case in.Type == "unavailable" && known:
-		t.farewell(s, seen, in.From, st)
-	case in.Type == "unavailable":
-		s.OfferFarewell(st)
-	case s.Offer(st) != nil:
-		if in.Type == "" && owner.Item(in.From.Bare().String()).State.Has(account.To) {
-			t.owe(s, seen).missed[in.From.Bare()] = true
+	}
+	result := t.queue(s, seen, n)
+	if newer != nil {
+		t.queue(s, seen, newer)
+	}
+	return result
+}
+
+// queue offers a presence to s, and notes what s then sees. It needs the shard's lock.
+func (t *sightings) queue(s *session.Session, seen *sighted, n *news) outcome {
+	switch {
+	case n.typ == "unavailable":
+		if !t.farewell(s, seen, n) {
+			return refused
 		}
-		return dropped
-	case in.Type == "" && !known && len(seen.available) >= limit:
-		return untracked
-	case in.Type == "":
-		if seen.available[in.From] = term; seen.arrears != nil {
-			delete(seen.arrears.gone, in.From)
+	case n.offer(s) != nil:
+		if n.typ == "" && s.User().Snapshot().Item(n.from.Bare().String()).State.Has(account.To) {
+			t.owe(s, seen).missed[n.from.Bare()] = true
 		}
+		return refused
+	case n.typ == "":
+		seen.arrears.cancel(n.from)
+		if _, known := seen.available[n.from]; !known && len(seen.available) >= t.limits.Get().ForeignPresence {
+			return untracked
+		}
+		seen.available[n.from] = n.term
 	}
 	return delivered
 }
@@ -117,7 +128,7 @@ func (t *sightings) withdraw(s *session.Session, match func(from stanza.JID, ter
 	if seen := sh.of[s]; seen != nil {
 		for from, term := range seen.available {
 			if match(from, term) {
-				t.farewell(s, seen, from, session.Gone(from.String()))
+				t.farewell(s, seen, departure(from))
 			}
 		}
 		sh.tidy(s)

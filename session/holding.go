@@ -1,6 +1,10 @@
 package session
 
-import "math"
+import (
+	"math"
+
+	"xmppd/internal/limits"
+)
 
 // smallHolding is what a session may hold however short the node is of memory.
 const smallHolding = 4 << 10
@@ -60,7 +64,7 @@ func (u *User) excess(share int) int {
 }
 
 // leftOfShare is what may be offered to s, so that no offer makes a session of its account give way.
-func (s *Session) leftOfShare() int {
+func (s *Session) leftOfShare(mark limits.Level) int {
 	var others int
 	for other := range s.user.Sessions {
 		if other != s {
@@ -70,7 +74,7 @@ func (s *Session) leftOfShare() int {
 	if others == 0 {
 		return math.MaxInt
 	}
-	return s.user.dir.share()/4*3 - others - s.holding()
+	return upTo(mark, s.user.dir.share()) - others - s.holding()
 }
 
 // overShare also has Relieve see to u.

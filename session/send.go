@@ -41,7 +41,12 @@ func (s *Session) Send(st *Stanza) {
 
 // Offer queues what someone else chose to send. It leaves a quarter of the output limit to Send, so that a stranger
 // cannot get a client disconnected.
-func (s *Session) Offer(st *Stanza) error {
+func (s *Session) Offer(st *Stanza) error { return s.offer(st, limits.Short) }
+
+// OfferSpare is Offer for what comes in bulk and matters less than a message. It leaves a further quarter to Offer.
+func (s *Session) OfferSpare(st *Stanza) error { return s.offer(st, limits.Half) }
+
+func (s *Session) offer(st *Stanza, mark limits.Level) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
@@ -52,7 +57,7 @@ func (s *Session) Offer(st *Stanza) error {
 			return ErrFull
 		}
 		st.holders.Add(1)
-	case s.refuses(st.cost()):
+	case s.refuses(st.cost(), mark):
 		return ErrFull
 	case st.Kind == Reply:
 		s.enqueue(&Stanza{Kind: Reply, From: st.From, XML: st.XML, offered: true})
@@ -73,7 +78,7 @@ func (s *Session) OfferAll(stanzas []*Stanza) error {
 	switch {
 	case s.Has(closed | remote):
 		return ErrGone
-	case s.refuses(cost):
+	case s.refuses(cost, limits.Short):
 		return ErrFull
 	}
 	for _, st := range stanzas {
@@ -82,18 +87,19 @@ func (s *Session) OfferAll(stanzas []*Stanza) error {
 	return nil
 }
 
-// refuses reports whether there is no room for an offer, and counts that.
-func (s *Session) refuses(cost int) bool {
+// refuses reports whether there is no room for an offer, and counts that. The mark holds alike for the session's
+// limit, its account's share and the node's pool.
+func (s *Session) refuses(cost int, mark limits.Level) bool {
 	d, waiting := s.user.dir, s.waiting()
 	var limit string
 	switch pool := &d.budget.Output; {
-	case waiting > 0 && waiting+cost > d.limits.Get().OutputBytes/4*3 || s.Has(overflowed):
+	case waiting > 0 && waiting+cost > upTo(mark, d.limits.Get().OutputBytes) || s.Has(overflowed):
 		limit = "output-bytes"
 	case s.holding()+cost <= smallHolding:
 		return false
-	case s.leftOfShare() < cost:
+	case s.leftOfShare(mark) < cost:
 		limit = "output-bytes"
-	case s.holding() > behindBytes && pool.Over(limits.Short), s.holding()+cost > behindBytes/2 && pool.Over(limits.Full):
+	case s.holding() > behindBytes && pool.Over(mark), s.holding()+cost > behindBytes/2 && pool.Over(limits.Full):
 		limit = "buffer-bytes"
 	default:
 		return false
@@ -101,6 +107,8 @@ func (s *Session) refuses(cost int) bool {
 	d.metrics.Limited.Inc(limit)
 	return true
 }
+
+func upTo(mark limits.Level, size int) int { return size / int(limits.Full) * int(mark) }
 
 // OfferFarewell queues a stranger's unavailable presence. A full recipient gets it without its text, out of half of
 // the room that Offer leaves.

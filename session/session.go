@@ -39,6 +39,7 @@ const (
 	remote
 	overflowed
 	closed
+	NoProbes // it is invisible, and no service may be asked anything on its behalf (XEP-0186 §3.1)
 )
 
 // Session is one bound resource.

@@ -17,7 +17,7 @@ const (
 	Directed     Kind = 3 // directed presence
 	Subscription Kind = 4
 	Message      Kind = 5 // goes elsewhere if the session ends before it is delivered
-	Notification Kind = 6 // a message that means something to this resource only
+	Notification Kind = 6 // a message that means something to this resource only, or a presence that is an event
 	Request      Kind = 7 // an IQ whose sender gets an error if the session ends before it is delivered
 	Reply        Kind = 8 // any other IQ, or an error
 	Nonza        Kind = 9 // not a stanza: never counted, never replayed

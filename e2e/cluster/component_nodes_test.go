@@ -84,6 +84,7 @@ func TestComponentsAcrossNodes(t *testing.T) {
 		run  func(*testing.T, *service, gateway)
 	}{
 		{"contacts", foreignContact}, {"order", orderOfEachUser}, {"answers", answersGoToTheAsker}, {"sibling", siblingTakesOver},
+		{"events", eventsMoveWithASession}, {"unheard", invisibleSessionMovesUnheard},
 		{"moves", sessionMovesPastAComponent}, {"takeover", takeoverPastAComponent}, {"drain", drainPastAComponent}, // which stops a node
 	}
 	var gateways []gateway
