@@ -85,6 +85,7 @@ func TestComponentsAcrossNodes(t *testing.T) {
 	}{
 		{"contacts", foreignContact}, {"order", orderOfEachUser}, {"answers", answersGoToTheAsker}, {"sibling", siblingTakesOver},
 		{"newcomer", answersPassANewcomerBy}, {"churn", nothingIsLostAsConnectionsChange},
+		{"events", eventsMoveWithASession}, {"unheard", invisibleSessionMovesUnheard},
 		{"moves", sessionMovesPastAComponent}, {"takeover", takeoverPastAComponent}, {"drain", drainPastAComponent}, // which stops a node
 	}
 	var gateways []gateway
