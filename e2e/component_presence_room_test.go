@@ -179,3 +179,15 @@ func TestRoomHearsOfEventsThatFindNoRoom(t *testing.T) {
 	ana.Ack()
 	ana.Sync() // and is still connected
 }
+
+func TestSleepingPhonesLeaveRoomForAComponentsPresenceToOneThatReads(t *testing.T) {
+	srv, gateway := withGateway(t, xmpptest.Users("ana"), smallOutput())
+	for _, who := range names("ana/phone", 6) {
+		phone, _ := resumable(srv.Endpoint, who)
+		detach(t, srv, phone)
+	}
+	throng(gateway, "ana@localhost", "")
+	desk := srv.Online("ana/desk")
+	gateway.Send(padded(`<presence from='`+room+`/late' to='`+desk.JID+`'><status>%s</status></presence>`, 6<<10))
+	desk.Await(available, room+"/late")
+}

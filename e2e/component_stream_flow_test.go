@@ -210,7 +210,7 @@ func TestLoginsThatASlowComponentNeverSawLeaveItNoFarewells(t *testing.T) {
 	}
 
 	visitor := srv.Online("ana/visitor")
-	visitor.Send(`<presence to='c399@bot.localhost'/>`)
+	visitor.Send(`<presence to='c399@bot.localhost'/><presence to='c398@bot.localhost/desk'/>`)
 	visitor.Close()
 	seen := map[string]bool{}
 	for _, p := range only(bot.Drain(), `<presence/>`) {
@@ -221,6 +221,40 @@ func TestLoginsThatASlowComponentNeverSawLeaveItNoFarewells(t *testing.T) {
 			t.Errorf("%s stays available", pair)
 		}
 	}
+}
+
+func TestHungConnectionsOldPresenceDoesNotOverwriteNewer(t *testing.T) {
+	users := names("user", 24)
+	srv := startWithBot(t, seenByBot(users...), xmpptest.Users("ben"), xmpptest.Unthrottled())
+	var online []*xmpptest.Client
+	for _, user := range users {
+		online = append(online, srv.Online(user+"/desk"))
+	}
+	hung, _ := stalledBot(srv, srv.Login("ben"))
+	var visitors []*xmpptest.Client
+	for i, user := range users {
+		online[i].Close()
+		visitor := srv.Login(user + "/phone")
+		visitor.Send(`<presence to='room@bot.localhost/nick'/>`)
+		visitor.Sync()
+		visitors = append(visitors, visitor)
+	}
+	heir := srv.Component("bot.localhost")
+	for i, user := range users {
+		srv.Online(user + "/desk")
+		visitors[i].Close()
+	}
+	hung.Reset()
+	awaitBots(t, srv, 1)
+	seen := map[string]bool{}
+	xmpptest.Eventually(t, "it sees every desk and no phone", func() bool {
+		for _, p := range only(heir.Drain(), `<presence/>`) {
+			seen[p.Attr["from"]] = p.Attr["type"] == ""
+		}
+		return waitingForBot(srv) == 0 && !slices.ContainsFunc(users, func(user string) bool {
+			return !seen[xmpptest.JID(user)+"/desk"] || seen[xmpptest.JID(user)+"/phone"]
+		})
+	})
 }
 
 func TestStalledConnectionHoldsUpNoOthersRepair(t *testing.T) {

@@ -12,8 +12,8 @@ import (
 // This file makes up for the foreign presence that a session had no room for.
 
 // arrearsPause keeps a session that has drained, and is refused all the same since memory is short, from having a
-// service probed without rest.
-const arrearsPause = 250 * time.Millisecond
+// service probed without rest. After many probes it waits longer.
+const arrearsPause, pausePerProbe = 250 * time.Millisecond, time.Millisecond
 
 // arrears are bounded by the roster, by the addresses that are noted, and by as many again that are not.
 type arrears struct {
@@ -25,7 +25,7 @@ type arrears struct {
 func (t *sightings) owe(s *session.Session, seen *sighted) *arrears {
 	if seen.arrears == nil {
 		seen.arrears = &arrears{missed: map[stanza.JID]bool{}, gone: map[stanza.JID]bool{}}
-		time.AfterFunc(arrearsPause, func() { s.WhenDrained(func() { t.askAgain(s, t.pay(s)) }) })
+		time.AfterFunc(max(arrearsPause, time.Duration(seen.probed)*pausePerProbe), func() { s.WhenDrained(func() { t.askAgain(s, t.pay(s)) }) })
 	}
 	return seen.arrears
 }
@@ -61,7 +61,7 @@ func (t *sightings) pay(s *session.Session) (missed map[stanza.JID]bool) {
 	if owed == nil {
 		return nil
 	}
-	seen.arrears = nil
+	seen.arrears, seen.probed = nil, len(owed.missed)
 	for from := range owed.gone {
 		t.farewell(s, seen, departure(from))
 	}

@@ -44,11 +44,11 @@ func (p *Service) note(in *router.Inbound, available bool) (err error) {
 func (p *Service) directAbroad(in *router.Inbound, via router.Service) (*router.Task, error) {
 	s := in.Session
 	if in.Type != "" {
-		task, err := via.Route(in)
-		if _ = p.note(in, false); via.Away() != nil { // nobody needs to be told that a farewell is not needed
+		defer func() { _ = p.note(in, false) }()    // which fails only to add
+		if present := via.Away() == nil; !present { // it has forgotten everyone anyway
 			return nil, nil
 		}
-		return task, err
+		return via.Route(in)
 	}
 	told := slices.Contains(s.Targets(), in.To)
 	if err := p.note(in, true); err != nil {
@@ -94,7 +94,8 @@ func (p *Service) withdraw(s *session.Session, farewell *session.Stanza) {
 		p.broadcast(s, farewell, false)
 	}
 	for _, to := range s.Targets() {
-		if via := p.router.Service(to); via != nil && (!shown || !subscribed(snapshot, to)) {
+		contact := shown && to.IsBare() && subscribed(snapshot, to) // the broadcast went to that very address
+		if via := p.router.Service(to); via != nil && !contact {
 			tellAbroad(s, snapshot, via, to, farewell, false)
 		}
 		for target := range p.addressed(to) {

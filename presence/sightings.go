@@ -32,6 +32,7 @@ type sightingShard struct {
 type sighted struct {
 	available map[stanza.JID]uint64 // with the term in which each last said so
 	arrears   *arrears
+	probed    int // contacts, when arrears were last paid
 	journey   *journey
 }
 

@@ -91,13 +91,17 @@ func (s *Session) OfferAll(stanzas []*Stanza) error {
 // limit, its account's share and the node's pool.
 func (s *Session) refuses(cost int, mark limits.Level) bool {
 	d, waiting := s.user.dir, s.waiting()
+	ofShare := mark
+	if mark == limits.Half && (s.link == nil || waiting > d.limits.Get().OutputBytes/8) {
+		ofShare-- // resources that are not reading leave some to those that are
+	}
 	var limit string
 	switch pool := &d.budget.Output; {
 	case waiting > 0 && waiting+cost > upTo(mark, d.limits.Get().OutputBytes) || s.Has(overflowed):
 		limit = "output-bytes"
 	case s.holding()+cost <= smallHolding:
 		return false
-	case s.leftOfShare(mark) < cost:
+	case s.leftOfShare(ofShare) < cost:
 		limit = "output-bytes"
 	case s.holding() > behindBytes && pool.Over(mark), s.holding()+cost > behindBytes/2 && pool.Over(limits.Full):
 		limit = "buffer-bytes"

@@ -44,7 +44,8 @@ type domain struct {
 	links   links
 	here    links
 	repair  repair
-	settled time.Time // until then only late parcels are written
+	settled time.Time           // until then only late parcels are written
+	doubted map[stanza.JID]bool // resources whose farewell came late, and which may be back
 }
 
 // Away implements router.Service.
@@ -121,11 +122,6 @@ func (d *domain) receive(p Parcel) {
 	}
 	d.mu.Unlock()
 	d.srv.giveBack(p, err)
-	if p.Late && p.Stanza.Kind == session.Unavailable { // its sender may be back
-		if u := d.srv.router.Directory.Find(p.From.Bare().String()); u.Session(p.From) != nil {
-			d.srv.router.Events.Back(d.name, u)
-		}
-	}
 }
 
 // giveBack tells the sender of a parcel why it was not delivered, if it was not and somebody is waiting to hear.

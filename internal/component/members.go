@@ -57,7 +57,9 @@ func (srv *Server) leave(s *stream) {
 		if p.Late = true; p.Stanza.Kind == session.Available { // the repair tells it afresh
 			continue
 		}
-		if err := d.send(p); err != nil {
+		if srv.withdrawn(p) { // its farewell may have gone ahead, by another connection
+			failed = append(failed, failure{p, errAway})
+		} else if err := d.send(p); err != nil {
 			failed = append(failed, failure{p, err})
 		}
 	}
@@ -68,6 +70,15 @@ func (srv *Server) leave(s *stream) {
 	srv.mu.Lock()
 	defer srv.mu.Unlock()
 	srv.prune()
+}
+
+// withdrawn reports whether a parcel is a user's directed presence that no longer holds.
+func (srv *Server) withdrawn(p Parcel) bool {
+	if p.State || p.Stanza.Kind != session.Directed || p.From.IsBare() || !srv.router.Serves(p.From.Domain()) {
+		return false
+	}
+	s := srv.router.Directory.Find(p.From.Bare().String()).Session(p.From)
+	return s == nil || !s.DirectedTo(p.To)
 }
 
 // settleTime is how long what was on its way to a lost connection gets to reach the next one, ahead of newer stanzas.

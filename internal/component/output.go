@@ -25,6 +25,9 @@ func (s *stream) offer(p Parcel) error {
 		if q = &s.late; s.domain.settling() { // more may follow
 			s.domain.settle()
 		}
+		if p.Stanza.Kind == session.Unavailable {
+			s.domain.doubt(p.From)
+		}
 	}
 	limit := min(r.Limits.Get().ComponentOutputBytes, q.pool.Size()/8)
 	room := limit / 8 * p.eighths()

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"xmppd/internal/stanza"
 	"xmppd/session"
 )
 
@@ -102,4 +103,25 @@ func (d *domain) superseded() bool {
 		d.repair.since = nil
 	}
 	return d.repair.due
+}
+
+// doubt has a resource told afresh if it is there, once for all its late farewells. It needs mu.
+func (d *domain) doubt(resource stanza.JID) {
+	if d.doubted == nil {
+		d.doubted = map[stanza.JID]bool{}
+		time.AfterFunc(settleTime, d.retellDoubted)
+	}
+	d.doubted[resource] = true
+}
+
+func (d *domain) retellDoubted() {
+	d.mu.Lock()
+	doubted := d.doubted
+	d.doubted = nil
+	d.mu.Unlock()
+	for resource := range doubted {
+		if u := d.srv.router.Directory.Find(resource.Bare().String()); u.Session(resource) != nil {
+			d.srv.router.Survive(func() { d.srv.router.Events.Back(d.name, u) })
+		}
+	}
 }
