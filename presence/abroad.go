@@ -6,7 +6,6 @@ import (
 	"xmppd/internal/account"
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
-	"xmppd/roster"
 	"xmppd/session"
 )
 
@@ -28,6 +27,12 @@ func tellAbroad(s *session.Session, owner *account.Snapshot, via router.Service,
 	}
 	via.Tell(s, to, st, initial && !s.DirectedTo(to))
 	return 1
+}
+
+// sendAbroad routes an empty presence on a user's behalf, with no lock held. The user hears of no error, and a service
+// that is away is asked again when it is back.
+func (p *Service) sendAbroad(typ string, from, to stanza.JID) {
+	_ = p.router.Send(stanza.Head{Name: "presence", Type: typ, From: from, To: to}.Append(nil, nil))
 }
 
 // retellAbroad is retell for such addresses. It needs the user's lock.
@@ -104,11 +109,11 @@ func (p *Service) askAbroad(u *session.User, match func(contact stanza.JID) bool
 		if via == nil || item.State&(account.To|account.PendingOut) == 0 || owner.Blocks(to) || !watching(u) || !match(to) {
 			continue
 		}
-		ask := stanza.Head{Name: "presence", Type: "subscribe", From: u.JID(), To: to}
 		if item.State.Has(account.To) {
-			ask.Type = "probe"
+			p.sendAbroad("probe", u.JID(), to)
+		} else {
+			p.sendAbroad("subscribe", u.JID(), to)
 		}
-		_ = p.router.Send(ask.Append(nil, nil)) // one that is away is asked when it is back
 	}
 }
 
@@ -151,10 +156,10 @@ func (p *Service) cancelAbroad(owner *account.Snapshot) {
 	for item := range owner.Items {
 		to, via := p.abroad(item)
 		if via != nil && item.State&(account.To|account.PendingOut) != 0 {
-			_ = p.router.Send([]byte(roster.NewNotice("unsubscribe", owner.JID(), to.String(), nil).XML))
+			p.sendAbroad("unsubscribe", stanza.Trusted(owner.JID()), to)
 		}
 		if via != nil && item.State&(account.From|account.PendingIn) != 0 {
-			_ = p.router.Send([]byte(roster.NewNotice("unsubscribed", owner.JID(), to.String(), nil).XML))
+			p.sendAbroad("unsubscribed", stanza.Trusted(owner.JID()), to)
 		}
 	}
 }

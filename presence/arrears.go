@@ -75,7 +75,7 @@ func (p *Service) askAgain(s *session.Session, missed map[stanza.JID]bool) {
 	u := s.User()
 	for contact := range missed {
 		if owner := u.Snapshot(); owner.Item(contact.String()).State.Has(account.To) && !owner.Blocks(contact) {
-			_ = p.router.Send(stanza.Head{Name: "presence", Type: "probe", From: u.JID(), To: contact}.Append(nil, nil))
+			p.sendAbroad("probe", u.JID(), contact)
 		}
 	}
 }

@@ -10,9 +10,6 @@ import (
 )
 
 func (p *Service) direct(in *router.Inbound) (*router.Task, error) { // RFC 6121 §4.6.3
-	if via := p.router.Service(in.To); via != nil {
-		return p.directAbroad(in, via)
-	}
 	if in.To.Local() == "" {
 		return nil, nil
 	}
@@ -44,11 +41,11 @@ func (p *Service) note(in *router.Inbound, available bool) (err error) {
 func (p *Service) directAbroad(in *router.Inbound, via router.Service) (*router.Task, error) {
 	s := in.Session
 	if in.Type != "" {
-		defer func() { _ = p.note(in, false) }()    // which fails only to add
-		if present := via.Away() == nil; !present { // it has forgotten everyone anyway
-			return nil, nil
+		defer func() { _ = p.note(in, false) }() // which fails only to add
+		if via.Away() == nil {
+			return via.Route(in)
 		}
-		return via.Route(in)
+		return nil, nil // one that is away has forgotten everyone
 	}
 	told := slices.Contains(s.Targets(), in.To)
 	if err := p.note(in, true); err != nil {
@@ -58,7 +55,7 @@ func (p *Service) directAbroad(in *router.Inbound, via router.Service) (*router.
 		if err != nil && !told {
 			_ = p.note(in, false)
 		} else if err == nil && s.Local() && !s.DirectedTo(in.To) { // it has ended meanwhile, and its farewell came first
-			_ = p.router.Send(stanza.Head{Name: "presence", Type: "unavailable", From: in.From, To: in.To}.Append(nil, nil))
+			p.sendAbroad("unavailable", in.From, in.To)
 		}
 	})
 }
@@ -108,11 +105,8 @@ func (p *Service) withdraw(s *session.Session, farewell *session.Stanza) {
 	s.ForgetTargets()
 }
 
-// passError delivers a presence error to the resource or the service that it answers.
+// passError delivers a presence error to the resource that it answers.
 func (p *Service) passError(in *router.Inbound) (*router.Task, error) {
-	if via := p.router.Service(in.To); via != nil {
-		return via.Route(in)
-	}
 	u := p.dir.Find(in.To.Bare().String())
 	if s := u.Session(in.To); s != nil && !u.Snapshot().Blocks(in.From) {
 		_ = s.Offer(in.Encode(session.Reply)) // an error is never answered (RFC 6120 §8.3.1)

@@ -82,10 +82,16 @@ func (p *Service) handle(in *router.Inbound) (*router.Task, error) {
 	if err := mend(in); err != nil {
 		return nil, err
 	}
+	var via router.Service
+	if !in.To.IsZero() {
+		via = p.router.Service(in.To)
+	}
 	switch typ := in.Type; {
 	case in.Session == nil && (typ == "" || typ == "unavailable" || typ == "error"):
 		p.enterForeign(in)
 		return nil, nil
+	case (typ == "" || typ == "unavailable") && via != nil:
+		return p.directAbroad(in, via)
 	case (typ == "" || typ == "unavailable") && !in.To.IsZero():
 		return p.direct(in)
 	case typ == "":
@@ -94,6 +100,8 @@ func (p *Service) handle(in *router.Inbound) (*router.Task, error) {
 	case typ == "unavailable":
 		p.unavailable(in)
 		return nil, nil
+	case (typ == "probe" || typ == "error") && via != nil: // they change nothing of their sender's
+		return via.Route(in)
 	case typ == "probe":
 		return p.answerProbe(in)
 	case typ == "error":

@@ -48,9 +48,6 @@ func visit(u *session.User, watcher *session.Session, f func(*session.Stanza)) {
 // answerProbe handles a probe from a client or a service (RFC 6121 §4.3.2, §4.6.6). No answer depends on anything that
 // the sender is not entitled to know: an invisible contact looks offline, and a stranger like no account at all.
 func (p *Service) answerProbe(in *router.Inbound) (*router.Task, error) {
-	if via := p.router.Service(in.To); via != nil {
-		return via.Route(in)
-	}
 	if in.To.Local() == "" {
 		return nil, nil
 	}

@@ -55,8 +55,7 @@ const reunionPause = time.Second
 // connections that this node's users had gone, and they have missed what those sent.
 func (srv *Server) Introduced(peer Peer, name string, connections []uint64) {
 	srv.Serving(peer, name, connections)
-	d, ok := srv.router.Service(stanza.Trusted(name)).(*domain)
-	if ok && srv.router.Metrics.Users.Load() > 0 {
+	if d := srv.of(stanza.Trusted(name)); d != nil && srv.router.Metrics.Users.Load() > 0 {
 		time.AfterFunc(reunionPause, d.repairAll)
 	}
 }
@@ -96,7 +95,7 @@ func (d *domain) replace(peer Peer, connections []uint64) {
 
 // Deliver takes a parcel from another node.
 func (srv *Server) Deliver(p Parcel) {
-	if d, ok := srv.router.Service(p.To).(*domain); ok {
+	if d := srv.of(p.To); d != nil {
 		d.receive(p)
 	} else {
 		srv.giveBack(p, errAway)
@@ -105,7 +104,7 @@ func (srv *Server) Deliver(p Parcel) {
 
 // Asked notes a request that a connection on another node has sent.
 func (srv *Server) Asked(name string, question, connection uint64) {
-	if d, ok := srv.router.Service(stanza.Trusted(name)).(*domain); ok {
+	if d := srv.of(stanza.Trusted(name)); d != nil {
 		d.askers.add(question, connection)
 	}
 }

@@ -81,6 +81,12 @@ func (srv *Server) domain(name string) *domain {
 	return srv.domains[name]
 }
 
+// of finds the domain of an address without taking mu, or returns nil.
+func (srv *Server) of(jid stanza.JID) *domain {
+	d, _ := srv.router.Service(jid).(*domain)
+	return d
+}
+
 func (srv *Server) prune() {
 	for name, d := range srv.domains {
 		if srv.secrets[name] == "" && d.Away() != nil {

@@ -57,8 +57,8 @@ func (srv *Server) Follows(u *session.User) bool {
 
 // Tells reports whether what a user sends to an address goes to a connection here, or would if the node of theirs died.
 func (srv *Server) Tells(user, to stanza.JID) bool {
-	d, ok := srv.router.Service(to).(*domain)
-	if !ok {
+	d := srv.of(to)
+	if d == nil {
 		return false
 	}
 	d.mu.Lock()

@@ -86,7 +86,8 @@ func (r *Router) Service(of stanza.JID) Service {
 // Services lists, sorted, the domains of the services that are meant for the users of a domain: all but those below another.
 func (r *Router) Services(domain string) (domains []string) {
 	for name, to := range r.destinations.all() {
-		if _, ok := to.(service); ok && (r.parent(name) == domain || r.parent(name) == "") {
+		_, ok := to.(service)
+		if parent := r.parent(name); ok && (parent == domain || parent == "") {
 			domains = append(domains, name)
 		}
 	}

@@ -113,12 +113,14 @@ func (s *service) account(in *router.Inbound) (*router.Task, error) {
 	}
 	return router.On(s.SQL, func(ctx context.Context) error {
 		more, err := list(ctx, in, node)
-		if err == nil && ns == nsItems {
-			return answerItems(in, append(children, more...))
-		} else if err == nil {
-			in.Result(query(ns, node, more))
+		if err != nil {
+			return err
 		}
-		return err
+		if ns == nsItems {
+			return answerItems(in, append(children, more...))
+		}
+		in.Result(query(ns, node, more))
+		return nil
 	}), nil
 }
 
