@@ -20,6 +20,8 @@ const (
 	PEPItem Kind = 4 // XEP-0163. ID is the item's; XML is its payload
 	// PEPSubscription is an explicit subscription to Node. ID is the subscriber's JID; XML is empty.
 	PEPSubscription Kind = 5
+	ArchivePrefs    Kind = 6 // XEP-0441. Node and ID are empty; XML is the <prefs/>
+	PushService     Kind = 7 // XEP-0357. Node is the service's JID, ID its node
 )
 
 // Document is XML that an account keeps on the server. It declares every namespace that it uses.

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"xmppd/internal/limits"
@@ -23,6 +24,7 @@ type Settings struct {
 	AllowRegistration bool
 	AllowLegacyAuth   bool
 	NoChannelBinding  bool
+	Disabled          []string
 
 	TLSCerts         []string
 	TLSKeys          []string
@@ -70,6 +72,15 @@ type Settings struct {
 
 	Limit limits.Limits
 }
+
+// The features that can be switched off.
+const (
+	Archive = "archive"
+	Push    = "push"
+)
+
+// Has reports whether a feature is on.
+func (s Settings) Has(feature string) bool { return !slices.Contains(s.Disabled, feature) }
 
 // Component is a domain that an external program may serve (XEP-0114).
 type Component struct{ Domain, Secret string }

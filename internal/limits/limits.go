@@ -36,6 +36,13 @@ type Limits struct {
 	DirectedTargets int
 	ForeignPresence int // available addresses of services that are noted for a session
 
+	ArchiveAge     time.Duration
+	ArchiveBytes   int
+	UnwrittenBytes int // messages of the whole node that wait for the database
+	PageSize       int // results, unless the request says
+	MaxPageSize    int
+	PushServices   int
+
 	ComponentOutputBytes int // unsent output of a component's connection, apart from broadcast presence
 
 	Connections             int // 0 means as many as the host allows
@@ -48,6 +55,7 @@ type Limits struct {
 	ProbeAfterInactive time.Duration // for a client that is inactive (XEP-0352)
 	ProbeTimeout       time.Duration
 	ResumeTimeout      time.Duration
+	PushResumeTimeout  time.Duration // for a stream that has enabled push (XEP-0357)
 
 	SQLTimeout      time.Duration
 	QueueTimeout    time.Duration // the longest wait for a worker
@@ -64,10 +72,11 @@ func Default() Limits {
 		InputBytes: 1 << 20, OutputBytes: 2 << 20, StoredBytes: 5 << 20,
 		Resources: 20, Contacts: 5000, RosterBytes: 2 << 20, Requests: 1000, OfflineMessages: 1000, DirectedTargets: 1000,
 		ForeignPresence: 10_000, ComponentOutputBytes: 16 << 20,
+		ArchiveAge: 30 * 24 * time.Hour, ArchiveBytes: 100 << 20, UnwrittenBytes: 64 << 20, PageSize: 50, MaxPageSize: 250, PushServices: 16,
 		PendingPerAddress: 1000, FailedLoginsPerAddress: 60, FailedLoginsPerAccount: 20, RegistrationsPerAddress: 10,
 		ProbeAfter: 90 * time.Second, ProbeAfterInactive: 10 * time.Minute, ProbeTimeout: 30 * time.Second,
-		ResumeTimeout: 300 * time.Second,
-		SQLTimeout:    5 * time.Second, QueueTimeout: 5 * time.Second, OutageGrace: time.Hour, SCRAMIterations: 10_000,
+		ResumeTimeout: 300 * time.Second, PushResumeTimeout: 72 * time.Hour,
+		SQLTimeout: 5 * time.Second, QueueTimeout: 5 * time.Second, OutageGrace: time.Hour, SCRAMIterations: 10_000,
 	}
 }
 

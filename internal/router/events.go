@@ -14,6 +14,7 @@ type Events struct {
 	message   []func(*Inbound, []*session.Session)
 	account   []func(u *session.User, before, after *account.Snapshot)
 	foreign   []func(*Inbound, bool)
+	unread    []func(*account.Snapshot, *session.Stanza, *session.Session)
 	away      []func(string)
 	back      []func(string, *session.User)
 	shared    map[string][]func(stanza.JID, []byte)
@@ -36,6 +37,12 @@ func (e *Events) Available(s *session.Session, presence xmlstream.Element, initi
 // resources that have it: none if it was stored, or is for a service.
 func (e *Events) OnMessage(f func(in *Inbound, reached []*session.Session)) {
 	e.message = append(e.message, f)
+}
+
+// OnUnread follows the messages that wait for a client that has no stream. asleep is the detached local session that one
+// waits in, or nil if the account has no session to take it. f may run under that session's lock, and must not route.
+func (e *Events) OnUnread(f func(owner *account.Snapshot, message *session.Stanza, asleep *session.Session)) {
+	e.unread = append(e.unread, f)
 }
 
 // OnAccount follows each change to an account in the directory, in order. f must not end sessions.
