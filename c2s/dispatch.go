@@ -55,7 +55,7 @@ func (s *stream) stanza(el xmlstream.Element) {
 		s.early(in)
 	case len(el.Raw()) > size && isAnswer(in): // it quotes what someone else chose to send
 		r.Metrics.Limited.Inc(limit)
-		s.session.Handled()
+		s.countHandled(in)
 	case len(el.Raw()) > size:
 		s.exceed(limit, "This kind of stanza may have at most %d bytes", size)
 	default:
@@ -69,6 +69,9 @@ func (s *stream) route(in *router.Inbound, err error) {
 	if in.SentBy(s.session); s.lang != (unique.Handle[string]{}) {
 		in.Lang = s.lang.Value()
 	}
+	if in.Name == "message" {
+		_, in.Counted = s.session.HandledCount()
+	}
 	var task *router.Task
 	if err == nil {
 		task, err = r.Route(in)
@@ -81,13 +84,12 @@ func (s *stream) route(in *router.Inbound, err error) {
 	}
 }
 
-// handled counts a stanza only now, so that a message is acknowledged once it is queued or stored (XEP-0198 §4).
 func (s *stream) handled(in *router.Inbound, err error) {
 	if err != nil {
 		s.srv.Router.Refuse(in, err)
 	}
 	if in.Guest == nil {
-		s.session.Handled()
+		s.countHandled(in)
 	} else if in.Guest.Answer != nil {
 		answer := session.NewStanza(session.Reply, in.Guest.Answer)
 		if s.conn.WebSocket() {

@@ -99,7 +99,7 @@ func (s *stream) consume(data []byte) (rest []byte) {
 		case event == xmlstream.StreamOpen:
 			s.open(tree.Root())
 		case event == xmlstream.StreamClose:
-			s.close(framing.Clean)
+			s.sayGoodbye()
 		default:
 			s.element(tree.Root())
 		}
@@ -121,7 +121,7 @@ func (s *stream) frame(tree *xmlstream.Tree, data []byte) {
 	case err != nil:
 		s.close(framing.Rejection(err, s.srv.Router.Metrics))
 	case el.Is(framing.NSFrames, "close"):
-		s.close(framing.Clean)
+		s.sayGoodbye()
 	case s.setup != nil && !s.setup.opened:
 		s.open(el)
 	default:

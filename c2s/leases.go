@@ -28,7 +28,11 @@ func (srv *Server) hold(lease session.Lease, origin transport.Origin) {
 	second := srv.Router.Now().Add(lease.Timeout + time.Second - 1).Unix()
 	srv.leases.add(second, lease, origin)
 	// A void lease would keep an ended session in memory, and with it the last connection.
-	lease.WhenVoid(func() { srv.leases.remove(second, lease) })
+	lease.WhenVoid(func() {
+		if srv.leases.remove(second, lease); lease.Session.Closed() {
+			srv.Router.NoteEnded(lease.Session.JID().Bare(), lease.ID, lease.Handled)
+		}
+	})
 }
 
 func (l *leases) add(second int64, lease session.Lease, origin transport.Origin) {

@@ -1,6 +1,9 @@
 package c2s
 
 import (
+	"time"
+
+	"xmppd/internal/stanza"
 	"xmppd/internal/transport"
 	"xmppd/session"
 )
@@ -53,7 +56,11 @@ func (s *stream) flushSession(out *transport.Output) {
 		taken, more := s.session.Take(s, room[:0], 32<<10)
 		for _, st := range taken {
 			out.Buf = st.AppendTo(out.Buf, to, standalone)
+			if st.Sent != 0 && s.conn.Now().Unix() > int64(st.Sent)+1 { // it has waited, as for a resumption (XEP-0198 §4)
+				out.Buf = stanza.AddChildren(out.Buf, stanza.Delay(s.session.JID().Domain(), time.Unix(int64(st.Sent), 0)))
+			}
 			out.EndElement()
+			out.Witnessed = out.Witnessed || st.Ticket != nil
 			if st.Kind == session.Request || st.Kind == session.Message {
 				s.asked(st)
 			}
@@ -68,6 +75,13 @@ func (s *stream) flushSession(out *transport.Output) {
 	}
 }
 
+// Written implements transport.Witness.
+func (s *stream) Written() {
+	if s.session != nil {
+		s.session.Written(s)
+	}
+}
+
 func appendElements(out *transport.Output, elements []string) {
 	for _, element := range elements {
 		out.Buf = append(out.Buf, element...)
@@ -77,7 +91,7 @@ func appendElements(out *transport.Output, elements []string) {
 
 // tidy lets go of an empty backlog.
 func (s *stream) tidy() {
-	if b := s.busy; b != nil && !b.unbound && len(b.input)+len(b.output)+len(b.last)+len(b.released) == 0 {
+	if b := s.busy; b != nil && !b.unbound && b.tally == nil && len(b.input)+len(b.output)+len(b.last)+len(b.released) == 0 {
 		s.busy = nil
 	}
 }

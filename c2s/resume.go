@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
 	"xmppd/internal/account"
@@ -27,7 +28,7 @@ func (s *stream) manage(el xmlstream.Element) {
 	handled, enabled := s.handledCount()
 	switch name := string(el.Name()); {
 	case name == "r" && enabled:
-		s.answer("<a xmlns='" + nsSM + "' h='" + strconv.FormatUint(uint64(handled), 10) + "'/>")
+		s.answerRequest(handled)
 	case name == "a" && s.takenAlready():
 	case name == "a" && enabled:
 		if h, ok := s.count(el); ok {
@@ -135,7 +136,14 @@ func (s *stream) attach(id string, h uint32, fetch bool, then func(answer string
 			return
 		case s.closeOn(err):
 			return
+		default:
+			handled, _ = former.HandledCount()
+			r.NoteEnded(bare, id, handled)
 		}
+	}
+	if handled, ended := r.Ended(bare, id); ended { // so that the client does not send again what has arrived
+		then(strings.Replace(smFailure(stanza.ErrItemNotFound), ">", fmt.Sprintf(" h='%d'>", handled), 1))
+		return
 	}
 	if !fetch {
 		then(smFailure(stanza.ErrItemNotFound))

@@ -2,6 +2,7 @@ package c2s
 
 import (
 	"errors"
+	"slices"
 	"unique"
 
 	"xmppd/internal/framing"
@@ -50,6 +51,7 @@ type backlog struct {
 	outBytes   int
 	last       []string // elements that end the stream
 	released   []func()
+	tally      *tally
 }
 
 func (s *stream) backlog() *backlog {
@@ -124,6 +126,16 @@ func (s *stream) leave(why stanza.StreamError) {
 // close ends the stream and its session, with a stream error unless why has no condition (RFC 6120 §4.4, §4.9.1.1).
 func (s *stream) close(why stanza.StreamError) { s.shut(why, false) }
 
+// sayGoodbye answers the client's closing tag. Its session stays until any refusal of its last messages is queued.
+func (s *stream) sayGoodbye() {
+	if !s.counting() || s.disconnected {
+		s.close(framing.Clean)
+		return
+	}
+	resume := s.suspend()
+	s.whenCounted(func() { resume(func() { s.close(framing.Clean) }) })
+}
+
 // shut decides the session's fate even if the connection is gone: a closing tag may have been waiting behind a task.
 func (s *stream) shut(why stanza.StreamError, detach bool) {
 	if s.closing {
@@ -140,8 +152,13 @@ func (s *stream) shut(why stanza.StreamError, detach bool) {
 		s.sendHeader(framing.Header{})
 	}
 	last, reason := framing.End(why, s.conn.WebSocket())
-	s.backlog().last = last
-	s.conn.Close(reason)
+	s.whenCounted(func() {
+		if handled, enabled := s.handledCount(); enabled { // XEP-0198 §4
+			last = slices.Insert(last, 0, ack(handled))
+		}
+		s.backlog().last = last
+		s.conn.Close(reason)
+	})
 }
 
 // Closed implements transport.Handler. Input that was received still takes effect, so the end may have to wait.
@@ -164,7 +181,11 @@ func (s *stream) finishIfDone() {
 	if !s.disconnected || s.suspended || s.finished {
 		return
 	}
-	s.finished, s.closing = true, true
+	if s.closing = true; s.counting() { // a stream that resumes the session is told its count, which must be final
+		s.whenCounted(s.finishIfDone)
+		return
+	}
+	s.finished = true
 	s.conn.HoldInput(0)
 	s.gauge().Add(-1)
 	if s.session != nil {
@@ -184,7 +205,9 @@ func (s *stream) finishIfDone() {
 func (s *stream) part() {
 	if s.detaching {
 		if lease, ok := s.session.Detach(); ok {
-			s.srv.hold(lease, s.conn.Origin())
+			if s.srv.hold(lease, s.conn.Origin()); s.busy == nil || s.busy.released == nil {
+				s.srv.Router.Detached(s.session)
+			}
 			return
 		}
 	}

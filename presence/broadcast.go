@@ -35,9 +35,7 @@ func (p *Service) locked(s *session.Session, f func()) bool {
 // show makes st the presence of a local session, and reports whether it is the initial one.
 func (p *Service) show(s *session.Session, st *session.Stanza) (initial bool) {
 	last := s.Presence()
-	if st.Priority >= 0 && (last == nil || last.Priority < 0) && s.User().Snapshot().HasOffline && p.router.Handlers.KeepsOffline() {
-		s.Set(session.Replaying, true) // before it is available, so that no new message overtakes the stored ones
-	}
+	p.router.Events.Arriving(s, st)
 	s.Set(session.Watching, true)
 	s.SetPresence(st)
 	p.changed(s, nil) // first, or a node that begins to mirror s for a service would hear of st twice

@@ -112,7 +112,9 @@ func (p *Service) close(s *session.Session, why stanza.StreamError) {
 		link.End(why)
 	}
 	if why != errDeleted {
-		p.router.Redeliver(undelivered...)
+		if p.router.Redeliver(undelivered...); link != nil {
+			p.router.Dropped(s, undelivered)
+		}
 		return
 	}
 	for _, st := range undelivered { // the name may have a new owner already

@@ -113,6 +113,7 @@ func (m Mirrors) place(u *session.User, peer session.Peer, state session.State, 
 func (m Mirrors) follow(s *session.Session, peer session.Peer, state session.State, fresh bool) {
 	was := s.Shown()
 	s.Follow(state, peer)
+	m.p.router.Events.Arriving(s, state.Presence)
 	s.SetPresence(state.Presence)
 	switch is := s.Shown(); {
 	case is == nil && was != nil:

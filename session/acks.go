@@ -41,13 +41,18 @@ func (s *Session) acks() *acks {
 	return s.extra.acks
 }
 
-func (a *acks) sent(st *Stanza, d *Directory) {
+// sent reports whether the client will acknowledge st.
+func (a *acks) sent(st *Stanza, d *Directory) bool {
+	if a == nil {
+		return false
+	}
 	if st.Kind == enabled {
 		a.counting = true
 	} else if a.counting && st.isStanza() {
 		a.unacked, a.unasked = append(a.unacked, st), true
 		a.count(st, 1, d)
 	}
+	return a.counting
 }
 
 // count moves a stanza into (1) or out of (-1) the totals.
@@ -76,6 +81,7 @@ func (a *acks) acknowledge(h uint32, d *Directory) error {
 	}
 	for _, st := range a.unacked[:n] {
 		a.count(st, -1, d)
+		d.confirm(st)
 	}
 	clear(a.unacked[:n])
 	if a.unacked = a.unacked[n:]; len(a.unacked) == 0 {
@@ -133,7 +139,7 @@ func (s *Session) Acknowledge(h uint32) error {
 	s.mu.Lock()
 	defer s.unlockDrained()
 	a := s.acks()
-	if a == nil {
+	if a == nil || s.Has(closed) {
 		return nil
 	}
 	err := a.acknowledge(h, s.user.dir)
@@ -166,6 +172,8 @@ func (s *Session) Resumes(id string) bool {
 type Lease struct {
 	Session  *Session
 	Timeout  time.Duration
+	ID       string // that resumes it
+	Handled  uint32 // the server's count
 	detaches uint32
 }
 
@@ -181,7 +189,7 @@ func (s *Session) Detach() (Lease, bool) {
 	s.backlog.Store(0)
 	a.detaches++
 	s.user.dir.metrics.Detached.Add(1)
-	return Lease{Session: s, Timeout: a.timeout, detaches: a.detaches}, true
+	return Lease{Session: s, Timeout: a.timeout, ID: a.id, Handled: a.handled, detaches: a.detaches}, true
 }
 
 // Expire forbids resumption, unless the session was resumed since l began. If it reports true, end the session.
@@ -210,7 +218,7 @@ func (l Lease) WhenVoid(f func()) {
 
 func (l Lease) void() bool {
 	a := l.Session.acks()
-	return a == nil || l.Session.link != nil || a.detaches != l.detaches
+	return a == nil || l.Session.Closed() || l.Session.link != nil || a.detaches != l.detaches
 }
 
 // endLease is called with s.mu held, as s stops being detached.

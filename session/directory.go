@@ -21,6 +21,9 @@ type Directory struct {
 	seed     maphash.Seed
 	shards   [256]shard
 	relief   relief
+
+	confirmed func(*account.Ticket)
+	unread    func(*Session, *Stanza)
 }
 
 type shard struct {

@@ -23,7 +23,9 @@ type outbox struct {
 	cost    int
 	pinned  int
 	answers int
-	awake   bool // something waits that an inactive client is woken for
+	// unwritten are the logged messages that a stream without XEP-0198 has taken, until its socket has them.
+	unwritten []*Stanza
+	awake     bool // something waits that an inactive client is woken for
 }
 
 var outboxes = sync.Pool{New: func() any { return new(outbox) }}

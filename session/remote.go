@@ -62,7 +62,9 @@ func (st *Stanza) Digest() uint64 {
 }
 
 // Abandon says that a node that st was forwarded to will not deliver it, and reports whether nobody else will either.
-func (st *Stanza) Abandon() bool { return st.Kind != Message || st.holders.Add(-1) <= 0 }
+func (st *Stanza) Abandon() bool {
+	return st.Kind != Message || st.Ticket != nil || st.holders.Add(-1) <= 0
+}
 
 // Emigrate turns a detached session into a remote one. It calls send before any stanza is forwarded, and reports
 // false if s is not detached. It needs the user's lock.
@@ -116,7 +118,7 @@ func (s *Session) Immigrate(l Luggage) Lease {
 		}
 	}
 	delete(e.view, s.jid.String()) // no probe confirms a session to itself
-	return Lease{Session: s, Timeout: l.Timeout, detaches: e.acks.detaches}
+	return Lease{Session: s, Timeout: l.Timeout, ID: l.ID, Handled: l.Handled, detaches: e.acks.detaches}
 }
 
 // sighting is a presence that the client of a session that has just moved has, or will have.

@@ -63,6 +63,9 @@ func (s *Session) offer(st *Stanza, mark limits.Level) error {
 		s.enqueue(&Stanza{Kind: Reply, From: st.From, XML: st.XML, offered: true})
 	default:
 		s.enqueue(st)
+		if d := s.user.dir; s.link == nil && st.conveysMessage() && d.unread != nil {
+			d.unread(s, st)
+		}
 	}
 	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"strings"
 	"sync/atomic"
 
+	"xmppd/internal/account"
 	"xmppd/internal/stanza"
 )
 
@@ -28,8 +29,9 @@ const (
 type Stanza struct {
 	From     string // of presence: the sender's full JID
 	XML      string
-	Sent     uint32 // of a message: Unix seconds, for the <delay/> of a late delivery
-	Place    uint32 // of a message from offline storage: where it goes back if it is not delivered
+	Ticket   *account.Ticket // of a message that waits in the log until a client confirms it, or of its carbon
+	Sent     uint32          // of a message: Unix seconds, for the <delay/> of a late delivery
+	Place    uint32          // Deprecated: the server neither sets nor reads it.
 	holders  atomic.Int32
 	queues   atomic.Int32 // that pin it; the first one pays
 	Kind     Kind

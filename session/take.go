@@ -40,23 +40,27 @@ func (s *Session) Take(link Link, dst []*Stanza, maxBytes int) (taken []*Stanza,
 			if s.Has(closed) {
 				continue
 			}
-			if a != nil {
-				a.sent(st, d)
+			if !a.sent(st, d) && st.Ticket != nil {
+				b.unwritten = append(b.unwritten, st)
 			}
 			d.chargeUnsent(st, -1)
 			if a != nil && b.answers == 0 {
 				a.hurried = false
 			}
 		}
-		if b.count == 0 {
-			s.box = nil
-			b.recycle()
-		}
+		s.dropEmptyBox()
 	}
 	if a != nil && !more && a.shouldAsk() {
 		dst = append(dst, ackRequest)
 	}
 	return dst, more
+}
+
+func (s *Session) dropEmptyBox() {
+	if b := s.box; b.count+len(b.unwritten) == 0 {
+		s.box = nil
+		b.recycle()
+	}
 }
 
 // WhenDrained calls f once, when little output waits: at once, or later from a loop. It is dropped if s ends first.
@@ -92,7 +96,7 @@ func (s *Session) Close() (link Link, undelivered []*Stanza) {
 	unacked, unsent := s.takeAll()
 	for i, st := range append(unacked, unsent...) {
 		switch {
-		case st.Kind == Request, st.Kind == Message && st.holders.Add(-1) == 0:
+		case st.Kind == Request, st.Ticket != nil, st.Kind == Message && st.holders.Add(-1) == 0:
 			undelivered = append(undelivered, st)
 		case st.Kind != Message && i >= len(unacked) && s.link != nil:
 			if s.box == nil {
@@ -102,7 +106,10 @@ func (s *Session) Close() (link Link, undelivered []*Stanza) {
 		}
 	}
 	if s.extra != nil {
-		s.extra.acks, s.extra.drained = nil, nil
+		s.extra.drained = nil
+	}
+	if a := s.acks(); a != nil { // its count stays, for the stream's last <a/>
+		a.id = ""
 	}
 	return s.link, undelivered
 }
@@ -123,6 +130,7 @@ func (s *Session) takeAll() (unacked, unsent []*Stanza) {
 
 func (s *Session) takeUnsent() (unsent []*Stanza) {
 	if s.box != nil {
+		unsent = s.box.unwritten
 		for _, st := range s.box.queue {
 			if st != nil {
 				s.user.dir.chargeUnsent(st, -1)

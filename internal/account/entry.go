@@ -56,3 +56,10 @@ type Postmark struct {
 
 	Refused error // set by the store: ErrNotFound, ErrQuota or nil
 }
+
+// Ticket ties a message in a session's queue to the entry that waits for it to be confirmed.
+type Ticket struct {
+	Owner     string
+	ID, Place Key
+	Node      uint64 // the node that writes the entry
+}

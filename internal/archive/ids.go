@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 
 	"xmppd/internal/account"
+	"xmppd/internal/stanza"
 )
 
 // SecretName is the secret of the store that IDs is made from.
@@ -44,4 +45,14 @@ func (ids IDs) sign(owner string, key account.Key) []byte {
 	mac.Write(raw)
 	mac.Write([]byte(owner))
 	return mac.Sum(raw)[:keyBytes+tagBytes]
+}
+
+// StanzaID is the element that names an entry in its message (XEP-0359). Where there is an archive, clients take that
+// to mean that the entry is in it (XEP-0313 §3.5), so it is nil for one that is not.
+func (l *Log) StanzaID(owner string, e account.Entry) []byte {
+	if l.Archives && !e.Archived {
+		return nil
+	}
+	element := stanza.AppendAttr(append(make([]byte, 0, 128), "<stanza-id xmlns='urn:xmpp:sid:0'"...), "by", owner)
+	return append(stanza.AppendAttr(element, "id", l.IDs.Of(owner, e)), "/>"...)
 }

@@ -50,7 +50,7 @@ type Config struct {
 	Operate func(ctx context.Context, request []byte) []byte
 }
 
-// Node is this process's part in the cluster. It implements the Cluster of router, presence, c2s, component and last.
+// Node is this process's part in the cluster. It implements the Cluster of router, presence, c2s, component, archive and last.
 type Node struct {
 	cfg     Config
 	bus     *bus.Bus
@@ -82,6 +82,7 @@ type peer struct {
 	node      *Node
 	listening atomic.Bool // it wants every presence change, for an event stream
 	down      atomic.Bool
+	relays    relays
 }
 
 // New returns a node that has not joined yet. Hand it to the core, then call Start.
@@ -94,6 +95,7 @@ func New(cfg Config) *Node {
 		URL: cfg.URL, Prefix: cfg.Prefix, Options: cfg.Options, Heartbeat: cfg.Heartbeat,
 		Handler: (*handler)(n), About: n.about, Log: cfg.Router.Log,
 	})
+	cfg.Router.Archive.Cluster, cfg.Router.Archive.Node = n, uint64(n.bus.ID())
 	n.roll.round = roundBeats * n.bus.Heartbeat()
 	cfg.Presence.Observers = append(cfg.Presence.Observers, n.observe)
 	return n

@@ -16,13 +16,13 @@ import (
 const maxForwarded = bus.MaxWaiting / 4
 
 // Forward implements session.Peer. A message or request that the node never acknowledges is routed again, which
-// stores it offline or returns it to its sender.
+// leaves it to the log or returns it to its sender.
 func (p *peer) Forward(to *session.Session, st *session.Stanza) bool {
 	if p.Waiting() > maxForwarded {
 		return false
 	}
 	var done func(arrived bool)
-	if st.Kind == session.Message || st.Kind == session.Request {
+	if st.Kind == session.Message || st.Kind == session.Request || st.Ticket != nil {
 		done = func(arrived bool) {
 			if !arrived && st.Abandon() {
 				p.node.cfg.Router.Redeliver(st)
@@ -38,12 +38,10 @@ func (n *Node) onForward(r *request) {
 		return
 	}
 	err := session.ErrGone
-	s := n.dir.Find(to.Bare().String()).Session(to)
-	// While offline messages are replayed, the router puts a new one behind them.
-	if s != nil && (st.Kind != session.Message || !s.Has(session.Replaying)) {
+	if s := n.dir.Find(to.Bare().String()).Session(to); s != nil {
 		err = s.Offer(st)
 	}
-	if errors.Is(err, session.ErrGone) {
+	if errors.Is(err, session.ErrGone) || err != nil && st.Ticket != nil {
 		n.cfg.Router.Redeliver(st)
 	} else if err != nil {
 		n.cfg.Router.Bounce(st, err)

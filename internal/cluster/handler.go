@@ -17,6 +17,7 @@ func (h *handler) Up(l *bus.Link) {
 	n := (*Node)(h)
 	p := &peer{Link: l, node: n}
 	n.peers.Store(new(append(slices.Clone(n.all()), p)))
+	n.renumber()
 	n.cfg.Components.Introduce(p)
 	n.roll.link(l.ID())
 	n.doubt(true) // it may have changed accounts while there was no link
@@ -27,6 +28,7 @@ func (h *handler) Up(l *bus.Link) {
 		p.send(record(kindMissed, 0))
 	}
 	n.running.Go(func() { n.introduce(p) })
+	n.running.Go(n.wakeAll) // for what it has stored meanwhile
 }
 
 func (h *handler) Down(l *bus.Link) {
@@ -40,8 +42,11 @@ func (h *handler) Down(l *bus.Link) {
 		n.forget(p, u)
 	}
 	n.calls.expire(time.Now())
+	n.renumber()
+	p.relays.abandon()
 	if !p.About().Gone { // otherwise it has told of each session's end
 		n.missed()
+		n.running.Go(n.inherit)
 	}
 }
 
@@ -98,6 +103,8 @@ var handlers = map[kind]func(*Node, *request){
 	kindQuery: (*Node).onQuery, kindDisconnect: (*Node).onDisconnect, kindListen: (*Node).onListen, kindEvent: (*Node).onEvent,
 	kindMissed: (*Node).onMissed, kindUnsaved: (*Node).onUnsaved, kindScattered: (*Node).onScattered, kindOperate: (*Node).onOperate,
 	kindServing: (*Node).onServing, kindParcel: (*Node).onParcel, kindAsked: (*Node).onAsked,
+	kindRelay: (*Node).onRelay, kindRelayed: (*Node).onRelayed, kindTicket: (*Node).onTicket, kindWake: (*Node).onWake,
+	kindSeal: (*Node).onSeal, kindExpect: (*Node).onExpect,
 }
 
 func (h *handler) Record(l *bus.Link, data []byte) {

@@ -20,7 +20,11 @@ func (n *Node) Fetch(ctx context.Context, bare stanza.JID, id string) {
 	body := appendJID(nil, bare).Text(id)
 	// A draining node may just have handed it to a third, which had not got it yet when it was asked.
 	draining := slices.ContainsFunc(n.all(), func(p *peer) bool { return p.About().Draining })
-	if n.ask(kindFetch, body)(ctx); n.resumable(bare, id) == nil && (draining || n.dir.Find(bare.String()) != nil) {
+	answers, _ := n.ask(kindFetch, body)(ctx)
+	for _, a := range answers { // it has ended there
+		n.cfg.Router.NoteEnded(bare, id, uint32((&wire.Reader{Rest: a.body}).Uint()))
+	}
+	if answers == nil && n.resumable(bare, id) == nil && (draining || n.dir.Find(bare.String()) != nil) {
 		n.ask(kindFetch, body)(ctx)
 	}
 }
@@ -47,6 +51,8 @@ func (n *Node) onFetch(r *request) {
 	}
 	if s := n.resumable(bare, id); s != nil {
 		n.move(s, r.from, errMoved, answer)
+	} else if handled, ended := n.cfg.Router.Ended(bare, id); ended {
+		r.answer(wire.Writer(nil).Uint(uint64(handled)))
 	} else {
 		answer(false)
 	}

@@ -13,8 +13,9 @@ import (
 
 const roundBeats = 2
 
-// Store keeps the roll.
+// Store keeps the roll, and the messages that a dead node has left.
 type Store interface {
+	AnnounceWaiting(ctx context.Context, changed func([]account.Change)) error
 	Sign(ctx context.Context, sign account.Sign) error
 	Signs(ctx context.Context) ([]account.Sign, error)
 	EndRun(ctx context.Context, run account.Run) error

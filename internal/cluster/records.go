@@ -45,6 +45,12 @@ const (
 	kindServing    kind = 26 // a component's connections to me
 	kindParcel     kind = 27 // a stanza for one of yours
 	kindAsked      kind = 28 // one of mine has sent a request
+	kindRelay      kind = 29 // a message for an account whose home you are
+	kindRelayed    kind = 30 // one of those is safe, or refused
+	kindTicket     kind = 31 // a message that you logged is confirmed, or stranded
+	kindWake       kind = 32 // I have written what waits for these accounts
+	kindSeal       kind = 33 // write what you have of an account's log
+	kindExpect     kind = 34 // a client may send this message again
 )
 
 func record(k kind, call uint64) wire.Writer {
@@ -73,7 +79,7 @@ func appendStanza(w wire.Writer, st *session.Stanza, known stanza.JID) wire.Writ
 	if from == known.String() {
 		from = ""
 	}
-	return w.Uint(uint64(st.Kind)).Text(from).Text(st.XML).Uint(uint64(st.Sent)).Uint(uint64(st.Place)).Uint(uint64(uint8(st.Priority)))
+	return appendTicket(w.Uint(uint64(st.Kind)).Text(from).Text(st.XML).Uint(uint64(st.Sent)).Uint(uint64(uint8(st.Priority))), st.Ticket)
 }
 
 func readStanza(r *wire.Reader, known stanza.JID) *session.Stanza {
@@ -82,7 +88,7 @@ func readStanza(r *wire.Reader, known stanza.JID) *session.Stanza {
 		return nil
 	}
 	st := &session.Stanza{
-		Kind: session.Kind(k), From: r.Text(), XML: readXML(r), Sent: uint32(r.Uint()), Place: uint32(r.Uint()), Priority: int8(r.Uint()),
+		Kind: session.Kind(k), From: r.Text(), XML: readXML(r), Sent: uint32(r.Uint()), Priority: int8(r.Uint()), Ticket: readTicket(r),
 	}
 	if st.From == "" {
 		st.From = known.String()
@@ -91,6 +97,21 @@ func readStanza(r *wire.Reader, known stanza.JID) *session.Stanza {
 		r.Fail()
 	}
 	return st
+}
+
+// appendTicket writes a ticket that may be nil.
+func appendTicket(w wire.Writer, t *account.Ticket) wire.Writer {
+	if w = w.Bool(t != nil); t == nil {
+		return w
+	}
+	return w.Text(t.Owner).Uint(uint64(t.ID)).Uint(uint64(t.Place)).Uint(t.Node)
+}
+
+func readTicket(r *wire.Reader) *account.Ticket {
+	if !r.Bool() {
+		return nil
+	}
+	return &account.Ticket{Owner: readBare(r), ID: account.Key(r.Uint()), Place: account.Key(r.Uint()), Node: r.Uint()}
 }
 
 // readXML checks only what encoding relies on. The sender's node has parsed it.

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"xmppd/internal/limits"
@@ -80,7 +81,9 @@ const (
 )
 
 // Has reports whether a feature is on.
-func (s Settings) Has(feature string) bool { return !slices.Contains(s.Disabled, feature) }
+func (s Settings) Has(feature string) bool {
+	return !slices.Contains(strings.Split(strings.Join(s.Disabled, ","), ","), feature)
+}
 
 // Component is a domain that an external program may serve (XEP-0114).
 type Component struct{ Domain, Secret string }

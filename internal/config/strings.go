@@ -29,6 +29,18 @@ var (
 		"HS256", "HS384", "HS512")
 )
 
+// feature is one or more names with commas between, as one item.
+var feature = kind[string]{placeholder: "FEATURE", toml: quote, parse: func(s string) (string, error) {
+	names := strings.Split(s, ",")
+	for i, name := range names {
+		var err error
+		if names[i], err = choice("", Archive, Push).parse(name); err != nil {
+			return "", err
+		}
+	}
+	return strings.Join(names, ","), nil
+}}
+
 var domain = kind[string]{placeholder: "DOMAIN", toml: quote, parse: func(s string) (string, error) {
 	jid, err := stanza.ParseJID(strings.TrimSpace(s))
 	if err != nil || jid.Local() != "" || jid.Resource() != "" {

@@ -39,7 +39,7 @@ func (s *Settings) Table() []Setting {
 		fixed("allow-registration", one(&s.AllowRegistration, boolean), "Let anyone sign up from a client (XEP-0077)."),
 		fixed("allow-legacy-auth", one(&s.AllowLegacyAuth, boolean), "Allow the old jabber:iq:auth login (XEP-0078)."),
 		fixed("no-channel-binding", one(&s.NoChannelBinding, boolean), "Withhold the -PLUS mechanisms and bound FAST tokens, for clients that give up when their binding is refused."),
-		fixed("disable", list(&s.Disabled, choice("FEATURE", Archive, Push)), "Feature to switch off: archive or push."),
+		fixed("disable", list(&s.Disabled, feature), "Features to switch off, with commas between: archive, push."),
 		fixed("demo", one(&s.Demo, boolean), "Run in a temporary directory, with a few hundred clients that change presence."),
 	), group("More listeners",
 		fixed("direct-tls-listen", one(&s.DirectTLSListen, optional(address)), "Address for clients that start with TLS (XEP-0368)."),

@@ -32,7 +32,15 @@ func (in *Inbound) Answer(xml []byte) {
 
 // Refuse answers a stanza with an error, unless it is itself an answer (RFC 6120 §8.3.1, §8.2.3).
 func (r *Router) Refuse(in *Inbound, err error) {
-	var refusal stanza.Error
+	refusal := r.explain(in, err)
+	if in.Type == "error" || in.Name == "iq" && in.Type == "result" {
+		return
+	}
+	in.router = r
+	in.Answer(in.Reply("error").Append(nil, refusal.Append(nil)))
+}
+
+func (r *Router) explain(in *Inbound, err error) (refusal stanza.Error) {
 	switch {
 	case errors.As(err, &refusal):
 	case errors.Is(err, account.ErrNotFound):
@@ -46,11 +54,7 @@ func (r *Router) Refuse(in *Inbound, err error) {
 		}
 		refusal = stanza.ErrInternal
 	}
-	if in.Type == "error" || in.Name == "iq" && in.Type == "result" {
-		return
-	}
-	in.router = r
-	in.Answer(in.Reply("error").Append(nil, refusal.Append(nil)))
+	return refusal
 }
 
 // Bounce tells the sender of a message or request why Session.Offer refused it.

@@ -3,7 +3,6 @@ package router
 import (
 	"context"
 	"hash/maphash"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -11,25 +10,20 @@ import (
 	"xmppd/internal/stanza"
 )
 
-const (
-	// backlogWait bounds how long order is worth more than promptness, when the database stalls.
-	backlogWait = time.Second
-	// A batch is one transaction.
-	batchStanzas = 500
-	batchBytes   = 1 << 20
-)
+// backlogWait bounds how long order is worth more than promptness, when the database stalls.
+const backlogWait = time.Second
 
 var laneSeed = maphash.MakeSeed()
 
 // backlog holds the posted stanzas that need a worker. Newer messages for the same recipient wait for them.
 type backlog [64]lane
 
-// lane is the backlog of the recipients that hash to it. One worker takes it in order, in batches.
+// lane is the backlog of the recipients that hash to it. One worker takes it in order.
 type lane struct {
 	length atomic.Int32 // spares nearly every message the lock
 
 	mu         sync.Mutex
-	waiting    []postponed // with the batch that is being worked on
+	waiting    []postponed // with the one that is being worked on
 	recipients map[stanza.JID]*recipient
 	_          [16]byte // a cache line each
 }
@@ -42,6 +36,7 @@ type recipient struct {
 type postponed struct {
 	in   *Inbound
 	task *Task
+	done func(error)
 }
 
 func (p postponed) size() int { return len(p.in.Element.Raw()) }
@@ -89,25 +84,25 @@ func (l *lane) add(p postponed) bool {
 	return l.length.Add(1) == 1
 }
 
-// next removes the batch that is done, and returns the one after it. With an empty one the worker's job has ended.
-func (l *lane) next(done []postponed) []postponed {
+func (l *lane) first() postponed {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for _, p := range done {
-		bare := p.in.To.Bare()
-		to := l.recipients[bare]
-		if to.waiting--; to.waiting == 0 {
-			delete(l.recipients, bare)
-			close(to.done)
-		}
+	return l.waiting[0]
+}
+
+// next removes the first, which is done, and returns the one after it. Without one the worker's job has ended.
+func (l *lane) next() (p postponed, more bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	bare := l.waiting[0].in.To.Bare()
+	to := l.recipients[bare]
+	if to.waiting--; to.waiting == 0 {
+		delete(l.recipients, bare)
+		close(to.done)
 	}
-	clear(l.waiting[:len(done)])
-	if l.waiting = l.waiting[len(done):]; l.length.Add(int32(-len(done))) == 0 {
+	if l.waiting[0], l.waiting = p, l.waiting[1:]; l.length.Add(-1) == 0 {
 		l.waiting, l.recipients = nil, nil
+		return p, false
 	}
-	n := 0
-	for size := 0; n < min(len(l.waiting), batchStanzas) && size < batchBytes; n++ {
-		size += l.waiting[n].size()
-	}
-	return slices.Clone(l.waiting[:n])
+	return l.waiting[0], true
 }

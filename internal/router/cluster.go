@@ -19,6 +19,10 @@ type Cluster interface {
 	Updated(s *session.Session)
 	// Confirm calls done once the nodes that mirror a local session know it as it is now, or have had their time.
 	Confirm(s *session.Session, done func())
+	// Relay has another node Accept a message, or reports false. done gets that node's answer, or ErrUnanswered.
+	Relay(to session.Peer, m Relayed, done func(error)) bool
+	// Expect adds to the Resends of every node.
+	Expect(Uncounted)
 }
 
 // Share tells news of an online account to this node, and once to each node where it or a contact of it is online.

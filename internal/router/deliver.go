@@ -3,7 +3,6 @@ package router
 import (
 	"context"
 	"errors"
-	"slices"
 
 	"xmppd/internal/account"
 	"xmppd/internal/stanza"
@@ -40,24 +39,14 @@ func (r *Router) deliver(in *Inbound) (*Task, error) {
 		return r.undeliverable(in)
 	}
 	// XEP-0186 §3.1.1: it is delivered, yet the answer is that of a resource that is offline.
-	hidden := exact && !in.toAccount() && r.hidesFrom(targets[0], in.From)
-	if in.storable() && !hidden && r.Handlers.KeepsOffline() && len(targets) == 1 && targets[0].Has(session.Replaying) {
-		if in.again && r.stopping.Load() {
-			return r.undeliverable(in)
-		}
-		// It queues behind the offline messages. If it cannot, late order is better than no message.
-		return r.SQL(func(ctx context.Context) error {
-			if r.Handlers.offline(ctx, in)[0] == nil {
-				in.taken, in.reached = true, targets
-				return nil
-			}
-			return refusal(offer(in, targets))
-		}), nil
-	}
-	switch err := offer(in, targets); {
+	hidden := exact && !in.toAccount() && in.hops == 0 && r.hidesFrom(targets[0], in.From)
+	switch task, err := r.receive(in, u.Snapshot(), targets); {
+	case task != nil:
+		return task, nil
 	case errors.Is(err, session.ErrGone):
 		return r.deliver(in)
-	case hidden, err != nil && in.again && in.storable(): // its sender has been told that it is safe
+	case hidden:
+		in.taken = false
 		return r.undeliverable(in)
 	default:
 		return nil, refusal(err)
@@ -83,9 +72,6 @@ func (in *Inbound) toAccount() bool {
 
 // targets chooses the resources, and reports whether the address named one of them.
 func (in *Inbound) targets(u *session.User) (targets []*session.Session, exact bool) {
-	if in.behind && in.storable() {
-		return nil, false
-	}
 	if s := u.Session(in.To); s != nil && !s.Closed() {
 		return []*session.Session{s}, true
 	}
@@ -106,42 +92,18 @@ func (in *Inbound) targets(u *session.User) (targets []*session.Session, exact b
 	return targets, false
 }
 
-// offer succeeds if any target takes the message.
-func offer(in *Inbound, targets []*session.Session) (err error) {
-	st := in.Encode(in.Kind())
-	reached := slices.DeleteFunc(targets, func(s *session.Session) bool {
-		refused := s.Offer(st)
-		if refused != nil && !errors.Is(err, session.ErrFull) {
-			err = refused
-		}
-		return refused != nil
-	})
-	if len(reached) == 0 {
-		return err
-	}
-	in.taken, in.reached = true, reached
-	return nil
-}
-
 // undeliverable answers alike whether the recipient is away, blocks the sender or does not exist, where it can.
 func (r *Router) undeliverable(in *Inbound) (*Task, error) {
 	if in.Type == "headline" || in.Type == "error" {
 		return nil, nil
 	}
-	if !in.toAccount() || !r.Handlers.KeepsOffline() {
+	if !in.toAccount() || r.Archive == nil {
 		return nil, stanza.ErrServiceUnavailable
 	}
 	return r.WithAccount(in, func(recipient *account.Snapshot) (*Task, error) {
 		if recipient == nil || recipient.Blocks(in.From) || in.forPredecessor(recipient) {
 			return nil, stanza.ErrServiceUnavailable
 		}
-		if in.Owner = max(in.Owner, recipient.Created); in.posted {
-			return toStorage, nil
-		}
-		return r.SQL(func(ctx context.Context) error {
-			err := r.Handlers.offline(ctx, in)[0]
-			in.taken = in.taken || err == nil
-			return err
-		}), nil
+		return r.receive(in, recipient, nil)
 	})
 }

@@ -11,7 +11,8 @@ import (
 // not block. The method of the same name without On is for whoever the event happens to.
 type Events struct {
 	available []func(*session.Session, xmlstream.Element, bool)
-	message   []func(*Inbound, []*session.Session)
+	arriving  []func(*session.Session)
+	message   []func(Passage)
 	account   []func(u *session.User, before, after *account.Snapshot)
 	foreign   []func(*Inbound, bool)
 	unread    []func(*account.Snapshot, *session.Stanza, *session.Session)
@@ -33,11 +34,21 @@ func (e *Events) Available(s *session.Session, presence xmlstream.Element, initi
 	}
 }
 
-// OnMessage follows a message once it has been taken, unless it is the server's own. reached is the recipient's
-// resources that have it: none if it was stored, or is for a service.
-func (e *Events) OnMessage(f func(in *Inbound, reached []*session.Session)) {
-	e.message = append(e.message, f)
+// OnArriving is called, under the user's lock, as a session or a mirror is about to take messages for its bare JID.
+func (e *Events) OnArriving(f func(*session.Session)) { e.arriving = append(e.arriving, f) }
+
+// Arriving is for package presence. next is the presence that s is about to have.
+func (e *Events) Arriving(s *session.Session, next *session.Stanza) {
+	if last := s.Presence(); next != nil && next.Priority >= 0 && (last == nil || last.Priority < 0) {
+		for _, f := range e.arriving {
+			f(s)
+		}
+	}
 }
+
+// OnMessage follows a message as it passes its sender's account, and as it reaches a resource of its recipient's, unless
+// it is the server's own. f is called in the order of that account's log, and must not route.
+func (e *Events) OnMessage(f func(Passage)) { e.message = append(e.message, f) }
 
 // OnUnread follows the messages that wait for a client that has no stream. asleep is the detached local session that one
 // waits in, or nil if the account has no session to take it. f may run under that session's lock, and must not route.

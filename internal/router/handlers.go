@@ -23,10 +23,6 @@ const (
 // Handle takes a stanza on a loop, and must not block. It may return a Task for the rest. An error becomes the reply.
 type Handle func(in *Inbound) (*Task, error)
 
-// Keep stores messages, in order, for accounts that exist and do not block their senders. It blocks, and returns an
-// error or nil for each.
-type Keep func(ctx context.Context, messages ...*Inbound) []error
-
 // Handler answers IQs of one type and payload. Set Now or Later.
 type Handler struct {
 	Type, NS, Name string
@@ -39,7 +35,6 @@ type Handler struct {
 // Handlers is where extensions say what they answer and what they offer. They do so before serving, so it has no lock.
 type Handlers struct {
 	presence   Handle
-	offline    Keep
 	stream     []func(authenticated bool) string
 	bind       []BindFeature
 	handlers   map[string][]Handler // by namespace
@@ -60,12 +55,6 @@ func (hs *Handlers) Handle(h Handler) {
 
 // HandlePresence puts a handler in front of the one that has had presence so far, which is nil for the first.
 func (hs *Handlers) HandlePresence(wrap func(next Handle) Handle) { hs.presence = wrap(hs.presence) }
-
-// HandleOffline says what becomes of messages that no resource can take.
-func (hs *Handlers) HandleOffline(keep Keep) { hs.offline = keep }
-
-// KeepsOffline reports whether that has been said.
-func (hs *Handlers) KeepsOffline() bool { return hs.offline != nil }
 
 // OnAnswer takes the results and errors that are sent to the server with an id of the form "topic:anything".
 // f runs on a loop. Anyone can forge an answer, so f trusts nothing in it.

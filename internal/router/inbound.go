@@ -3,7 +3,6 @@ package router
 import (
 	"fmt"
 	"sync"
-	"time"
 
 	"xmppd/internal/account"
 	"xmppd/internal/stanza"
@@ -23,25 +22,30 @@ type Inbound struct {
 	Account *account.Snapshot
 	// Sent is when the server first took the message, in Unix seconds.
 	Sent uint32
-	// Place is that of the session.Stanza that is redelivered.
-	Place uint32
 	// Owner is Version.Created of the account that a waiting message is for, or 0 if that is not known.
 	Owner int64
 
-	router  *Router
-	reached []*session.Session // the resources that have taken a message
+	router   *Router
+	sender   *account.Snapshot // if it is an account here
+	promised *promise
+	key      account.Key // of a message's entries
+	digest   uint64      // by which it is known if its client sends it again
 
 	Origin Origin
 	// Receipt marks a message that only answers another.
 	Receipt bool
+	// Counted says that the origin acknowledges the stanza, and for that will call WhenSafe.
+	Counted bool
 
-	taken    bool // a message is queued or stored
+	hops     uint8 // from node to node
+	taken    bool  // a message is queued or logged
+	stored   bool  // and will come from the log
 	answered bool
 	located  bool
+	flushed  bool
 	posted   bool // nobody waits for it, so it has its turn in the backlog
 	again    bool // it is redelivered
-	behind   bool // an earlier message for its recipient is about to be stored
-	late     bool // so long after it was sent that it must say when
+	repeated bool // it may have been logged before
 }
 
 // Parse reads XML that the server wrote or has checked before, so no limit applies. The element borrows xml.
@@ -125,18 +129,6 @@ func (in *Inbound) appendRest(dst, extra []byte) []byte {
 	return stanza.AppendRest(dst, in.Name, children)
 }
 
-// Delay says when the server first took a message (XEP-0203). It is nil if the server has said so before.
-func (in *Inbound) Delay() []byte {
-	const ns = "urn:xmpp:delay"
-	for child := range in.Element.Children() {
-		if (in.Origin == FromAPI || in.Origin == FromServer) && child.Is(ns, "delay") && string(child.Attr("from")) == in.To.Domain() {
-			return nil
-		}
-	}
-	delay := stanza.AppendAttr([]byte("<delay xmlns='"+ns+"'"), "from", in.To.Domain())
-	return append(stanza.AppendAttr(delay, "stamp", time.Unix(int64(in.Sent), 0).UTC().Format(time.RFC3339)), "/>"...)
-}
-
 // Kind says how a whole stanza may be treated while it waits for its recipient.
 func (in *Inbound) Kind() session.Kind {
 	switch {
@@ -155,19 +147,18 @@ func (in *Inbound) Kind() session.Kind {
 }
 
 // Encode makes the stanza that is queued for recipients.
-func (in *Inbound) Encode(kind session.Kind) *session.Stanza {
+func (in *Inbound) Encode(kind session.Kind) *session.Stanza { return in.encode(kind, nil) }
+
+func (in *Inbound) encode(kind session.Kind, extra []byte) *session.Stanza {
 	room := scratch.Get().(*[]byte)
 	defer recycle(room)
-	switch {
-	case kind == session.Available || kind == session.Unavailable:
-		*room = in.appendRest((*room)[:0], nil)
-	case in.late:
-		*room = in.Append((*room)[:0], in.Delay())
-	default:
-		*room = in.Append((*room)[:0], nil)
+	if kind == session.Available || kind == session.Unavailable {
+		*room = in.appendRest((*room)[:0], extra)
+	} else {
+		*room = in.Append((*room)[:0], extra)
 	}
 	st := session.NewStanza(kind, *room)
-	st.Sent, st.Place, st.Receipt = in.Sent, in.Place, in.Receipt
+	st.Sent, st.Receipt = in.Sent, in.Receipt
 	if in.Name == "presence" {
 		st.From = in.From.String()
 	}

@@ -31,7 +31,7 @@ type Guest struct {
 
 // SentBy stamps a stanza with its session's address, whatever it claims (RFC 6120 §8.1.2.1).
 func (in *Inbound) SentBy(s *session.Session) {
-	in.Origin, in.Session, in.From = FromClient, s, s.JID()
+	in.Origin, in.Session, in.From, in.sender = FromClient, s, s.JID(), s.User().Snapshot()
 }
 
 // SentFor takes a stanza's 'from' if it lies in domain, and otherwise returns a stream error (RFC 6120 §8.1.2.2).

@@ -1,6 +1,8 @@
 package router
 
 import (
+	"context"
+
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
 )
@@ -61,25 +63,48 @@ func (r *Router) message(in *Inbound, to Destination) (*Task, error) {
 	if in.To.IsZero() {
 		in.To = in.From.Bare() // RFC 6120 §10.3.1
 	}
-	if in.Origin == FromServer { // it has been through them once, or has no need of them
+	if in.Origin == FromServer || in.hops > 0 { // it has been through them once, or has no need of them
 		r.stamp(in)
 		return to.Route(in)
 	}
-	if err := r.stripForgedIDs(in); err != nil {
+	if err := r.stripForgedIDs(in); err != nil || r.recognise(in) {
 		return nil, err
 	}
 	r.stamp(in)
-	task, err := to.Route(in) // deliver it, or store it for a recipient who is away
-	if task != nil {
-		return task.then(func(error) { r.copy(in) }), nil
-	}
-	r.copy(in)
-	return nil, err
+	task, err := to.Route(in) // for an account: log, deliver, copy and push (log.go)
+	return r.thenSent(in, task, err)
 }
+
+// thenSent takes the sender's side through those stages, once the recipient's is done.
+func (r *Router) thenSent(in *Inbound, task *Task, err error) (*Task, error) {
+	if task != nil {
+		return task.running(func(ctx context.Context) (*Task, error) {
+			next, err := task.Run(ctx)
+			return r.thenSent(in, next, err)
+		}), nil
+	}
+	if r.sent(in); err != nil || in.promised == nil || in.posted {
+		return nil, err
+	}
+	// A sender without XEP-0198 can tell that a message is stored only by the answer to its next stanza. And any sender
+	// is slowed to the database's pace, as long as that has one.
+	wait := func(bare stanza.JID) *Task {
+		return r.afterFlush(bare.String(), nil, func(context.Context) (*Task, error) { return nil, nil })
+	}
+	switch lags := r.Archive.Lags(); {
+	case in.stored && !in.Counted, lags && r.Serves(in.To.Domain()):
+		return wait(in.To.Bare()), nil
+	case lags:
+		return wait(in.From.Bare()), nil
+	}
+	return nil, nil
+}
+
+const nsStanzaID = "urn:xmpp:sid:0"
 
 // stripForgedIDs removes the ids that claim to be this server's (XEP-0359 §3).
 func (r *Router) stripForgedIDs(in *Inbound) error {
-	return in.Remove("urn:xmpp:sid:0", "stanza-id", func(id xmlstream.Element) bool {
+	return in.Remove(nsStanzaID, "stanza-id", func(id xmlstream.Element) bool {
 		by, err := stanza.ParseJID(id.AttrString("by"))
 		return err == nil && r.Serves(by.Domain())
 	})
@@ -89,14 +114,5 @@ func (r *Router) stripForgedIDs(in *Inbound) error {
 func (r *Router) stamp(in *Inbound) {
 	if in.Sent == 0 {
 		in.Sent = uint32(r.Now().Unix())
-	}
-}
-
-// copy shows a message that has been taken to those who follow messages, such as carbons.
-func (r *Router) copy(in *Inbound) {
-	if in.taken {
-		for _, f := range r.Events.message {
-			f(in, in.reached)
-		}
 	}
 }

@@ -11,7 +11,7 @@ type Pools struct {
 	Wait  *work.Pool // answers from other nodes, and an account's backlog
 
 	// No stream waits for these.
-	Redelivery *work.Pool // messages that an ended session leaves behind
+	Redelivery *work.Pool // stanzas that the server routes for itself, or for another node
 	Replay     *work.Pool // offline messages and subscription requests, after a login
 	LastItems  *work.Pool // PEP items, after a login
 	Background *work.Pool // the rest

@@ -4,21 +4,36 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
+	"time"
 
+	"xmppd/internal/account"
 	"xmppd/session"
 )
 
 // This file is the ways in for stanzas that no stream has sent. Only SendForAPI blocks.
 
-// SendForAPI routes an operator's message, and returns once it is queued or stored.
+// SendForAPI routes an operator's message, and returns once it is as safe as one that is acknowledged.
 func (r *Router) SendForAPI(ctx context.Context, message []byte) error {
 	in, err := Reread(message)
 	if err != nil {
 		return err
 	}
-	in.Origin = FromAPI
+	if in.Origin = FromAPI; in.From.Local() != "" {
+		if in.sender, err = r.Accounts.Load(ctx, in.From.Bare().String()); err != nil && !errors.Is(err, account.ErrNotFound) {
+			return err
+		}
+	}
 	task, err := r.route(in)
-	return r.finish(ctx, task, err)
+	outcome := make(chan error, 1)
+	in.conclude(r.finish(ctx, task, err), func(err error) { outcome <- err })
+	select {
+	case err = <-outcome:
+		return err
+	case <-time.After(r.Limits.Get().SQLTimeout):
+	case <-ctx.Done():
+	}
+	return fmt.Errorf("the message %s is neither stored nor confirmed yet, and may still arrive", in.ID)
 }
 
 // Post routes a stanza of the server's own, and keeps xml. A message's error goes to its 'from'. It never blocks, but may
@@ -31,7 +46,7 @@ func (r *Router) Send(xml []byte) error {
 	if err != nil {
 		return err
 	}
-	return r.send(in)
+	return r.sendOrTell(in)
 }
 
 // Speak is Send for the service of a domain, whose stanzas are treated like a component's. It borrows xml.
@@ -47,17 +62,32 @@ func (r *Router) Speak(domain string, xml []byte) error {
 		return err
 	}
 	in.Origin = FromService
-	return r.send(in)
+	return r.sendOrTell(in)
 }
 
-// Redeliver finds another way for what a session did not get: a message goes to another resource or to offline
-// storage, and a request is refused (XEP-0198 §4). It never blocks.
+// sendOrTell returns an error that is known at once. A later one goes to the stanza's 'from'.
+func (r *Router) sendOrTell(in *Inbound) error {
+	if in.posted = true; r.backlog.of(in.To.Bare()) != nil {
+		r.send(in, r.refusing(in))
+		return nil
+	}
+	task, err := r.route(in)
+	if task != nil {
+		r.postpone(postponed{in, task, r.refusing(in)})
+	}
+	return err
+}
+
+// Redeliver finds another way for what a session did not get (XEP-0198 §4). A message that is logged comes from the log,
+// another goes to another resource, and a request is refused. It never blocks.
 func (r *Router) Redeliver(stanzas ...*session.Stanza) {
 	for _, st := range stanzas {
-		switch st.Kind {
-		case session.Message:
+		switch {
+		case st.Ticket != nil:
+			r.Archive.Strand(st.Ticket)
+		case st.Kind == session.Message:
 			r.post([]byte(st.XML), st)
-		case session.Request:
+		case st.Kind == session.Request:
 			r.Bounce(st, session.ErrGone)
 		}
 	}
@@ -70,22 +100,15 @@ func (r *Router) post(xml []byte, again *session.Stanza) {
 		return
 	}
 	if again != nil {
-		in.again, in.Sent, in.Place, in.Owner = true, again.Sent, again.Place, r.ownerOf(in.To)
-		in.late = in.Sent != 0 && r.Now().Unix() > int64(in.Sent)+1 // XEP-0198 §4
+		in.again, in.Sent, in.Owner = true, again.Sent, r.ownerOf(in.To)
 	}
-	if err := r.send(in); err != nil && in.Name != "presence" { // which is the answer to a probe
-		r.Refuse(in, err)
-	}
+	r.send(in, r.refusing(in))
 }
 
-func (r *Router) send(in *Inbound) error {
-	if in.posted = true; r.backlog.of(in.To.Bare()) != nil {
-		r.postpone(in, r.later(in))
-		return nil
+func (r *Router) refusing(in *Inbound) func(error) {
+	return func(err error) {
+		if err != nil && (in.Name != "presence" || in.Origin != FromServer) { // which is the answer to a probe
+			r.Refuse(in, err)
+		}
 	}
-	task, err := r.route(in)
-	if task != nil {
-		r.postpone(in, task)
-	}
-	return err
 }

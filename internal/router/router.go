@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"xmppd/internal/archive"
 	"xmppd/internal/limits"
 	"xmppd/internal/metrics"
 	"xmppd/session"
@@ -21,6 +22,7 @@ type Core struct {
 	Domains   []string // of the accounts
 	Directory *session.Directory
 	Accounts  *session.Accounts
+	Archive   *archive.Log // without one, no message is stored
 	Pools     Pools
 	Limits    *limits.Live
 	Budget    *limits.Budget
@@ -35,10 +37,12 @@ type Router struct {
 	Handlers *Handlers
 	Events   *Events
 	Cluster  Cluster // nil on a single node; set before serving
+	Resends  Recent[Uncounted]
 
 	destinations destinations
-	redelivery
-	warned atomic.Int64 // the second in which a failure was last logged
+	backlog      backlog
+	ended        Recent[uint32]
+	warned       atomic.Int64 // the second in which a failure was last logged
 }
 
 // New returns a router that knows only the domains of its accounts.
@@ -46,6 +50,9 @@ func New(core Core) *Router {
 	r := &Router{Core: core, Handlers: new(Handlers), Events: new(Events)}
 	for _, domain := range core.Domains {
 		r.destinations.set(domain, accounts{r})
+	}
+	if core.Archive != nil {
+		core.Directory.Report(core.Archive.Confirm, r.unreadIn)
 	}
 	return r
 }

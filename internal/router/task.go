@@ -11,7 +11,7 @@ import (
 
 // Task is a part of handling a stanza that blocks. It may return a further part.
 type Task struct {
-	Pool *work.Pool
+	Pool *work.Pool // nil for a part that does not block, and needs only After
 	Run  func(ctx context.Context) (*Task, error)
 	// After, if set, is a wait that comes first and holds no worker. It must not block, and calls proceed once.
 	After func(proceed func())
@@ -34,9 +34,6 @@ func Then(handle Handle, in *Inbound, last func(error)) (*Task, error) {
 }
 
 func (t *Task) then(last func(error)) *Task {
-	if t == toStorage { // which is never run
-		return t
-	}
 	return t.running(func(ctx context.Context) (*Task, error) {
 		next, err := t.Run(ctx)
 		if next != nil {
@@ -71,30 +68,36 @@ func (r *Router) Start(t *Task, done func(error)) {
 }
 
 func (r *Router) submit(t *Task, done func(error)) {
-	queued := t.Pool.Submit(func(ctx context.Context) {
+	run := func(ctx context.Context) {
 		if next, err := r.step(ctx, t); next != nil {
 			r.Start(next, done)
 		} else {
 			done(err)
 		}
-	})
-	if !queued {
+	}
+	if t.Pool == nil {
+		run(context.Background())
+	} else if !t.Pool.Submit(run) {
 		done(ErrBusy)
 	}
 }
 
-// finish runs all parts of a task on the caller's goroutine.
-func (r *Router) finish(ctx context.Context, t *Task, err error) error {
-	_, err = r.advance(ctx, t, err)
-	return err
+// afterFlush is a task that first waits for what this node has of an account's log, unless the database is stalled.
+func (r *Router) afterFlush(bare string, pool *work.Pool, run func(context.Context) (*Task, error)) *Task {
+	return &Task{Pool: pool, Run: run, After: func(proceed func()) { r.Archive.Flush(bare, func(bool) { proceed() }) }}
 }
 
-// advance stops short of toStorage, which only a posted message comes to.
-func (r *Router) advance(ctx context.Context, t *Task, err error) (*Task, error) {
-	for t != nil && t != toStorage {
+// finish runs all parts of a task on the caller's goroutine.
+func (r *Router) finish(ctx context.Context, t *Task, err error) error {
+	for t != nil {
+		if t.After != nil {
+			waited, proceed := context.WithCancel(ctx)
+			t.After(proceed)
+			<-waited.Done()
+		}
 		t, err = r.step(ctx, t)
 	}
-	return t, err
+	return err
 }
 
 func (r *Router) step(ctx context.Context, t *Task) (next *Task, err error) {

@@ -42,6 +42,7 @@ func (s *Server) joinCluster(ctx context.Context) error {
 		return err
 	}
 	s.onStop(func() {
+		s.finishLog(time.Now().Add(time.Second)) // or other nodes would log again what they have relayed
 		ctx, cancel := context.WithTimeout(context.Background(), leaveTimeout)
 		defer cancel()
 		node.Close(ctx)

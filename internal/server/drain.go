@@ -28,7 +28,6 @@ func (s *Server) Drain(ctx context.Context) {
 	defer s.Close()
 	s.stepAside() // a successor may start on the same data meanwhile
 	s.drainEnd.Store(new(time.Now().Add(s.DrainTimeout())))
-	s.router.Stopping()
 	ctx, cancel := context.WithTimeout(ctx, s.DrainTimeout()*2/3)
 	defer cancel()
 	why := errShutdown
@@ -68,7 +67,7 @@ func (s *Server) lastWritesBy() time.Time {
 }
 
 // Unsaved counts the messages that a drain has lost, or would lose if the process ended now.
-func (s *Server) Unsaved() int { return s.router.Unsaved() }
+func (s *Server) Unsaved() int { return s.log.Unsaved() }
 
 // shutDoor lets no further session begin.
 func (s *Server) shutDoor(why stanza.StreamError) {

@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 
+	"xmppd/internal/router"
 	"xmppd/internal/xep/avatar"
 	"xmppd/internal/xep/blocking"
 	"xmppd/internal/xep/caps"
@@ -30,7 +31,8 @@ func (s *Server) addExtensions(context.Context) error {
 	register.Register(h, register.Config{
 		Open: s.settings.AllowRegistration, Store: s.store, Accounts: r.Accounts, Presence: p, Auth: s.auth, CPU: pools.CPU, SQL: pools.SQL, Limits: s.limits,
 	})
-	offline.Register(h, on, offline.Config{Store: s.store, Changed: p.Changed, Directory: r.Directory, Replay: pools.Replay, Limits: s.limits, Limited: limited})
+	offline.Register(h, on, offline.Config{Log: s.log, Directory: r.Directory, Replay: pools.Replay, Limits: s.limits})
+	h.Advertise(router.Own, "urn:xmpp:sid:0") // the router adds and strips them
 	carbons.Register(h, on, r.SetFlag)
 	blocking.Register(h, on, blocking.Config{Store: s.store, Changed: p.Changed, SetFlag: r.SetFlag, Lists: pools.Lists, Limits: s.limits, Limited: limited})
 	invisible.Register(h, p)

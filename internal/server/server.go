@@ -12,6 +12,7 @@ import (
 
 	"xmppd/c2s"
 	"xmppd/internal/admin"
+	"xmppd/internal/archive"
 	"xmppd/internal/auth"
 	"xmppd/internal/certs"
 	"xmppd/internal/clock"
@@ -56,6 +57,7 @@ type Server struct {
 	metrics  metrics.Set
 
 	store      *store.Store
+	log        *archive.Log
 	router     *router.Router
 	presence   *presence.Service
 	auth       *auth.Authenticator
@@ -129,11 +131,16 @@ func (s *Server) startCore(ctx context.Context) error {
 	s.background, stop = context.WithCancel(context.Background())
 	s.onStop(func() { stop(); s.running.Wait() })
 
+	if err := s.openLog(ctx); err != nil {
+		return err
+	}
 	s.router = router.New(router.Core{
-		Domains: s.settings.Domains, Directory: directory, Accounts: accounts, Pools: s.startPools(), Limits: s.limits,
+		Domains: s.settings.Domains, Directory: directory, Accounts: accounts, Archive: s.log, Pools: s.startPools(), Limits: s.limits,
 		Budget: budget, Metrics: &s.metrics, Now: s.options.Clock.Now, Log: s.options.Log,
 	})
 	s.presence = presence.Register(s.router, s.store)
+	s.log.Changed = s.presence.Changed
+	s.run(s.log.Run)
 	s.run(func(ctx context.Context) { s.presence.Follow(ctx, feed.Poll) })
 	s.run(func(ctx context.Context) {
 		directory.Relieve(ctx, s.options.Clock, func(holder *session.Session, why stanza.StreamError) {

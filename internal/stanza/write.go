@@ -1,6 +1,10 @@
 package stanza
 
-import "unicode/utf8"
+import (
+	"bytes"
+	"time"
+	"unicode/utf8"
+)
 
 // Namespaces of RFC 6120.
 const (
@@ -64,4 +68,21 @@ func ValidText(s string) bool {
 		}
 	}
 	return utf8.ValidString(s)
+}
+
+// AddChildren adds to the message that xml ends with, as this package has written it.
+func AddChildren(xml, children []byte) []byte {
+	if open, found := bytes.CutSuffix(xml, []byte("</message>")); found {
+		return append(append(open, children...), "</message>"...)
+	}
+	if open, found := bytes.CutSuffix(xml, []byte("/>")); found {
+		return AppendRest(open, "message", children)
+	}
+	return xml
+}
+
+// Delay says when a server first took a stanza (XEP-0203).
+func Delay(from string, at time.Time) []byte {
+	delay := AppendAttr([]byte("<delay xmlns='urn:xmpp:delay'"), "from", from)
+	return append(AppendAttr(delay, "stamp", at.UTC().Format(time.RFC3339)), "/>"...)
 }

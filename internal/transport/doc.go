@@ -30,6 +30,9 @@ type Handler interface {
 // Refuser is a Handler that wants to say why, before a WebSocket is closed for a message past the stanza size limit.
 type Refuser interface{ TooLarge() }
 
+// Witness is a Handler that can learn when the socket has taken all that it has flushed: see Output.Witnessed.
+type Witness interface{ Written() }
+
 // Holder is a Handler that answers for the memory that its connection takes.
 type Holder interface {
 	// Backlogged gives the bytes that now wait for a socket that is full. It may be called within the handler's own calls.

@@ -19,6 +19,8 @@ const (
 // Output collects one write. It belongs to the loop, and is valid only during Handler.Flush.
 type Output struct {
 	Buf []byte // append to it
+	// Witnessed asks for a call of Witness.Written.
+	Witnessed bool
 
 	framed  bool
 	last    bool
@@ -80,9 +82,17 @@ func (c *Conn) flush(last bool) {
 	*out = Output{Buf: out.Buf[:0], framed: c.WebSocket(), last: last}
 	c.handler.Flush(out)
 	out.EndElement()
-	c.send(out.Buf)
+	if c.send(out.Buf); out.Witnessed {
+		c.reportWritten()
+	}
 	if cap(out.Buf) > keptScratch {
 		out.Buf, c.loop.ciphertext = nil, nil
+	}
+}
+
+func (c *Conn) reportWritten() {
+	if w, ok := c.handler.(Witness); ok && c.Backlog() == 0 && !c.is(aborted) {
+		w.Written()
 	}
 }
 
@@ -142,6 +152,7 @@ func (c *Conn) writable() {
 		return
 	}
 	c.setBacklog(nil)
+	c.reportWritten()
 	c.tidy()
 	c.watch()
 	if c.phase == lingering {

@@ -8,7 +8,7 @@ import (
 
 // version starts every message. It changes only when a release cannot work beside the one before; what is merely
 // added goes at the end of a message, or in a new kind of record.
-const version = 1
+const version = 2
 
 const (
 	kindAbout = 1

@@ -23,25 +23,19 @@ func Register(h *router.Handlers, events *router.Events, setFlag func(*session.S
 	h.AddBindFeature(router.BindFeature{NS: ns, Enable: func(s *session.Session, request xmlstream.Element) {
 		setFlag(s, session.Carbons, string(request.Name()) == "enable")
 	}})
-	events.OnMessage(func(in *router.Inbound, reached []*session.Session) {
-		var sender *session.User
-		if in.Session != nil {
-			sender = in.Session.User()
-			forward(in, "sent", sender, reached)
-		}
-		// A message that was stored reaches the recipient later, and must not do so twice.
-		if len(reached) > 0 && reached[0].User() != sender {
-			forward(in, "received", reached[0].User(), reached)
-		}
-	})
+	events.OnMessage(forward)
 	h.Advertise(router.Server, ns)
 }
 
-// forward copies a message to those of u's resources that want it and do not have it (§7, §8).
-func forward(in *router.Inbound, direction string, u *session.User, reached []*session.Session) {
+// forward copies a message to those of an account's resources that want it and do not have it (§7, §8).
+func forward(p router.Passage) {
+	in, u, direction := p.Inbound, p.User, "received"
+	if p.Outgoing {
+		direction = "sent"
+	}
 	var wrapped, xml []byte
 	for s := range u.Sessions {
-		if !s.Has(session.Carbons) || s == in.Session || slices.Contains(reached, s) {
+		if !s.Has(session.Carbons) || s.JID() == in.From || slices.Contains(p.Reached, s) {
 			continue
 		}
 		if wrapped == nil {
@@ -49,7 +43,7 @@ func forward(in *router.Inbound, direction string, u *session.User, reached []*s
 				return
 			}
 			wrapped = []byte("<" + direction + " xmlns='" + ns + "'><forwarded xmlns='urn:xmpp:forward:0'>")
-			wrapped = session.NewStanza(session.Message, in.Append(nil, nil)).AppendTo(wrapped, "", true)
+			wrapped = session.NewStanza(session.Message, in.Append(nil, p.StanzaID)).AppendTo(wrapped, "", true)
 			wrapped = append(wrapped, "</forwarded></"+direction+">"...)
 		}
 		// Only the server can send from the bare JID, which is how a client tells a copy from a forgery (§11).
@@ -58,7 +52,10 @@ func forward(in *router.Inbound, direction string, u *session.User, reached []*s
 			head.Type = in.Type
 		}
 		xml = head.Append(xml[:0], wrapped)
-		_ = s.Offer(session.NewStanza(session.Notification, xml)) // a copy is never bounced (§10.3)
+		st := session.NewStanza(session.Notification, xml)
+		// A device that confirms the copy has the message, and is not sent the original later.
+		st.Sent, st.Ticket = in.Sent, p.Ticket
+		_ = s.Offer(st) // a copy is never bounced (§10.3)
 	}
 }
 

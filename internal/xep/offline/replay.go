@@ -7,41 +7,51 @@ import (
 	"time"
 
 	"xmppd/internal/account"
-	"xmppd/internal/router"
-	"xmppd/internal/stanza"
 	"xmppd/session"
 )
 
 const (
-	batchBytes = 64 << 10
-	recheck    = time.Second // after a failure, and for a reader that may have left while it was waited for
+	recheck = time.Second // after a failure, and for a reader that may have left while it was waited for
 )
 
-// replay is the one job of an account that moves stored messages to a session. Its fields need service.mu.
+// replay is the one job of an account that gives waiting messages to a session. Its fields need service.mu.
 type replay struct {
 	bare   string
+	reader *session.Session // the one that has been given all up to after
+	after  account.Key
 	again  bool             // a message may have been stored since the last look
 	timer  *time.Timer      // set while it waits
 	behind *session.Session // the reader that it waits for, if any
 }
 
-// reader chooses the local session that gets the messages: the one that has begun to, or else the highest priority.
+// reader chooses the local session that gets the messages: one with a stream, then the one that has begun to, then the
+// highest priority.
 func (s *service) reader(bare string) (best *session.Session) {
-	var top int8
+	top := -1
 	for candidate := range s.Directory.Find(bare).Sessions {
-		switch p := candidate.Presence(); {
-		case p == nil || p.Priority < 0 || !candidate.Local() || candidate.Closed():
-		case candidate.Has(session.Replaying):
-			return candidate
-		case best == nil || p.Priority > top:
-			best, top = candidate, p.Priority
+		p := candidate.Presence()
+		if p == nil || p.Priority < 0 || !candidate.Local() || candidate.Closed() {
+			continue
+		}
+		rank := int(p.Priority)
+		if candidate.Has(session.Replaying) {
+			rank += 1 << 8
+		}
+		if candidate.Link() != nil {
+			rank += 1 << 9
+		}
+		if rank > top {
+			best, top = candidate, rank
 		}
 	}
 	return best
 }
 
-// start sees to it that whatever is stored now will be replayed, if the account has a reader. It never blocks.
+// start sees to it that whatever waits now will be replayed, if the account has a reader. It never blocks.
 func (s *service) start(bare string) {
+	if !s.Directory.Find(bare).Local() {
+		return
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	job, reader := s.replays[bare], s.reader(bare)
@@ -98,32 +108,33 @@ func (s *service) finish(job *replay) {
 func (s *service) step(ctx context.Context, job *replay) {
 	s.mu.Lock()
 	reader := s.reader(job.bare)
-	job.again = false
+	if job.again || reader != job.reader { // what has been stranded may be older
+		job.reader, job.after, job.again = reader, 0, false
+	}
+	after := job.after
 	s.mu.Unlock()
 
 	var more bool
 	var refused, err error
 	if reader != nil {
-		var change account.Change
-		size := min(batchBytes, s.Limits.Get().OutputBytes/8)
-		more, change, err = s.Store.TakeMessages(ctx, job.bare, size, func(messages []account.Message) bool {
-			refused = reader.OfferAll(stanzas(reader.User().Snapshot(), messages))
-			return refused == nil
-		})
-		s.Changed(ctx, change)
+		after, more, refused, err = s.give(ctx, reader, after)
 	}
 
 	s.mu.Lock()
+	job.after = after
 	paced := false
 	switch {
 	case errors.Is(err, account.ErrNotFound):
 		s.finish(job)
-	case err != nil, errors.Is(refused, session.ErrFull):
+	case err != nil:
+		job.after = 0
+		s.wait(job, nil)
+	case errors.Is(refused, session.ErrFull):
 		s.wait(job, nil)
 	case more && refused == nil:
 		s.wait(job, reader)
 		paced = true
-	case more || job.again || reader == nil:
+	case refused != nil || job.again || reader == nil:
 		s.submit(job)
 	default:
 		s.finish(job)
@@ -138,21 +149,4 @@ func (s *service) step(ctx context.Context, job *replay) {
 			}
 		})
 	}
-}
-
-// stanzas leaves out messages whose senders have been blocked since (XEP-0191 §3.3).
-func stanzas(owner *account.Snapshot, messages []account.Message) (out []*session.Stanza) {
-	blocks := len(owner.Blocked()) > 0
-	for _, m := range messages {
-		if blocks {
-			el, _ := router.Parse(m.XML)
-			if from, err := stanza.ParseJID(el.AttrString("from")); err == nil && owner.Blocks(from) {
-				continue
-			}
-		}
-		st := session.NewStanza(session.Message, m.XML)
-		st.Sent, st.Place = uint32(max(m.Stored.Unix(), 0)), uint32(m.ID)
-		out = append(out, st)
-	}
-	return out
 }

@@ -1,0 +1,93 @@
+package cluster
+
+import (
+	"context"
+	"time"
+
+	"xmppd/internal/account"
+	"xmppd/internal/cluster/bus"
+	"xmppd/internal/cluster/wire"
+)
+
+// This file joins the logs of all nodes.
+
+// Return implements archive.Cluster.
+func (n *Node) Return(t *account.Ticket, confirmed bool) {
+	if p := n.peer(bus.ID(t.Node)); p != nil {
+		p.send(appendTicket(record(kindTicket, 0), t).Bool(confirmed))
+	}
+}
+
+func (n *Node) onTicket(r *request) {
+	switch t, confirmed := readTicket(&r.Reader), r.Bool(); {
+	case !r.ok() || t == nil:
+	case confirmed:
+		n.cfg.Router.Archive.Confirm(t)
+	default:
+		n.cfg.Router.Archive.Strand(t)
+	}
+}
+
+// Wake implements archive.Cluster.
+func (n *Node) Wake(ctx context.Context, owners []string) {
+	n.ask(kindWake, wire.AppendList(nil, owners, wire.Writer.Text))(ctx)
+}
+
+func (n *Node) onWake(r *request) {
+	if owners := wire.List(&r.Reader, readBare); r.ok() {
+		for _, owner := range owners {
+			n.cfg.Router.Archive.Wake(owner)
+		}
+	}
+}
+
+// Seal implements archive.Cluster.
+func (n *Node) Seal(owner string, upTo account.Key, then func(last account.Key, whole bool)) {
+	n.call(n.all(), kindSeal, wire.Writer(nil).Text(owner).Uint(uint64(upTo)), func(answers []answer, whole bool) {
+		last := upTo
+		for _, a := range answers {
+			r := wire.Reader{Rest: a.body}
+			last, whole = max(last, account.Key(r.Uint())), r.Bool() && whole
+		}
+		then(last, whole)
+	})
+}
+
+func (n *Node) onSeal(r *request) {
+	if owner, upTo := readBare(&r.Reader), account.Key(r.Uint()); r.ok() {
+		r.later = true
+		n.cfg.Router.Archive.Seal(owner, upTo, func(last account.Key, whole bool) { r.answer(wire.Writer(nil).Uint(uint64(last)).Bool(whole)) })
+	}
+}
+
+// renumber gives this node's keys its rank among the nodes, so that no two make the same.
+func (n *Node) renumber() {
+	rank := 0
+	for _, p := range n.all() {
+		if p.ID() < n.bus.ID() {
+			rank++
+		}
+	}
+	n.cfg.Router.Archive.SetNumber(rank)
+}
+
+// inherit sees to the messages that waited in a dead node's sessions. They are in SQL, but no cache knows.
+func (n *Node) inherit() {
+	changed := func(changes []account.Change) { n.cfg.Presence.Changed(n.life, changes...) }
+	for n.cfg.Store.AnnounceWaiting(n.life, changed) != nil { // the store logs its own failures
+		select {
+		case <-n.life.Done():
+			return
+		case <-time.After(n.roll.round):
+		}
+	}
+	n.wakeAll()
+}
+
+func (n *Node) wakeAll() {
+	for u := range n.dir.Users {
+		if u.Local() && u.Snapshot().HasOffline {
+			n.cfg.Router.Archive.Wake(u.JID().String())
+		}
+	}
+}

@@ -1,0 +1,88 @@
+package router
+
+import (
+	"errors"
+
+	"xmppd/internal/account"
+	"xmppd/session"
+)
+
+// In a cluster, one node orders the log of an account that is online: its home, which has its oldest session. So all of
+// its devices get their messages in that order, and none has a gap before the last id that it saw.
+
+// maxHops ends a chase while the nodes disagree about a home.
+const maxHops = 3
+
+// ErrUnanswered is for the done of Cluster.Relay.
+var ErrUnanswered = errors.New("the node has gone")
+
+// Relayed is a message on its way to the home of one of its accounts.
+type Relayed struct {
+	XML      []byte
+	Key      account.Key
+	Owner    int64 // Version.Created of that account
+	Origin   Origin
+	Hops     uint8
+	Outgoing bool // it is the sender's account
+	Archived bool // by the sender
+	Repeated bool // it may have been logged before
+	Receipt  bool
+}
+
+// home is nil if it is this node, or if the message needs none.
+func (r *Router) home(in *Inbound, u *session.User) session.Peer {
+	if r.Cluster == nil || r.Archive == nil || !in.storable() || in.Origin == FromServer || in.hops >= maxHops {
+		return nil
+	}
+	var oldest *session.Session
+	for s := range u.Sessions {
+		if oldest == nil || s.Epoch() < oldest.Epoch() {
+			oldest = s
+		}
+	}
+	if oldest == nil {
+		return nil
+	}
+	return oldest.Peer()
+}
+
+// relay reports false if the home cannot take the message, which is then logged here.
+func (r *Router) relay(in *Inbound, home session.Peer, m Relayed) bool {
+	m.XML, m.Key, m.Origin, m.Hops = in.Append(nil, nil), r.key(in), in.Origin, in.hops+1
+	m.Repeated, m.Receipt = in.repeated, in.Receipt
+	keep := in.promise()
+	sent := r.Cluster.Relay(home, m, func(err error) {
+		if m.Repeated = true; errors.Is(err, ErrUnanswered) {
+			r.Accept(m, keep)
+		} else {
+			keep(err)
+		}
+	})
+	if !sent {
+		keep(nil)
+	}
+	return sent
+}
+
+// Accept takes a relayed message, and calls done once it is safe or refused. done may run under a session's lock.
+func (r *Router) Accept(m Relayed, done func(error)) {
+	in, err := Reread(m.XML)
+	if err != nil {
+		done(err)
+		return
+	}
+	r.Archive.Witness(m.Key)
+	in.router, in.Origin, in.hops, in.key, in.repeated, in.Receipt = r, m.Origin, m.Hops, m.Key, m.Repeated, m.Receipt
+	if in.Sent = uint32(m.Key.Time().Unix()); m.Outgoing {
+		r.outgoing(in, m.Owner, m.Archived)
+		in.conclude(nil, done)
+		return
+	}
+	in.Owner = m.Owner
+	r.send(in, func(err error) {
+		if err != nil {
+			err = r.explain(in, err)
+		}
+		in.conclude(err, done)
+	})
+}
