@@ -87,7 +87,7 @@ func (r row) item(domain string) Item {
 }
 
 func (s *Snapshot) contacts() table { return table(s.packed[s.pepEnd:s.listEnd]) }
-func (s *Snapshot) blocked() table  { return table(s.packed[s.listEnd:]) }
+func (s *Snapshot) blocked() table  { return table(s.packed[s.listEnd:s.blockedEnd]) }
 
 // Items yields every contact, those that are not Listed included, in a stable order.
 func (s *Snapshot) Items(yield func(Item) bool) {

@@ -4,6 +4,7 @@ package account
 
 import (
 	"errors"
+	"slices"
 	"time"
 )
 
@@ -47,9 +48,16 @@ type Record struct {
 	Suspended     bool
 	HasOffline    bool      // offline messages wait
 	HasPEP        bool      // it has a PEP node
+	HasPush       bool      // it has a PushService document
 	PEP           Summary   // of its nodes
 	Contacts      []Contact // in any order, without Request
 	Blocked       []string  // XEP-0191
+	Prefs         Prefs     // of its archive
+}
+
+// InRecord reports whether writing a document can change its owner's Record.
+func InRecord(kind Kind, node string) bool {
+	return kind == PEPNode || kind == ArchivePrefs || kind == PushService || kind == PEPItem && slices.Contains(KeptNodes, node)
 }
 
 // Change says that an account was written to. Its Version is the one after the write.

@@ -16,21 +16,24 @@ type Snapshot struct {
 	Suspended     bool
 	HasOffline    bool
 	HasPEP        bool
+	HasPush       bool
 	HasRequests   bool // some contact is PendingIn
 	Keyless       bool // it came from another node, which sends neither credentials nor the summary of PEP
 
-	jidEnd   uint16
-	keysEnd  uint16
-	pepEnd   uint16
-	listEnd  uint32
-	packed   string // the JID, the credentials, the summary of PEP, the contacts, the block list
-	verifier [2]atomic.Uint64
+	jidEnd     uint16
+	keysEnd    uint16
+	pepEnd     uint16
+	listEnd    uint32
+	blockedEnd uint32
+	packed     string // the JID, the credentials, the summary of PEP, the contacts, the block list, the archive's preferences
+	verifier   [2]atomic.Uint64
 }
 
 // NewSnapshot packs r.
 func NewSnapshot(r *Record) *Snapshot {
 	s := &Snapshot{
 		Version: r.Version, PasswordEpoch: r.PasswordEpoch, Suspended: r.Suspended, HasOffline: r.HasOffline, HasPEP: r.HasPEP,
+		HasPush: r.HasPush,
 	}
 	buf := append(make([]byte, 0, 1024), r.JID...)
 	s.jidEnd = uint16(len(buf))
@@ -53,7 +56,9 @@ func NewSnapshot(r *Record) *Snapshot {
 	for _, jid := range r.Blocked {
 		rows = append(rows, row{key: jid})
 	}
-	s.packed = string(appendTable(buf, rows))
+	buf = appendTable(buf, rows)
+	s.blockedEnd = uint32(len(buf))
+	s.packed = string(appendTable(buf, r.Prefs.appendRows(rows[:0])))
 	return s
 }
 
@@ -95,7 +100,7 @@ func (s *Snapshot) SamePassword(other *Snapshot) bool {
 func (s *Snapshot) WithContact(c Contact, v Version) *Snapshot {
 	next := &Snapshot{
 		Version: v, PasswordEpoch: s.PasswordEpoch, Suspended: s.Suspended, HasOffline: s.HasOffline, HasPEP: s.HasPEP,
-		Keyless: s.Keyless, jidEnd: s.jidEnd, keysEnd: s.keysEnd, pepEnd: s.pepEnd,
+		HasPush: s.HasPush, Keyless: s.Keyless, jidEnd: s.jidEnd, keysEnd: s.keysEnd, pepEnd: s.pepEnd,
 	}
 	changed, old := contactRow(s.JID(), c), s.contacts()
 	rows := make([]row, 0, old.len()+1)
@@ -111,6 +116,7 @@ func (s *Snapshot) WithContact(c Contact, v Version) *Snapshot {
 	next.HasRequests = slices.ContainsFunc(rows, func(r row) bool { return r.state.Has(PendingIn) })
 	buf := appendTable([]byte(s.packed[:s.pepEnd]), rows)
 	next.listEnd = uint32(len(buf))
+	next.blockedEnd = next.listEnd + (s.blockedEnd - s.listEnd)
 	next.packed = string(buf) + s.packed[s.listEnd:]
 	next.Inherit(s)
 	return next
@@ -120,7 +126,8 @@ func (s *Snapshot) WithContact(c Contact, v Version) *Snapshot {
 func (s *Snapshot) Record() *Record {
 	r := &Record{
 		JID: strings.Clone(s.JID()), Version: s.Version, Credentials: s.Credentials(), PasswordEpoch: s.PasswordEpoch,
-		Suspended: s.Suspended, HasOffline: s.HasOffline, HasPEP: s.HasPEP, PEP: s.PEP(), Blocked: s.Blocked(),
+		Suspended: s.Suspended, HasOffline: s.HasOffline, HasPEP: s.HasPEP, HasPush: s.HasPush, PEP: s.PEP(),
+		Blocked: s.Blocked(), Prefs: s.Prefs(),
 	}
 	for item := range s.Items {
 		r.Contacts = append(r.Contacts, item.Contact())

@@ -21,6 +21,7 @@ func TestSnapshotKeepsTheRecord(t *testing.T) {
 			{JID: "ben@b.test", State: PendingIn},
 		},
 		Blocked: []string{"c.test", "eve@a.test"},
+		HasPush: true, Prefs: Prefs{ArchiveRoster, []string{"b.test", "cy@b.test/r"}, []string{"ben@a.test"}},
 	}
 	s := NewSnapshot(want)
 	if got := s.Record(); !reflect.DeepEqual(got, want) || !s.HasRequests {

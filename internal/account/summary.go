@@ -36,11 +36,6 @@ const (
 // It means nothing to another process.
 type Summary string
 
-// InSummary reports whether writing a document can change its owner's Summary.
-func InSummary(kind Kind, node string) bool {
-	return kind == PEPNode || kind == PEPItem && slices.Contains(KeptNodes, node)
-}
-
 // Node is a PEP node as Summarise needs it. XML that was too long to read is nil.
 type Node struct {
 	Name   string

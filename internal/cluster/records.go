@@ -152,14 +152,19 @@ func readContact(r *wire.Reader) account.Contact {
 func appendSnapshot(w wire.Writer, s *account.Snapshot) wire.Writer {
 	a := s.Record()
 	w = appendVersion(w.Text(a.JID), a.Version).Uint(uint64(a.PasswordEpoch)).Bool(a.Suspended).Bool(a.HasOffline).Bool(a.HasPEP)
-	return wire.AppendList(wire.AppendList(w, a.Contacts, appendContact), a.Blocked, wire.Writer.Text)
+	w = wire.AppendList(wire.AppendList(w, a.Contacts, appendContact), a.Blocked, wire.Writer.Text)
+	w = w.Bool(a.HasPush).Uint(uint64(a.Prefs.Default))
+	return wire.AppendList(wire.AppendList(w, a.Prefs.Always, wire.Writer.Text), a.Prefs.Never, wire.Writer.Text)
 }
 
 func readSnapshot(r *wire.Reader) (bare stanza.JID, s *account.Snapshot) {
 	bare = readJID(r).Bare()
 	s = account.NewSnapshot(&account.Record{
 		JID: bare.String(), Version: readVersion(r), PasswordEpoch: uint32(r.Uint()), Suspended: r.Bool(), HasOffline: r.Bool(),
-		HasPEP: r.Bool(), Contacts: wire.List(r, readContact), Blocked: wire.List(r, (*wire.Reader).Text),
+		HasPEP: r.Bool(), Contacts: wire.List(r, readContact), Blocked: wire.List(r, (*wire.Reader).Text), HasPush: r.Bool(),
+		Prefs: account.Prefs{
+			Default: account.Archiving(r.Uint()), Always: wire.List(r, (*wire.Reader).Text), Never: wire.List(r, (*wire.Reader).Text),
+		},
 	})
 	s.Keyless = true
 	return bare, s

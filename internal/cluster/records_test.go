@@ -96,6 +96,15 @@ func TestRecordsKeepEveryField(t *testing.T) {
 	}
 }
 
+func TestSnapshotCarriesPreferencesAndPush(t *testing.T) {
+	want := &account.Record{JID: "ana@localhost", HasPush: true, Prefs: account.Prefs{
+		Default: account.ArchiveRoster, Always: []string{"ben@localhost"}, Never: []string{"eve@localhost/bot"},
+	}}
+	if _, got := readSnapshot(&wire.Reader{Rest: appendSnapshot(nil, account.NewSnapshot(want))}); !reflect.DeepEqual(got.Record(), want) {
+		t.Errorf("got %+v", got.Record())
+	}
+}
+
 func TestCredentialsStayOffTheBus(t *testing.T) {
 	secret := []byte(strings.Repeat("K", 20))
 	keys := &account.Keys{Salt: secret, Iterations: 4096, StoredKey: secret, ServerKey: secret}

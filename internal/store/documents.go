@@ -39,7 +39,7 @@ type documents struct {
 }
 
 func (d *documents) wrote(kind account.Kind, node string) {
-	d.written, d.revised = true, d.revised || account.InSummary(kind, node)
+	d.written, d.revised = true, d.revised || account.InRecord(kind, node)
 }
 
 func (d *documents) Get(kind account.Kind, node, id string) (*account.Document, error) {

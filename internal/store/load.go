@@ -10,9 +10,9 @@ import (
 
 // The second column of the query is a contact's state, or one of these. Without the cast, MySQL would make it a decimal.
 const (
-	accountTag = -1
-	blockedTag = -2
-	nodeTag    = -3
+	accountTag  = -1
+	blockedTag  = -2
+	documentTag = -3
 )
 
 // records is one statement, and so one snapshot. Columns that a contact has no use for are zero, which is free to scan.
@@ -28,7 +28,7 @@ func (t *tx) records(batch []*load) (map[string]*account.Record, error) {
 		" UNION ALL SELECT owner, CAST(state AS SIGNED), c.jid, NULLIF(name, ''), group_names, 0, 0, 0, 0" +
 		from + t.join + "contacts c ON owner = a.id" + where +
 		" UNION ALL SELECT owner, -2, b.jid, NULL, NULL, 0, 0, 0, 0" + from + t.join + "blocked b ON owner = a.id" + where +
-		" UNION ALL SELECT " + nodeColumns + from + t.join + "documents d ON owner = a.id" + where + nodeFilter
+		" UNION ALL SELECT " + recordedColumns + from + t.join + "documents d ON owner = a.id" + where + recordedFilter
 
 	var c struct {
 		id, tag, created, revision, contacts, flags integer
@@ -62,11 +62,18 @@ func (t *tx) records(batch []*load) (map[string]*account.Record, error) {
 			}
 		case blockedTag:
 			r.Blocked = append(r.Blocked, string(c.jid))
-		case nodeTag: // in the order of nodeColumns
-			nodesOf(r).add(numbered{int64(c.revision), account.Document{
-				Node: string(c.jid), ID: string(c.first), XML: orNull(slices.Clone(c.second)),
-				Updated: fromMicros(int64(c.created)), Kind: account.Kind(c.contacts),
-			}})
+		case documentTag: // in the order of recordedColumns
+			switch kind := account.Kind(c.contacts); kind {
+			case account.ArchivePrefs:
+				r.Prefs = account.StoredPrefs(c.second)
+			case account.PushService:
+				r.HasPush = true
+			default:
+				nodesOf(r).add(numbered{int64(c.revision), account.Document{
+					Node: string(c.jid), ID: string(c.first), XML: orNull(slices.Clone(c.second)),
+					Updated: fromMicros(int64(c.created)), Kind: kind,
+				}})
+			}
 		default:
 			contact := account.Contact{JID: string(c.jid), State: account.State(c.tag), Name: string(c.first)}
 			contact.Groups, err = unpackGroups(c.second)

@@ -14,11 +14,14 @@ const (
 	maxSummarisedBytes = 16 << 10 // of a longer document, not the XML
 )
 
-// The columns and the condition that add nodes, and the items of kept ones, to the query for records.
+// The columns and the condition that add documents to the query for records: nodes, the items of kept ones, the
+// archive's preferences and push services. The table is not touched for an account that has no documents.
 var (
-	nodeColumns = fmt.Sprintf("owner, %d, node, d.id, CASE WHEN size <= %d THEN xml END, updated_at, seq, kind, 0", nodeTag, maxSummarisedBytes)
-	nodeFilter  = fmt.Sprintf(" AND pep_nodes > 0 AND kind IN (%d, %d) AND (kind = %[1]d AND pep_nodes <= %[3]d OR node_key IN (%s))",
-		account.PEPNode, account.PEPItem, maxSummarisedNodes, keyLiterals(account.KeptNodes))
+	recordedColumns = fmt.Sprintf("owner, %d, node, d.id, CASE WHEN kind = %d OR kind <> %d AND size <= %d THEN xml END, updated_at, seq, kind, 0",
+		documentTag, account.ArchivePrefs, account.PushService, maxSummarisedBytes)
+	recordedFilter = fmt.Sprintf(" AND document_bytes > 0 AND kind IN (%d, %d, %d, %d)"+
+		" AND (kind IN (%[3]d, %[4]d) OR pep_nodes > 0 AND (kind = %[1]d AND pep_nodes <= %[5]d OR node_key IN (%s)))",
+		account.PEPNode, account.PEPItem, account.ArchivePrefs, account.PushService, maxSummarisedNodes, keyLiterals(account.KeptNodes))
 )
 
 func keyLiterals(nodes []string) string {
@@ -29,7 +32,7 @@ func keyLiterals(nodes []string) string {
 	return strings.Join(literals, ",")
 }
 
-// nodeRows gathers those rows of one account, in any order.
+// nodeRows gathers the nodes and items of one account, in any order.
 type nodeRows struct {
 	nodes   []account.Node
 	last    []numbered // one for each node that has items

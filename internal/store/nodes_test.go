@@ -46,3 +46,19 @@ func testPEPSummary(t *testing.T, e *env) {
 	equal(t, last(), "<item id='z'><a>old</a></item>")
 	equal(t, e.load(ana).PEP.Stored("any", false), true)
 }
+
+func testPrefsAndPushAreInTheRecord(t *testing.T, e *env) {
+	e.create(ana, ben)
+	prefs := account.Prefs{Default: account.ArchiveRoster, Never: []string{strings.Repeat("ë", 500) + "@example.test"}}
+	for i := range maxSummarisedBytes / 20 {
+		prefs.Always = append(prefs.Always, strconv.Itoa(1000+i)+"@example.test")
+	}
+	equal(t, must(e.put(account.Document{Owner: ana, Kind: account.ArchivePrefs, XML: prefs.AppendTo(nil)})).Revision, 2)
+	equal(t, e.load(ana).HasPush, false)
+	equal(t, must(e.put(account.Document{Owner: ana, Kind: account.PushService, Node: "push.test", ID: "a"})).Revision, 3)
+	equal(t, e.load(ana).Prefs, prefs)
+	equal(t, e.load(ana).HasPush && !e.load(ben).HasPush && e.load(ana).PEP == "", true)
+	equal(t, e.load(ben).Prefs, account.Prefs{})
+	change := must(e.UpdateDocuments(t.Context(), ana, func(d account.Documents) error { return errOf(d.Delete(account.PushService, "push.test")) }))
+	equal(t, change.Revision == 4 && !e.load(ana).HasPush, true)
+}

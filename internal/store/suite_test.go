@@ -163,6 +163,7 @@ var suite = map[string]func(*testing.T, *env){
 	"Messages":      testMessages,
 	"Documents":     testDocuments,
 	"PEPSummary":    testPEPSummary,
+	"PrefsAndPush":  testPrefsAndPushAreInTheRecord,
 	"Orphans":       testOrphans,
 	"Quota":         testQuota,
 	"ImportExport":  testImportExport,
