@@ -120,8 +120,7 @@ func (t *tx) cancelSubscriptions(jid string) error {
 			return err
 		}
 		for _, r := range rows {
-			r.Revision++
-			t.changes = append(t.changes, account.Change{JID: r.jid, Version: r.Version})
+			t.advance(r)
 		}
 		for _, step := range []struct {
 			query string

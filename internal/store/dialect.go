@@ -18,6 +18,13 @@ type dialect struct {
 	begin      string
 	snapshot   []string // begins a read-only transaction that may last for hours
 	forUpdate  string
+	skipLocked string // is forUpdate that passes over the rows that others have
+	byKey      string // follows a table whose primary key is to be used, for the same reason as byJID
+	deleteFrom string // begins a DELETE from the table %[1]s that uses its primary key
+	onConflict string // follows an insert, and begins what is done to a row that is there
+	inserted   string // is, after onConflict, the value that the column %s would have had
+	maxPacket  string // a query for the size of the largest statement
+	maxTerms   int    // of a statement that names its rows one by one
 	byJID      string // follows "accounts"; a scan of a small table would wait for other accounts' locks
 	byDomain   string // likewise; without it MariaDB may read each page from the start of the domain
 	join       string // reads the left table first, whatever the statistics say
@@ -39,6 +46,13 @@ var mysqlDialect = dialect{
 		"START TRANSACTION WITH CONSISTENT SNAPSHOT, READ ONLY",
 	},
 	forUpdate:  " FOR UPDATE",
+	skipLocked: " FOR UPDATE SKIP LOCKED",
+	byKey:      " FORCE INDEX (PRIMARY)",
+	deleteFrom: "DELETE %[1]s FROM %[1]s FORCE INDEX (PRIMARY)",
+	onConflict: " ON DUPLICATE KEY UPDATE ",
+	inserted:   "VALUES(%s)",
+	maxPacket:  "SELECT LEAST(@@max_allowed_packet, 64 << 20)", // the second is the driver's
+	maxTerms:   250,
 	byJID:      " FORCE INDEX (accounts_jid)",
 	byDomain:   " FORCE INDEX (accounts_domain)",
 	join:       " STRAIGHT_JOIN ",
@@ -54,6 +68,11 @@ var sqliteDialect = dialect{
 	name:       "sqlite",
 	begin:      "BEGIN IMMEDIATE",
 	snapshot:   []string{"BEGIN"},
+	deleteFrom: "DELETE FROM %[1]s",
+	onConflict: " ON CONFLICT DO UPDATE SET ",
+	inserted:   "excluded.%s",
+	maxPacket:  "SELECT 1000000000",
+	maxTerms:   32,
 	join:       " CROSS JOIN ",
 	clock:      "unixepoch()",
 	idStride:   "SELECT 1, 1",

@@ -76,8 +76,13 @@ func classify(err error) fault {
 		}
 		return final
 	}
-	if e, ok := errors.AsType[*sqlite.Error](err); ok && e.Code()&0xff == sqlite3.SQLITE_BUSY {
-		return contended
+	if e, ok := errors.AsType[*sqlite.Error](err); ok {
+		switch {
+		case e.Code()&0xff == sqlite3.SQLITE_BUSY:
+			return contended
+		case e.Code() == sqlite3.SQLITE_CONSTRAINT_PRIMARYKEY:
+			return duplicate
+		}
 	}
 	if _, ok := errors.AsType[*net.OpError](err); ok ||
 		errors.Is(err, driver.ErrBadConn) || errors.Is(err, mysql.ErrInvalidConn) || errors.Is(err, sql.ErrConnDone) {

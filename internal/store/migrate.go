@@ -10,15 +10,15 @@ import (
 )
 
 // format is the storage format that this release reads and writes. migrations/*/N.sql leads from N-1 to N.
-const format = 2
+const format = 3
 
 //go:embed migrations
 var migrations embed.FS
 
 // ownedTables hold rows of one account each, under its id in "owner".
-var ownedTables = []string{"contacts", "blocked", "messages", "documents", "tokens", "activity", "visitors"}
+var ownedTables = []string{"contacts", "blocked", "messages", "documents", "tokens", "activity", "visitors", "entries", "waiting", "aliases", "logs"}
 
-var tables = append([]string{"accounts", "tombstones", "secrets", "changes", "runs"}, ownedTables...)
+var tables = append([]string{"accounts", "tombstones", "secrets", "changes", "runs", "discarded_logs", "log_clocks"}, ownedTables...)
 
 // migrationTimeout includes waiting for another node that migrates.
 const migrationTimeout = time.Hour

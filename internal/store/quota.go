@@ -1,6 +1,9 @@
 package store
 
-import "xmppd/internal/account"
+import (
+	"xmppd/internal/account"
+	"xmppd/internal/limits"
+)
 
 // rowOverhead is charged for each message and document, so that empty ones are bounded too.
 const rowOverhead = 128
@@ -14,17 +17,40 @@ const (
 
 func messageSize(m account.Message) int { return rowOverhead + len(m.XML) }
 
+func entrySize(e *account.Entry) int { return rowOverhead + len(e.XML) }
+
 func documentSize(d account.Document) int { return rowOverhead + len(d.Node) + len(d.ID) + len(d.XML) }
 
-func (r *row) storedBytes() int { return r.messageBytes + r.documentBytes + r.subscriptionBytes }
+// storedBytes leaves out what waits beyond the share of messages.
+func (r *row) storedBytes(quota int) int {
+	return min(r.messageBytes, quota/messageShare) + r.documentBytes + r.subscriptionBytes
+}
 
 func (r *row) messageFits(size, quota int) bool {
-	return r.storedBytes()+size <= quota && r.messageBytes+size <= quota/messageShare
+	return r.storedBytes(quota)+size <= quota && r.messageBytes+size <= quota/messageShare
+}
+
+// queuedOutputs is how many sessions' full queues may wait beyond the share of messages.
+const queuedOutputs = 4
+
+// mayWait exempts from the quota a message that a session has, since its sender can no longer be told no.
+func (r *row) mayWait(size int, queued bool, limit *limits.Limits) bool {
+	if queued {
+		return r.messageBytes+size <= limit.StoredBytes/messageShare+queuedOutputs*limit.OutputBytes
+	}
+	return r.messages < limit.OfflineMessages && r.messageFits(size, limit.StoredBytes)
+}
+
+// await counts an entry if it waits.
+func (r *row) await(e *account.Entry) {
+	if e.Waiting {
+		r.messages, r.messageBytes = r.messages+1, r.messageBytes+entrySize(e)
+	}
 }
 
 // documentFits lets an account that is over its quota replace a document by one that is no larger.
 func (r *row) documentFits(kind account.Kind, growth, quota int) bool {
-	return growth <= 0 || r.storedBytes()+growth <= quota &&
+	return growth <= 0 || r.storedBytes(quota)+growth <= quota &&
 		(kind != account.PEPSubscription || r.subscriptionBytes+growth <= quota/subscriptionShare)
 }
 

@@ -64,9 +64,14 @@ func (t *tx) save(r *row) error { return t.exec(updateRow, append(r.values(), r.
 
 // revise saves a row whose Record has changed. A transaction calls it at most once for an account.
 func (t *tx) revise(r *row) error {
+	t.advance(r)
+	return t.save(r)
+}
+
+// advance is revise for a caller that saves the row itself.
+func (t *tx) advance(r *row) {
 	r.Revision++
 	t.changes = append(t.changes, account.Change{JID: r.jid, Version: r.Version})
-	return t.save(r)
 }
 
 // update runs f with one account locked, and returns the changes that it made.

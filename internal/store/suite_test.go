@@ -161,6 +161,11 @@ var suite = map[string]func(*testing.T, *env){
 	"LargeRun":      testLargeRunIsSettledInBatches,
 	"EarlierOwner":  testWritesForAnEarlierOwner,
 	"Messages":      testMessages,
+	"Post":          testPost,
+	"Announcements": testAnnouncements,
+	"Repeats":       testRepeats,
+	"WaitingQuota":  testWaitingQuota,
+	"LargeEntry":    testEntryTooLargeForAPacket,
 	"Documents":     testDocuments,
 	"PEPSummary":    testPEPSummary,
 	"Orphans":       testOrphans,
@@ -202,6 +207,7 @@ func testMySQL(t *testing.T, launch testenv.Start) {
 	t.Run("MigrateOnce", func(t *testing.T) { testNodesMigrateOnce(t, Options{URL: server.URL(t)}) })
 	t.Run("Fixtures", func(t *testing.T) { testMySQLFixtures(t, server) })
 	t.Run("HalfMigrated", func(t *testing.T) { testInterruptedMigrationIsFinished(t, newEnv(t, Options{URL: server.URL(t)})) })
+	t.Run("Busy", func(t *testing.T) { testLockedAccountIsPassedOver(t, newEnv(t, Options{URL: server.URL(t)})) })
 	t.Run("Deadlock", func(t *testing.T) { testDeadlockIsRetried(t, newEnv(t, Options{URL: server.URL(t)})) })
 	t.Run("Rejoin", func(t *testing.T) { testFailoverNamesOnlyWhatWasLost(t, server) })
 	t.Run("LateCommits", func(t *testing.T) { testFeedSeesLateCommits(t, newEnv(t, Options{URL: server.URL(t)})) })

@@ -128,6 +128,23 @@ func inLists[K any](keys []K, f func(list string, values args) error) error {
 	return nil
 }
 
+// anyOf calls f with "((term) OR (term) ...)" and its values, as often as it takes to cover keys. Of the ways to list keys
+// of several columns, this is the one for which every database uses its index.
+func (t *tx) anyOf(term string, keys []args, f func(where string, values args) error) error {
+	for chunk := range slices.Chunk(keys, t.maxTerms) {
+		if err := f("(("+strings.Repeat(term+") OR (", len(chunk)-1)+term+"))", slices.Concat(chunk...)); err != nil {
+			return err
+		}
+	}
+	return t.failed
+}
+
+func (t *tx) deleteAny(table, term string, keys []args) error {
+	return t.anyOf(term, keys, func(where string, values args) error {
+		return t.exec(fmt.Sprintf(t.deleteFrom, table)+" WHERE "+where, values...)
+	})
+}
+
 func toArgs[K any](keys []K) args {
 	values := make(args, len(keys))
 	for i, key := range keys {
