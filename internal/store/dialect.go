@@ -27,6 +27,7 @@ type dialect struct {
 	maxTerms   int    // of a statement that names its rows one by one
 	byJID      string // follows "accounts"; a scan of a small table would wait for other accounts' locks
 	byDomain   string // likewise; without it MariaDB may read each page from the start of the domain
+	byWith     string // follows "entries", to read one conversation
 	join       string // reads the left table first, whatever the statistics say
 	clock      string // the database's time in Unix seconds
 	idStride   string // a query for the increment and the offset of ids
@@ -55,6 +56,7 @@ var mysqlDialect = dialect{
 	maxTerms:   250,
 	byJID:      " FORCE INDEX (accounts_jid)",
 	byDomain:   " FORCE INDEX (accounts_domain)",
+	byWith:     " FORCE INDEX (entries_with)",
 	join:       " STRAIGHT_JOIN ",
 	clock:      "UNIX_TIMESTAMP()",
 	idStride:   "SELECT @@global.auto_increment_increment, @@global.auto_increment_offset",
@@ -73,6 +75,7 @@ var sqliteDialect = dialect{
 	inserted:   "excluded.%s",
 	maxPacket:  "SELECT 1000000000",
 	maxTerms:   32,
+	byWith:     " INDEXED BY entries_with",
 	join:       " CROSS JOIN ",
 	clock:      "unixepoch()",
 	idStride:   "SELECT 1, 1",

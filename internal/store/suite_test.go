@@ -166,6 +166,8 @@ var suite = map[string]func(*testing.T, *env){
 	"Repeats":       testRepeats,
 	"WaitingQuota":  testWaitingQuota,
 	"LargeEntry":    testEntryTooLargeForAPacket,
+	"History":       testHistory,
+	"RareResource":  testHistoryOfARareResource,
 	"Documents":     testDocuments,
 	"PEPSummary":    testPEPSummary,
 	"PrefsAndPush":  testPrefsAndPushAreInTheRecord,
