@@ -46,7 +46,7 @@ func (s *Server) addExtensions(context.Context) error {
 		Directory: r.Directory, Accounts: r.Accounts, LastItems: pools.LastItems, Background: pools.Background,
 		Limits: r.Limits, Metrics: r.Metrics, Now: r.Now, Log: r.Log,
 	})
-	disco.Register(h, disco.Config{Domain: r.Domains[0], Services: r.Services, Directory: r.Directory, Nodes: nodes, SQL: pools.SQL})
+	disco.Register(h, disco.Config{Domain: r.Domains[0], Services: r.Services, Directory: r.Directory, Nodes: nodes, SQL: pools.SQL, Limits: s.limits, Limited: limited})
 	avatar.Register(h, on, p)
 	vcard.Register(h, s.store, nodes)
 	return nil

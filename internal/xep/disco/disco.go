@@ -8,6 +8,8 @@ import (
 	"slices"
 	"sync"
 
+	"xmppd/internal/limits"
+	"xmppd/internal/metrics"
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/internal/work"
@@ -36,6 +38,8 @@ type Config struct {
 	Directory *session.Directory
 	Nodes     Nodes
 	SQL       *work.Pool
+	Limits    *limits.Live
+	Limited   *metrics.Labelled
 }
 
 type service struct {
@@ -81,7 +85,7 @@ func (s *service) server(in *router.Inbound) (*router.Task, error) {
 		for _, domain := range s.Services(cmp.Or(in.To.Domain(), in.From.Domain())) {
 			items = appendItem(items, domain)
 		}
-		return nil, answerItems(in, items)
+		return nil, s.answerItems(in, items)
 	default:
 		return nil, stanza.ErrItemNotFound
 	}
@@ -108,7 +112,7 @@ func (s *service) account(in *router.Inbound) (*router.Task, error) {
 			}
 		}
 		if !in.Account.HasPEP {
-			return nil, answerItems(in, children)
+			return nil, s.answerItems(in, children)
 		}
 	}
 	return router.On(s.SQL, func(ctx context.Context) error {
@@ -117,7 +121,7 @@ func (s *service) account(in *router.Inbound) (*router.Task, error) {
 			return err
 		}
 		if ns == nsItems {
-			return answerItems(in, append(children, more...))
+			return s.answerItems(in, append(children, more...))
 		}
 		in.Result(query(ns, node, more))
 		return nil
@@ -136,13 +140,13 @@ func (s *service) describe(scope router.Scope) (xml []byte) {
 }
 
 // answerItems sends a list, or the page of it that is asked for (XEP-0059 §3).
-func answerItems(in *router.Inbound, items []byte) error {
+func (s *service) answerItems(in *router.Inbound, items []byte) error {
 	node, set := in.Payload().AttrString("node"), rsm.In(in.Payload())
 	if !set.Exists() {
 		in.Result(query(nsItems, node, items))
 		return nil
 	}
-	wanted, err := rsm.Read(set, rsm.Usual)
+	wanted, err := rsm.Read(set, s.Limits.Get(), s.Limited)
 	if err != nil {
 		return err
 	}

@@ -61,7 +61,7 @@ func (p *Service) items(ctx context.Context, q request) error { // §6.5
 		}
 	}
 	set := rsm.In(q.Payload())
-	wanted, err := pageWanted(set)
+	wanted, err := p.pageWanted(set)
 	if err != nil {
 		return err
 	}
@@ -94,11 +94,11 @@ func (p *Service) items(ctx context.Context, q request) error { // §6.5
 }
 
 // pageWanted gives a reader that does not page all the items, or the newest if not all fit.
-func pageWanted(set xmlstream.Element) (rsm.Request, error) {
+func (p *Service) pageWanted(set xmlstream.Element) (rsm.Request, error) {
 	if !set.Exists() {
 		return rsm.Request{Max: math.MaxInt, Backward: true}, nil
 	}
-	return rsm.Read(set, rsm.Usual)
+	return rsm.Read(set, p.cfg.Limits.Get(), &p.cfg.Metrics.Limited)
 }
 
 // chosen returns the items that a request names, or the newest if it names none.

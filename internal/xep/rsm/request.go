@@ -10,18 +10,14 @@ import (
 
 	"mellium.im/xmpp/paging"
 
+	"xmppd/internal/limits"
+	"xmppd/internal/metrics"
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
 )
 
 // NS is the namespace of a <set/>.
 const NS = paging.NS
-
-// Limits are how many items a page has unless the request says, and at most.
-type Limits struct{ Default, Max int }
-
-// Usual are the limits of most lists.
-var Usual = Limits{Default: 50, Max: 250}
 
 // Request asks for a page. The XEP does not define After together with Before; here the page lies between the two.
 type Request struct {
@@ -35,10 +31,10 @@ type Request struct {
 func In(parent xmlstream.Element) xmlstream.Element { return parent.Child(NS, "set") }
 
 // Read reads a <set/>. One that does not exist asks for the first page. An error is a bad-request.
-func Read(set xmlstream.Element, limits Limits) (r Request, err error) {
+func Read(set xmlstream.Element, limit *limits.Limits, limited *metrics.Labelled) (r Request, err error) {
 	before, index := set.Child(NS, "before"), set.Child(NS, "index")
 	r = Request{After: set.Child(NS, "after").Text(), Before: before.Text(), Backward: before.Exists()}
-	if r.Max, err = number(set.Child(NS, "max"), limits.Default); err != nil {
+	if r.Max, err = number(set.Child(NS, "max"), min(limit.PageSize, limit.MaxPageSize)); err != nil {
 		return Request{}, err
 	}
 	if r.Index, err = number(index, 0); err != nil {
@@ -47,7 +43,10 @@ func Read(set xmlstream.Element, limits Limits) (r Request, err error) {
 	if index.Exists() && (r.Backward || r.After != "") {
 		return Request{}, stanza.ErrBadRequest.Because("<index/> cannot go with <after/> or <before/>")
 	}
-	r.Max = min(r.Max, limits.Max)
+	if r.Max > limit.MaxPageSize {
+		limited.Inc("page-size")
+		r.Max = limit.MaxPageSize
+	}
 	return r, nil
 }
 

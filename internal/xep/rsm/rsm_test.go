@@ -14,6 +14,8 @@ import (
 	"mellium.im/xmpp/paging"
 	"pgregory.net/rapid"
 
+	"xmppd/internal/limits"
+	"xmppd/internal/metrics"
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
 )
@@ -21,7 +23,9 @@ import (
 // Property tests are repeatable, unless -rapid.seed says otherwise.
 func init() { _ = flag.Set("rapid.seed", "1") }
 
-var limits = Limits{Default: 3, Max: 5}
+var sizes = limits.Limits{PageSize: 3, MaxPageSize: 5}
+
+func read(set xmlstream.Element) (Request, error) { return Read(set, &sizes, new(metrics.Labelled)) }
 
 func set(children string) []byte {
 	return stanza.AppendRest([]byte("<set xmlns='"+NS+"'"), "set", []byte(children))
@@ -58,7 +62,7 @@ func seek(r Request, all []string) (Page[string], error) {
 }
 
 func ask(t rapid.TB, from source, set []byte, all []string) (Page[string], error) {
-	r, err := Read(parse(t, set), limits)
+	r, err := read(parse(t, set))
 	if err != nil {
 		return Page[string]{}, err
 	}
@@ -78,11 +82,11 @@ func TestRead(t *testing.T) {
 		"<before>b</before>":                     {Max: 3, Before: "b", Backward: true},
 		"<index>99999999999999999999999</index>": {Max: 3, Index: math.MaxInt},
 	} {
-		if got, err := Read(parse(t, set(children)), limits); got != want || err != nil {
+		if got, err := read(parse(t, set(children))); got != want || err != nil {
 			t.Errorf("%s: got %+v, %v, want %+v", children, got, err, want)
 		}
 	}
-	if got, err := Read(parse(t, nil), limits); got != (Request{Max: 3}) || err != nil {
+	if got, err := read(parse(t, nil)); got != (Request{Max: 3}) || err != nil {
 		t.Errorf("without a set: got %+v, %v", got, err)
 	}
 }
@@ -177,7 +181,7 @@ func TestPagingEitherWayVisitsEachItemOnce(t *testing.T) {
 					request, err = xml.Marshal(&paging.RequestPrev{Max: asked, Before: last.First.ID})
 				}
 				p, refusal := ask(t, way.from, request, all)
-				if err != nil || refusal != nil || len(p.Items) > min(cmp.Or(int(asked), limits.Default), limits.Max) {
+				if err != nil || refusal != nil || len(p.Items) > min(cmp.Or(int(asked), sizes.PageSize), sizes.MaxPageSize) {
 					t.Fatalf("%q: got %q, %v, %v", request, p.Items, err, refusal)
 				}
 				p.Fit(rapid.IntRange(0, 60).Draw(t, "room"), func(s string) int { return len(s) })
