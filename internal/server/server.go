@@ -108,6 +108,7 @@ func Start(ctx context.Context, settings config.Settings, options Options) (*Ser
 	}
 	s.run(s.saveLastSeen)
 	s.run(s.warmCache)
+	s.pruneLogs()
 	return s, nil
 }
 

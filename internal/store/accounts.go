@@ -104,13 +104,7 @@ func (t *tx) clear(ids []int64) error {
 
 // cancelSubscriptions works on sets of rows, as an account may have thousands of contacts.
 func (t *tx) cancelSubscriptions(jid string) error {
-	var owner int64
-	var owners []int64
-	err := t.each("SELECT owner FROM contacts WHERE jid = ? AND state <> ? ORDER BY owner", args{jid, account.Listed},
-		args{&owner}, func() error {
-			owners = append(owners, owner)
-			return nil
-		})
+	owners, err := t.ids("SELECT owner FROM contacts WHERE jid = ? AND state <> ? ORDER BY owner", args{jid, account.Listed})
 	if err != nil {
 		return err
 	}

@@ -26,7 +26,7 @@ func (s *Store) Touch(ctx context.Context, run account.Run, alive time.Time, vis
 			return err
 		}
 		came := t.insert("visitors", "owner, run")
-		came.tail = t.visit
+		came.tail = t.onConflict + "run = run"
 		var seen []sighting
 		var left []int64
 		for _, v := range visits {

@@ -22,7 +22,6 @@ type dialect struct {
 	byKey      string // follows a table whose primary key is to be used, for the same reason as byJID
 	deleteFrom string // begins a DELETE from the table %[1]s that uses its primary key
 	onConflict string // follows an insert, and begins what is done to a row that is there
-	inserted   string // is, after onConflict, the value that the column %s would have had
 	maxPacket  string // a query for the size of the largest statement
 	maxTerms   int    // of a statement that names its rows one by one
 	byJID      string // follows "accounts"; a scan of a small table would wait for other accounts' locks
@@ -31,8 +30,8 @@ type dialect struct {
 	clock      string // the database's time in Unix seconds
 	idStride   string // a query for the increment and the offset of ids
 	hasTable   string // a query that counts tables of a name
+	columnsOf  string // a query that counts a table's columns, up to a condition on their name
 	listTables string // a query for the names of all
-	visit      string // ends an insert into visitors, whose row may be there
 	withRuns   string // begins a query that reads runs or visitors
 	maxArgs    int    // of a multi-row insert
 }
@@ -50,7 +49,6 @@ var mysqlDialect = dialect{
 	byKey:      " FORCE INDEX (PRIMARY)",
 	deleteFrom: "DELETE %[1]s FROM %[1]s FORCE INDEX (PRIMARY)",
 	onConflict: " ON DUPLICATE KEY UPDATE ",
-	inserted:   "VALUES(%s)",
 	maxPacket:  "SELECT LEAST(@@max_allowed_packet, 64 << 20)", // the second is the driver's
 	maxTerms:   250,
 	byJID:      " FORCE INDEX (accounts_jid)",
@@ -59,8 +57,8 @@ var mysqlDialect = dialect{
 	clock:      "UNIX_TIMESTAMP()",
 	idStride:   "SELECT @@global.auto_increment_increment, @@global.auto_increment_offset",
 	hasTable:   "SELECT COUNT(*) FROM information_schema.tables WHERE table_schema = DATABASE() AND table_name = ?",
+	columnsOf:  "SELECT COUNT(*) FROM information_schema.columns WHERE table_schema = DATABASE() AND table_name = ? AND column_name",
 	listTables: "SELECT table_name FROM information_schema.tables WHERE table_schema = DATABASE()",
-	visit:      " ON DUPLICATE KEY UPDATE run = run",
 	maxArgs:    30_000,
 }
 
@@ -70,14 +68,13 @@ var sqliteDialect = dialect{
 	snapshot:   []string{"BEGIN"},
 	deleteFrom: "DELETE FROM %[1]s",
 	onConflict: " ON CONFLICT DO UPDATE SET ",
-	inserted:   "excluded.%s",
 	maxPacket:  "SELECT 1000000000",
 	maxTerms:   32,
 	join:       " CROSS JOIN ",
 	clock:      "unixepoch()",
 	idStride:   "SELECT 1, 1",
 	hasTable:   "SELECT COUNT(*) FROM sqlite_schema WHERE type = 'table' AND name = ?",
+	columnsOf:  "SELECT COUNT(*) FROM pragma_table_info(?) WHERE name",
 	listTables: "SELECT name FROM sqlite_schema WHERE type IN ('table', 'view') AND name NOT LIKE 'sqlite%'",
-	visit:      " ON CONFLICT DO NOTHING",
 	maxArgs:    240,
 }

@@ -60,10 +60,11 @@ func (w entryWriter) add(l *ledger, e account.Entry) {
 	if len(e.Alias) > maxAlias {
 		e.Alias = ""
 	}
-	place, id := int64(e.Place), int64(e.ID)
-	w.entries.add(l.owner, place, id, withKey(e.With), e.With, flagsOf(&e), orNull([]byte(e.XML)))
+	place, id, flags := int64(e.Place), int64(e.ID), flagsOf(&e)
+	w.entries.add(l.owner, place, id, withKey(e.With), e.With, flags, orNull([]byte(e.XML)))
 	if e.Archived {
-		l.archive(&e)
+		s := l.shelf(flags)
+		s.bytes, s.oldest = s.bytes+entrySize(&e), min(s.oldest, e.Place)
 	}
 	if e.Waiting {
 		w.waiting.add(l.owner, id, place, entrySize(&e))
@@ -109,6 +110,8 @@ func (t *tx) appendLogs(parts []logPart) error {
 	return t.saveLedgers(ledgers)
 }
 
+const entryKey = "owner = ? AND place = ?"
+
 // removal is the keys of entries that are to go.
 type removal struct{ entries, aliases []args }
 
@@ -120,6 +123,6 @@ func (r *removal) add(owner, place int64, flags int) {
 }
 
 func (t *tx) remove(r removal) error {
-	_ = t.deleteAny("aliases", "owner = ? AND place = ?", r.aliases) // tx.failed keeps it
-	return t.deleteAny("entries", "owner = ? AND place = ?", r.entries)
+	_ = t.deleteAny("aliases", entryKey, r.aliases) // tx.failed keeps it
+	return t.deleteAny("entries", entryKey, r.entries)
 }

@@ -1,9 +1,6 @@
 package store
 
-import (
-	"fmt"
-	"strings"
-)
+import "strings"
 
 // maxInsertBytes stays under a max_allowed_packet of 1 MiB even if every byte is escaped.
 const maxInsertBytes = 400 << 10
@@ -25,17 +22,6 @@ func (t *tx) insert(table, columns string) *inserter {
 func (t *tx) replace(table, columns string) *inserter {
 	in := t.insert(table, columns)
 	in.head = "REPLACE" + strings.TrimPrefix(in.head, "INSERT")
-	return in
-}
-
-// upsert is replace for a table whose key is its first column. It touches only the indexes whose values change.
-func (t *tx) upsert(table, columns string) *inserter {
-	sets := strings.Split(columns, ", ")[1:]
-	for i, column := range sets {
-		sets[i] = column + " = " + fmt.Sprintf(t.inserted, column)
-	}
-	in := t.insert(table, columns)
-	in.tail = t.onConflict + strings.Join(sets, ", ")
 	return in
 }
 

@@ -9,9 +9,6 @@ import (
 	"xmppd/internal/account"
 )
 
-// never is the oldest place of an empty archive.
-const never = account.Key(math.MaxInt64)
-
 // ledger is an account's row in logs. It is apart from the account's own, which most messages then leave alone.
 type ledger struct {
 	owner int64
@@ -20,28 +17,44 @@ type ledger struct {
 }
 
 type tally struct {
-	bytes, strangerBytes   int         // of the archived entries, and of the strangers' among them
-	oldest, oldestStranger account.Key // none of them has an earlier place
-	prunedTo               account.Key // the greatest place that pruning has removed
-	announced              bool        // Records are known to show HasOffline
+	contacts, strangers shelf
+	prunedTo            account.Key // the greatest place that pruning has removed
+	announced           bool        // Records are known to show HasOffline
 }
 
-const ledgerColumns = "owner, bytes, stranger_bytes, oldest, oldest_stranger, pruned_to, announced"
+// shelf is the part of an archive that comes from strangers, or the rest.
+type shelf struct {
+	bytes  int
+	oldest account.Key // none of its entries has an earlier place
+}
+
+var emptyShelf = shelf{oldest: math.MaxInt64}
+
+func (l *ledger) shelf(flags int) *shelf {
+	if flags&flagStranger != 0 {
+		return &l.strangers
+	}
+	return &l.contacts
+}
 
 // magnitude is indexed in place of an archive's size, which changes with each message.
-func magnitude(bytes int) int { return bits.Len(uint(max(bytes, 0))) }
+func magnitude(bytes int) int { return bits.Len(uint(bytes)) }
+
+const ledgerColumns = "owner, bytes, stranger_bytes, oldest_contact, oldest_stranger, pruned_to, announced"
 
 // ledgers has one for each owner, whether it is stored or not.
 func (t *tx) ledgers(owners []int64) (map[int64]*ledger, error) {
-	empty := tally{oldest: never, oldestStranger: never}
+	empty := tally{contacts: emptyShelf, strangers: emptyShelf}
 	all := make(map[int64]*ledger, len(owners))
 	for _, owner := range owners {
 		all[owner] = &ledger{owner, empty, empty}
 	}
 	var l ledger
-	into := args{&l.owner, &l.bytes, &l.strangerBytes, &l.oldest, &l.oldestStranger, &l.prunedTo, &l.announced}
+	var bytes int
+	into := args{&l.owner, &bytes, &l.strangers.bytes, &l.contacts.oldest, &l.strangers.oldest, &l.prunedTo, &l.announced}
 	return all, inLists(owners, func(list string, values args) error {
 		return t.each("SELECT "+ledgerColumns+" FROM logs WHERE owner IN "+list, values, into, func() error {
+			l.contacts.bytes = bytes - l.strangers.bytes
 			l.stored = l.tally
 			*all[l.owner] = l
 			return nil
@@ -51,18 +64,13 @@ func (t *tx) ledgers(owners []int64) (map[int64]*ledger, error) {
 
 // saveLedgers writes those that have changed.
 func (t *tx) saveLedgers(all map[int64]*ledger) error {
-	in := t.upsert("logs", ledgerColumns+", magnitude")
+	in := t.replace("logs", ledgerColumns+", magnitude, oldest")
 	for _, owner := range slices.Sorted(maps.Keys(all)) {
 		if l := all[owner]; l.tally != l.stored {
-			in.add(owner, l.bytes, l.strangerBytes, int64(l.oldest), int64(l.oldestStranger), int64(l.prunedTo), l.announced, magnitude(l.bytes))
+			bytes := l.contacts.bytes + l.strangers.bytes
+			in.add(owner, bytes, l.strangers.bytes, int64(l.contacts.oldest), int64(l.strangers.oldest), int64(l.prunedTo), l.announced,
+				magnitude(bytes), int64(min(l.contacts.oldest, l.strangers.oldest)))
 		}
 	}
 	return in.flush()
-}
-
-func (l *ledger) archive(e *account.Entry) {
-	l.bytes, l.oldest = l.bytes+entrySize(e), min(l.oldest, e.Place)
-	if e.Stranger {
-		l.strangerBytes, l.oldestStranger = l.strangerBytes+entrySize(e), min(l.oldestStranger, e.Place)
-	}
 }

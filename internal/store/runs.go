@@ -26,13 +26,9 @@ func (s *Store) SilentRuns(ctx context.Context, since time.Time) (runs []account
 // SettleRun gives a batch of a dead run's visitors its last time as their own. With the last of them the run goes.
 func (s *Store) SettleRun(ctx context.Context, run account.Run) (more bool, err error) {
 	err = s.write(ctx, func(t *tx) error {
-		var owner, alive int64
-		var owners []int64
+		var alive int64
 		_ = t.get("SELECT alive_at FROM runs WHERE id = ?"+t.forUpdate, args{run}, &alive) // tx.failed keeps it
-		err := t.each("SELECT owner FROM visitors WHERE run = ? LIMIT ?", args{run, maxList}, args{&owner}, func() error {
-			owners = append(owners, owner)
-			return nil
-		})
+		owners, err := t.ids("SELECT owner FROM visitors WHERE run = ? LIMIT ?", args{run, maxList})
 		if more = len(owners) == maxList; !more {
 			_ = t.exec("DELETE FROM runs WHERE id = ?", run)
 		}

@@ -31,6 +31,8 @@ type Options struct {
 	ReadOnly bool
 	// Migrating, if set, is told before a migration how long that may take.
 	Migrating func(atMost time.Duration)
+	// Progress, if set, is told now and then how many offline messages a migration has moved.
+	Progress func(moved, total int)
 }
 
 // Health is the state of the database as last seen.
@@ -95,8 +97,8 @@ func Open(ctx context.Context, o Options) (*Store, error) {
 	s.backend.Store(&b)
 	if o.ReadOnly {
 		err = s.takeAsItIs(ctx)
-	} else {
-		err = s.migrate(ctx, o.Migrating)
+	} else if err = s.migrate(ctx, o.Migrating); err == nil {
+		err = s.moveMessages(ctx, o)
 	}
 	if err != nil {
 		return nil, errors.Join(err, b.close())

@@ -115,6 +115,16 @@ func (t *tx) get(query string, values args, into ...any) error {
 	return t.each(query, values, into, nil)
 }
 
+// ids returns the one column of a query.
+func (t *tx) ids(query string, values args) (found []int64, err error) {
+	var id int64
+	err = t.each(query, values, args{&id}, func() error {
+		found = append(found, id)
+		return nil
+	})
+	return found, err
+}
+
 // maxList keeps a list of the longest JIDs within about a megabyte.
 const maxList = 500
 

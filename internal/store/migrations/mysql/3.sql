@@ -32,6 +32,7 @@ CREATE TABLE IF NOT EXISTS logs (
   stranger_bytes BIGINT NOT NULL,
   magnitude TINYINT NOT NULL,
   oldest BIGINT NOT NULL,
+  oldest_contact BIGINT NOT NULL,
   oldest_stranger BIGINT NOT NULL,
   pruned_to BIGINT NOT NULL,
   announced TINYINT NOT NULL,

@@ -33,6 +33,7 @@ CREATE TABLE logs (
   stranger_bytes INTEGER NOT NULL,
   magnitude INTEGER NOT NULL,
   oldest INTEGER NOT NULL,
+  oldest_contact INTEGER NOT NULL,
   oldest_stranger INTEGER NOT NULL,
   pruned_to INTEGER NOT NULL,
   announced INTEGER NOT NULL
