@@ -207,8 +207,16 @@ func storedBytes(t *testing.T, db *store.Store) (size int) {
 		for _, doc := range d.Documents {
 			size += len(doc.Node) + len(doc.ID) + len(doc.XML)
 		}
-		for _, m := range d.Messages {
+		for _, m := range d.Waiting {
 			size += len(m.XML)
+		}
+		if d.Archive != nil {
+			for m, err := range d.Archive {
+				if err != nil {
+					return err
+				}
+				size += len(m.XML)
+			}
 		}
 		return nil
 	})

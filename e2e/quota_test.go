@@ -65,7 +65,8 @@ func TestLimitOfWaitingRequests(t *testing.T) {
 func TestLimitOfOfflineMessages(t *testing.T) {
 	srv := startCapped(t, xmpptest.Users("ben"), xmpptest.Account("ana", func(d *account.Dump) {
 		for i := range defaults.OfflineMessages - 1 {
-			d.Messages = append(d.Messages, account.Message{XML: []byte(said(fmt.Sprint(i)))})
+			key := account.Key(i + 1)
+			d.Waiting = append(d.Waiting, account.Entry{ID: key, Place: key, XML: said(fmt.Sprint(i)), Waiting: true, Dated: true})
 		}
 	}))
 	ben := srv.Login("ben")

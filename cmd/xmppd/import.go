@@ -64,6 +64,7 @@ func (cmd *importCmd) Run(ctx context.Context, c *console) error {
 	report, err := transfer.Import(ctx, db, cmd.Sources, transfer.Options{
 		Domain: cmd.Domain, Encoding: cmd.Encoding, Overwrite: cmd.Overwrite, DryRun: cmd.DryRun, Iterations: cmd.Iterations,
 		AllowNoPassword: cmd.AllowNoPassword, LiteralPasswords: cmd.LiteralPasswords,
+		ArchiveAge: settings.Limits().ArchiveAge, ArchiveBytes: settings.Limits().ArchiveBytes,
 		Problem: func(line string) {
 			_ = bar.Clear()
 			fmt.Fprintln(c.err, line)

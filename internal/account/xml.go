@@ -1,6 +1,9 @@
 package account
 
-import "time"
+import (
+	"iter"
+	"time"
+)
 
 // Message is an offline message (XEP-0160).
 type Message struct {
@@ -53,7 +56,12 @@ type Dump struct {
 	Suspended bool
 	Contacts  []Contact
 	Blocked   []string
-	Messages  []Message
 	Documents []Document
 	Activity  Activity
+
+	// No two entries of these have the same ID or Place.
+	Waiting []Entry // those that wait and are not archived, by ID
+	// Archive yields the archived ones by Place, whether they wait or not. It may be far larger than memory, and be
+	// read more than once. It is nil if there are none.
+	Archive iter.Seq2[Entry, error]
 }

@@ -11,7 +11,7 @@ import (
 const maxExportContacts = 10_000
 
 // Export calls f for each account, in the order of domain and then JID, as they all were at one moment.
-// It holds one page of accounts at a time and blocks no writer. f owns the Dump.
+// It holds one page of accounts at a time and blocks no writer. f owns the Dump, but can read its Archive only until it returns.
 func (s *Store) Export(ctx context.Context, f func(*account.Dump) error) error {
 	err := (&tx{dialect: s.dialect, ctx: ctx}).run(s.current(), false, func(t *tx) error {
 		t.spoilt = true // closing the connection ends the snapshot
@@ -19,6 +19,10 @@ func (s *Store) Export(ctx context.Context, f func(*account.Dump) error) error {
 			if err := t.bounded(func() error { return t.exec(statement) }); err != nil {
 				return err
 			}
+		}
+		x := &export{tx: t}
+		if err := t.bounded(x.findTables); err != nil {
+			return err
 		}
 		for domain := ""; ; {
 			next := ""
@@ -29,12 +33,24 @@ func (s *Store) Export(ctx context.Context, f func(*account.Dump) error) error {
 				return err
 			}
 			domain = next
-			if err := t.exportDomain(domain, s.unbloating(f)); err != nil {
+			if err := x.domain(domain, s.unbloating(f)); err != nil {
 				return err
 			}
 		}
 	})
 	return explain(err)
+}
+
+// export is the transaction of an Export.
+type export struct {
+	*tx
+	// Formats 1 and 2 keep offline messages in a table of their own. A migration that was cut short leaves both.
+	hasMessages, hasLogs bool
+}
+
+func (x *export) findTables() error {
+	_ = x.get(x.hasTable, args{"messages"}, &x.hasMessages) // tx.failed keeps it
+	return x.get(x.hasTable, args{"logs"}, &x.hasLogs)
 }
 
 // bounded limits the time of one step of a long job.
@@ -47,12 +63,12 @@ func (t *tx) bounded(step func() error) error {
 	return step()
 }
 
-func (t *tx) exportDomain(domain string, f func(*account.Dump) error) error {
+func (x *export) domain(domain string, f func(*account.Dump) error) error {
 	for after := ""; ; {
 		var rows []*row
 		var dumps map[int64]*account.Dump
-		err := t.bounded(func() (err error) {
-			rows, dumps, err = t.exportPage(domain, after)
+		err := x.bounded(func() (err error) {
+			rows, dumps, err = x.accounts(domain, after)
 			return err
 		})
 		if err != nil || len(rows) == 0 {
@@ -61,7 +77,7 @@ func (t *tx) exportDomain(domain string, f func(*account.Dump) error) error {
 		for _, r := range rows {
 			dump := dumps[r.id]
 			delete(dumps, r.id) // so that only one account's XML is held
-			if err := t.bounded(func() error { return t.exportXML(r, dump) }); err != nil {
+			if err := x.bounded(func() error { return x.xml(r, dump) }); err != nil {
 				return err
 			}
 			if err := f(dump); err != nil {
@@ -72,8 +88,8 @@ func (t *tx) exportDomain(domain string, f func(*account.Dump) error) error {
 	}
 }
 
-func (t *tx) exportPage(domain, after string) ([]*row, map[int64]*account.Dump, error) {
-	rows, err := t.page(domain, after, maxList)
+func (x *export) accounts(domain, after string) ([]*row, map[int64]*account.Dump, error) {
+	rows, err := x.page(domain, after, maxList)
 	if err != nil || len(rows) == 0 {
 		return nil, nil, err
 	}
@@ -88,13 +104,13 @@ func (t *tx) exportPage(domain, after string) ([]*row, map[int64]*account.Dump, 
 		ids, contacts = append(ids, r.id), contacts+r.contacts+r.requests
 	}
 	where := "owner IN " + marks(len(ids))
-	err = t.contacts(where, ids, func(owner int64, c account.Contact) { dumps[owner].Contacts = append(dumps[owner].Contacts, c) })
+	err = x.contacts(where, ids, func(owner int64, c account.Contact) { dumps[owner].Contacts = append(dumps[owner].Contacts, c) })
 	if err != nil {
 		return nil, nil, err
 	}
 	var owner, at int64
 	var text string
-	err = t.each("SELECT owner, jid FROM blocked WHERE "+where, ids, args{&owner, &text}, func() error {
+	err = x.each("SELECT owner, jid FROM blocked WHERE "+where, ids, args{&owner, &text}, func() error {
 		dumps[owner].Blocked = append(dumps[owner].Blocked, text)
 		return nil
 	})
@@ -104,31 +120,37 @@ func (t *tx) exportPage(domain, after string) ([]*row, map[int64]*account.Dump, 
 	for _, dump := range dumps {
 		slices.Sort(dump.Blocked)
 	}
-	err = t.each("SELECT "+activityColumns+" FROM activity WHERE "+where, ids, args{&owner, &at, &text}, func() error {
+	err = x.each("SELECT "+activityColumns+" FROM activity WHERE "+where, ids, args{&owner, &at, &text}, func() error {
 		dumps[owner].Activity = account.Activity{JID: dumps[owner].JID, At: fromMicros(at), Status: text}
 		return nil
 	})
 	if err != nil {
 		return nil, nil, err
 	}
-	err = t.each(t.withRuns+"SELECT owner, alive_at FROM visitors"+t.join+"runs ON id = run WHERE "+where, ids, args{&owner, &at}, func() error {
+	err = x.each(x.withRuns+"SELECT owner, alive_at FROM visitors"+x.join+"runs ON id = run WHERE "+where, ids, args{&owner, &at}, func() error {
 		if dump := dumps[owner]; fromMicros(at).After(dump.Activity.At) {
 			dump.Activity = account.Activity{JID: dump.JID, At: fromMicros(at)}
 		}
 		return nil
 	})
+	if err == nil && x.hasLogs {
+		err = x.each("SELECT owner FROM logs WHERE bytes > 0 AND "+where, ids, args{&owner}, func() error {
+			dumps[owner].Archive = x.archive(owner)
+			return nil
+		})
+	}
 	return rows[:len(ids)], dumps, err
 }
 
-func (t *tx) exportXML(r *row, dump *account.Dump) (err error) {
+func (x *export) xml(r *row, dump *account.Dump) (err error) {
 	if r.messages > 0 {
-		dump.Messages, err = t.messages(r.id, r.lastSeq)
+		dump.Waiting, err = x.onlyWaiting(r.id)
 	}
 	if err == nil && r.documentBytes+r.subscriptionBytes > 0 {
-		dump.Documents, err = t.documents("documents d", "owner = ?", args{r.id})
+		dump.Documents, err = x.documents("documents d", "owner = ?", args{r.id})
 	}
 	if err == nil {
-		dump.Documents, _, err = t.withoutOrphans(dump.Documents)
+		dump.Documents, _, err = x.withoutOrphans(dump.Documents)
 	}
 	return err
 }

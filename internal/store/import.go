@@ -13,10 +13,17 @@ import (
 // bulkTimeout stands in for SQLTimeout in import and export, where no client waits.
 const bulkTimeout = 5 * time.Minute
 
+// archiveTimeout is for an import with archives, which have no bound.
+const archiveTimeout = time.Hour
+
 // Import writes whole accounts in one transaction, and reports which. An account that exists is passed over, or with
 // overwrite is replaced; the same goes for one that is in dumps twice. Quotas do not apply. About 1,000 is a good batch.
 func (s *Store) Import(ctx context.Context, dumps []account.Dump, overwrite bool) (written []bool, err error) {
-	err = s.writeWithin(ctx, max(bulkTimeout, s.timeout()), func(t *tx) (err error) {
+	timeout := bulkTimeout
+	if slices.ContainsFunc(dumps, func(d account.Dump) bool { return d.Archive != nil }) {
+		timeout = archiveTimeout
+	}
+	err = s.writeWithin(ctx, max(timeout, s.timeout()), func(t *tx) (err error) {
 		written, err = t.importDumps(dumps, overwrite, s.now())
 		return err
 	})
@@ -75,13 +82,16 @@ func (t *tx) importDumps(dumps []account.Dump, overwrite bool, now time.Time) ([
 	if err := t.insertAccounts(fresh); err != nil {
 		return nil, err
 	}
+	if err := t.insertLogs(all); err != nil {
+		return nil, err
+	}
 	return written, t.insertContents(all)
 }
 
 // prepare checks a dump, keeps the last of whatever it repeats, and counts the rest. It leaves the caller's slices alone.
 func prepare(d account.Dump) (*incoming, error) {
 	err := cmp.Or(checkJID(d.JID, maxBareJID), checkJID(domainOf(d.JID), maxPart))
-	r := row{jid: d.JID, suspended: d.Suspended, messages: len(d.Messages)}
+	r := row{jid: d.JID, suspended: d.Suspended}
 	r.setCredentials(d.Credentials)
 	d.Contacts = lastOfEach(d.Contacts, func(c account.Contact) string { return c.JID })
 	d.Contacts = slices.DeleteFunc(d.Contacts, func(c account.Contact) bool { return c.State == 0 })
@@ -94,8 +104,8 @@ func prepare(d account.Dump) (*incoming, error) {
 	for _, entry := range d.Blocked {
 		err = cmp.Or(err, checkJID(entry, maxFullJID))
 	}
-	for _, m := range d.Messages {
-		r.messageBytes += messageSize(m)
+	for _, e := range d.Waiting {
+		r.await(&e)
 	}
 	type key struct {
 		kind     account.Kind
@@ -105,7 +115,7 @@ func prepare(d account.Dump) (*incoming, error) {
 	for _, doc := range d.Documents {
 		r.charge(doc.Kind, 1, documentSize(doc))
 	}
-	r.lastSeq = int64(max(len(d.Messages), len(d.Documents)))
+	r.lastSeq = int64(len(d.Documents))
 	return &incoming{r, d}, err
 }
 
@@ -163,19 +173,58 @@ func (t *tx) insertAccounts(fresh []*incoming) error {
 	return nil
 }
 
+// insertLogs holds no more of an archive than one statement does.
+func (t *tx) insertLogs(all []*incoming) error {
+	all = slices.DeleteFunc(slices.Clone(all), func(in *incoming) bool { return len(in.dump.Waiting) == 0 && in.dump.Archive == nil })
+	owners := make([]int64, len(all))
+	for i, in := range all {
+		owners[i] = in.id
+	}
+	ledgers, err := t.ledgers(owners)
+	if err != nil {
+		return err
+	}
+	w := t.insertEntries()
+	for _, in := range all {
+		for _, e := range in.dump.Waiting {
+			w.add(ledgers[in.id], e)
+		}
+		if err := t.insertArchive(in, w, ledgers[in.id]); err != nil {
+			return err
+		}
+		ledgers[in.id].announced = in.messages > 0
+	}
+	_ = w.flush() // tx.failed keeps it
+	return t.saveLedgers(ledgers)
+}
+
+func (t *tx) insertArchive(in *incoming, w entryWriter, l *ledger) error {
+	if in.dump.Archive == nil {
+		return nil
+	}
+	counted := in.messages
+	for e, err := range in.dump.Archive {
+		if err = cmp.Or(err, t.failed); err != nil {
+			return err
+		}
+		w.add(l, e)
+		in.await(&e)
+	}
+	if in.messages == counted {
+		return nil
+	}
+	return t.save(&in.row)
+}
+
 func (t *tx) insertContents(all []*incoming) error {
 	contacts, blocked := t.insert("contacts", contactColumns), t.insert("blocked", blockedColumns)
-	messages, documents := t.insert("messages", messageColumns), t.insert("documents", documentColumns)
-	activity := t.insert("activity", activityColumns)
+	documents, activity := t.insert("documents", documentColumns), t.insert("activity", activityColumns)
 	for _, in := range all {
 		for _, c := range in.dump.Contacts {
 			contacts.addContact(in.id, c)
 		}
 		for _, entry := range in.dump.Blocked {
 			blocked.add(in.id, digest(entry), entry)
-		}
-		for i, m := range in.dump.Messages {
-			messages.add(in.id, i+1, toMicros(m.Stored), orNull(m.XML))
 		}
 		for i, doc := range in.dump.Documents {
 			documents.addDocument(in.id, int64(i+1), doc)
@@ -184,7 +233,7 @@ func (t *tx) insertContents(all []*incoming) error {
 			activity.add(in.id, toMicros(a.At), a.Status)
 		}
 	}
-	for _, table := range []*inserter{contacts, blocked, messages, documents, activity} {
+	for _, table := range []*inserter{contacts, blocked, documents, activity} {
 		if err := table.flush(); err != nil {
 			return err
 		}

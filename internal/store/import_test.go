@@ -1,6 +1,7 @@
 package store
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -17,8 +18,8 @@ func fullDump(jid string) account.Dump {
 			{JID: "asker@far.test", State: account.PendingIn, Request: []byte("<status>hi</status>")},
 			{JID: "friend@far.test", State: account.Listed | account.Both, Name: "Frïend", Groups: []string{"work", "友"}},
 		},
-		Blocked:  []string{"spam.test", "troll@far.test/den"},
-		Messages: []account.Message{{ID: 1, Stored: start, XML: []byte("<message id='z'/>")}, {ID: 2, XML: []byte("<message id='a'/>")}},
+		Blocked: []string{"spam.test", "troll@far.test/den"},
+		Waiting: offline(account.KeyAt(start), "<message id='z'/>", "<message id='a'/>"),
 		Documents: []account.Document{
 			{Owner: jid, Kind: account.PEPItem, Node: "n", ID: "current", XML: []byte("<nick xmlns='n'/>"), Updated: start},
 			{Owner: jid, Kind: account.PEPNode, Node: "n", XML: []byte("<x xmlns='jabber:x:data'/>")},
@@ -28,6 +29,15 @@ func fullDump(jid string) account.Dump {
 		},
 		Activity: account.Activity{JID: jid, At: start, Status: "bye"},
 	}
+}
+
+// offline returns entries that only wait, as those of formats 1 and 2 do.
+func offline(first account.Key, texts ...string) (entries []account.Entry) {
+	for i, text := range texts {
+		key := first + account.Key(i)
+		entries = append(entries, account.Entry{ID: key, Place: key, XML: text, Waiting: true, Dated: true})
+	}
+	return entries
 }
 
 // population returns the accounts from..to of users, each with contacts that are spread over all of them.
@@ -64,9 +74,9 @@ func testImportExport(t *testing.T, e *env) {
 	repeats.Documents = slices.Repeat(repeats.Documents, 2)
 	must(e.Import(ctx, []account.Dump{repeats}, true))
 	equal(t, e.export(), []account.Dump{zed, fullDump(ana)})
-	must(e.PutMessage(ctx, ana, account.Message{XML: []byte("later")}))
-	texts, _, _ := e.take(999, true)
-	equal(t, texts, []string{"<message id='z'/>", "<message id='a'/>", "later"})
+	waiting, _, err := e.Waiting(ctx, ana, 0, 999)
+	check(t, err)
+	equal(t, waiting, fullDump(ana).Waiting)
 }
 
 func testImportIsAtomic(t *testing.T, e *env) {
@@ -82,14 +92,14 @@ func testLargeImport(t *testing.T, e *env) {
 	const users = maxList + 20
 	dumps := population(0, users, users, 2)
 	for i := range dumps {
-		dumps[i].Messages = []account.Message{{XML: make([]byte, 2500)}} // each zero is escaped
+		dumps[i].Waiting = offline(1, string(make([]byte, 2500))) // each zero is escaped
 		dumps[i].Contacts = append(dumps[i].Contacts, account.Contact{JID: ana, State: account.Listed | account.To})
 	}
 	must(e.Import(t.Context(), dumps, false))
 	exported := e.export()
 	equal(t, len(exported), users)
 	for _, d := range exported {
-		equal(t, []int{len(d.Contacts), len(d.Messages[0].XML)}, []int{3, 2500})
+		equal(t, []int{len(d.Contacts), len(d.Waiting[0].XML)}, []int{3, 2500})
 	}
 	e.create(ana)
 	equal(t, len(must(e.Delete(t.Context(), ana))), users+1)
@@ -107,4 +117,16 @@ func testExportIsOneMoment(t *testing.T, e *env) {
 		return nil
 	}))
 	equal(t, got, want)
+}
+
+func TestArchiveThatCannotBeReadLeavesNoAccount(t *testing.T) {
+	e, broken := newEnv(t, Options{DataDir: t.TempDir()}), errors.New("broken")
+	d := account.Dump{JID: ana, Archive: func(yield func(account.Entry, error) bool) {
+		if yield(account.Entry{ID: 1, Place: 1, Archived: true, XML: strings.Repeat("a", maxInsertBytes)}, nil) &&
+			yield(account.Entry{ID: 2, Place: 2, Archived: true}, nil) {
+			yield(account.Entry{}, broken)
+		}
+	}}
+	is(t, errOf(e.Import(t.Context(), []account.Dump{d}, false)), broken)
+	equal(t, e.count("accounts")+e.count("entries"), 0)
 }

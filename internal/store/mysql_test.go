@@ -127,7 +127,7 @@ func testFull(t *testing.T, e *env) {
 	e.create(ana)
 	var err error
 	for i := 1; err == nil && i < 50; i++ {
-		dump := account.Dump{JID: strings.Repeat("a", i) + "@x", Messages: []account.Message{{XML: make([]byte, 1<<20)}}}
+		dump := account.Dump{JID: strings.Repeat("a", i) + "@x", Waiting: offline(1, string(make([]byte, 1<<20)))}
 		_, err = e.Import(t.Context(), []account.Dump{dump}, false)
 	}
 	says(t, err, "the database is full")

@@ -19,7 +19,7 @@ func TestClientsGetOnlyStampsThatTheyCanRead(t *testing.T) { // XEP-0203 §3
 		_, problems := mustImport(t, db, Options{}, writeFiles(t, "a.xml", pie("<user name='ana'><presence type='subscribe' from='ben@example.org'>"+delay+
 			"</presence>\n<offline-messages><message>"+delay+delay+"</message></offline-messages></user>"))...)
 		ana := dumps(t, db)["ana@example.org"]
-		got, stored := describe(ana), ana.Messages[0].Stored
+		got, stored := describe(ana), ana.Waiting[0].Place.Time()
 		if converts {
 			if wantProblems(t, problems); strings.Count(got, "stamp='"+want+"'") != 3 || stamp(stored) != want {
 				t.Errorf("%q became %s, stored at %v", given, got, stored)

@@ -85,37 +85,6 @@ func (e *entry) addAffiliation(at place, node, jid, affiliation string) {
 	}
 }
 
-// addMessage stores an offline message. If it has no <delay/> it gets one (XEP-0160 §3), dated stored.
-func (e *entry) addMessage(at place, message *element, stored time.Time) error {
-	if message.Name.Local != "message" || !message.isStanza() {
-		return fmt.Errorf("an offline message is <%s xmlns=%q>", message.Name.Local, message.Name.Space)
-	}
-	message.toClientNamespace()
-	for _, name := range []string{"from", "to"} {
-		if address := message.attr(name); address != "" {
-			jid, err := parseAddress(address)
-			if err != nil {
-				return fmt.Errorf("offline message: %w", err)
-			}
-			message.setAttr(name, jid.String())
-		}
-	}
-	if delayed := e.mendDelays(at, message); delayed.IsZero() {
-		message.add(newElement(nsDelay, "delay", "from", stanza.Trusted(e.dump.JID).Domain(), "stamp", stamp(stored)))
-	} else {
-		stored = delayed
-	}
-	xml, err := message.stored(stanza.NSClient)
-	if err != nil {
-		return err
-	}
-	if err := e.grow(len(xml)); err != nil {
-		return err
-	}
-	e.dump.Messages = append(e.dump.Messages, account.Message{Stored: stored, XML: xml})
-	return nil
-}
-
 // finish makes an account whole once its source has no more to say, and drops what was needed to build it.
 func (e *entry) finish(now time.Time) *entry {
 	if e.dump == nil {
@@ -135,6 +104,7 @@ func (e *entry) finish(now time.Time) *entry {
 			doc.Updated = now
 		}
 	}
+	e.joinLog()
 	e.contacts, e.documents, e.blocked = nil, nil, nil
 	return cmp.Or(e.lost, e)
 }

@@ -155,22 +155,32 @@ func (j *ejabberd) readHost(host string) error {
 		if j.hosted() {
 			query, args = query+" AND server_host = ?", append(args, host)
 		}
-		var page []*entry
+		var page []string
 		j.first, j.users = j.last, map[string]*entry{}
 		err := j.query(query+" ORDER BY username LIMIT "+strconv.Itoa(pageUsers), args, func(v []string) {
 			jid, err := stanza.NewBare(v[0], cmp.Or(host, j.Domain))
 			e := newAccount(place{source: "table users"}, jid, err)
-			j.last, j.users[v[0]], page = v[0], e, append(page, e)
+			j.last, j.users[v[0]], page = v[0], e, append(page, v[0])
 		})
 		if err != nil || len(page) == 0 {
 			return err
 		}
-		for _, read := range []func() error{j.passwords, j.rosters, j.privacy, j.storage, j.pep} {
+		for _, read := range []func() error{j.passwords, j.rosters, j.privacy, j.storage, j.pep, j.prefs} {
 			if err := read(); err != nil {
 				return err
 			}
 		}
-		for _, e := range page {
+		archives, err := j.findArchives()
+		if err != nil {
+			return err
+		}
+		for _, name := range page {
+			e := j.users[name]
+			if archives[e] { // one at a time, since each takes memory until it is written
+				if err := j.readArchive(name, e); err != nil {
+					return err
+				}
+			}
 			j.done.Add(bytesPerAccount)
 			if err := j.emit(e.finish(j.now)); err != nil {
 				return err
@@ -230,7 +240,7 @@ func (j *ejabberd) countTheRest() error {
 	}
 	var err error
 	for pair := range slices.Chunk([]string{"rosterusers", kindContacts, "privacy_list", "privacy lists", "vcard", kindVCards,
-		"private_storage", kindPrivate, "spool", kindMessages, "last", kindActivity}, 2) {
+		"private_storage", kindPrivate, "spool", kindMessages, "last", kindActivity, "archive_prefs", kindPrefs}, 2) {
 		where := "WHERE NOT EXISTS (SELECT 1 FROM users u WHERE " + j.sameUser("u", "t") + ")"
 		err = cmp.Or(err, count(pair[0], where, pair[1], "belong to no account in table users"))
 	}
@@ -239,7 +249,8 @@ func (j *ejabberd) countTheRest() error {
 	err = cmp.Or(err,
 		count("pubsub_node", "WHERE t.host LIKE '%@%' AND NOT EXISTS (SELECT 1 FROM users u WHERE "+owner+ofHost+")", kindNodes, "belong to no account in table users"),
 		count("pubsub_node", "WHERE t.host NOT LIKE '%@%'", "pubsub nodes", "are not PEP"),
-		count("archive", "", kindArchive, "have no place in xmppd"),
+		count("archive", "WHERE "+ownRows+" AND NOT EXISTS (SELECT 1 FROM users u WHERE "+j.sameUser("u", "t")+")", kindArchive, "belong to no account in table users"),
+		count("archive", "WHERE NOT "+ownRows, "room messages", "have no place in xmppd"),
 		count("muc_room", "", "chat rooms", "have no place in xmppd"),
 		count("sr_group", "", "shared rosters", "are not carried over; import their members as a CSV file of contacts"))
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"xmppd/internal/account"
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
 )
@@ -26,6 +27,10 @@ const (
 	nsBlocking    = "urn:xmpp:blocking"
 	nsVCard       = "vcard-temp"
 	nsDelay       = "urn:xmpp:delay"
+	nsMAM         = account.NSArchive
+	nsOldMAM      = "urn:xmpp:mam:tmp"
+	nsForward     = "urn:xmpp:forward:0"
+	nsStanzaID    = "urn:xmpp:sid:0"
 	nsPubSub      = "http://jabber.org/protocol/pubsub"
 	nsPubSubOwner = nsPubSub + "#owner"
 )

@@ -15,7 +15,8 @@ import (
 type entry struct {
 	place
 	dump     *account.Dump
-	password string // plain text whose keys are yet to be derived
+	password string   // plain text whose keys are yet to be derived
+	history  *history // nil if it has no archive
 	problems []problem
 	lost     *entry // stands in for an account that cannot be read whole
 

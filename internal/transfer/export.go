@@ -15,6 +15,7 @@ import (
 	"github.com/google/renameio/v2"
 
 	"xmppd/internal/account"
+	"xmppd/internal/archive"
 	"xmppd/internal/stanza"
 	"xmppd/internal/store"
 )
@@ -42,35 +43,29 @@ func Export(ctx context.Context, db *store.Store, w io.Writer, domain string) (C
 	if err != nil {
 		return nil, err
 	}
+	secret, err := db.KnownSecret(ctx, archive.SecretName) // if there is none yet, no client has seen an id
+	if err != nil {
+		return nil, err
+	}
 	out := bufio.NewWriterSize(w, 256<<10) // it keeps its first error for Write and Flush
 	out.WriteString("<?xml version='1.0' encoding='UTF-8'?>\n<server-data xmlns='" + nsPIE + "'>\n")
 	counts, host := Counts{}, ""
-	var buf []byte
 	err = db.Export(ctx, func(d *account.Dump) error {
 		jid := stanza.Trusted(d.JID)
 		if domain != "" && jid.Domain() != domain {
 			return nil
 		}
-		user, err := userElement(d)
-		if err != nil {
-			return fmt.Errorf("export %s: %w", d.JID, err)
-		}
-		buf = buf[:0]
 		if jid.Domain() != host {
 			if host != "" {
-				buf = append(buf, "</host>\n"...)
+				out.WriteString("</host>\n")
 			}
 			host = jid.Domain()
-			buf = append(appendAttr(append(buf, "<host"...), "jid", host), ">\n"...)
+			out.Write(append(appendAttr([]byte("<host"), "jid", host), ">\n"...))
 		}
-		buf = append(appendAttr(append(buf, "<user"...), "name", jid.Local()), ">\n"...)
-		for _, part := range user.children {
-			buf = append(part.appendTo(append(buf, ' '), nsPIE), '\n')
+		if err := writeUser(out, d, secret, counts); err != nil {
+			return fmt.Errorf("export %s: %w", d.JID, err)
 		}
-		buf = append(buf, "</user>\n"...)
-		counts.addDump(d)
-		_, err = out.Write(buf)
-		return err
+		return nil
 	})
 	if err != nil {
 		return nil, err
@@ -84,7 +79,24 @@ func Export(ctx context.Context, db *store.Store, w io.Writer, domain string) (C
 	return counts, out.Flush()
 }
 
-// userWriter builds a <user/>. Its parts are in a fixed order, so that equal accounts give equal bytes.
+func writeUser(out *bufio.Writer, d *account.Dump, ids archive.IDs, counts Counts) error {
+	user, err := userElement(d)
+	if err != nil {
+		return err
+	}
+	out.Write(append(appendAttr(append(out.AvailableBuffer(), "<user"...), "name", stanza.Trusted(d.JID).Local()), ">\n"...))
+	for _, part := range user.children {
+		out.Write(append(part.appendTo(append(out.AvailableBuffer(), ' '), nsPIE), '\n'))
+	}
+	if err := writeLog(out, d, ids, counts); err != nil {
+		return err
+	}
+	counts.addDump(d)
+	_, err = out.WriteString("</user>\n")
+	return err
+}
+
+// userWriter builds a <user/> without its messages. Its parts are in a fixed order, so that equal accounts give equal bytes.
 type userWriter struct {
 	user, extras *element
 	err          error
@@ -97,12 +109,6 @@ func userElement(d *account.Dump) (*element, error) {
 	w.contacts(d.Contacts)
 	w.blocked(d.Blocked)
 	w.documents(d.Documents)
-	offline := newElement(nsPIE, "offline-messages")
-	for i, message := range d.Messages {
-		offline.children = append(offline.children, w.parse(message.XML)...)
-		w.extras.add(newElement(nsExtras, "message", "index", strconv.Itoa(i), "stamp", stamp(message.Stored)))
-	}
-	w.addIfFilled(offline)
 	if !d.Activity.At.IsZero() {
 		w.extras.add(textElement(nsExtras, "last", d.Activity.Status)).setAttr("stamp", stamp(d.Activity.At))
 	}
@@ -216,7 +222,7 @@ func (w *userWriter) documents(docs []account.Document) {
 	for _, doc := range docs {
 		body := w.parse(doc.XML)
 		switch doc.Kind {
-		case account.VCard:
+		case account.VCard, account.ArchivePrefs:
 			w.user.children = append(w.user.children, body...)
 		case account.Private:
 			private.children = append(private.children, body...)
@@ -229,6 +235,8 @@ func (w *userWriter) documents(docs []account.Document) {
 			listFor(items, "items", doc.Node).add(newElement(nsPubSub, "item", "id", doc.ID)).children = body
 		case account.PEPSubscription:
 			listFor(nodes, "subscriptions", doc.Node).add(newElement(nsPubSubOwner, "subscription", "jid", doc.ID, "subscription", "subscribed"))
+		case account.PushService:
+			w.user.add(newElement(nsExtras, "push-service", "jid", doc.Node, "node", doc.ID)).children = body
 		default:
 			w.err = fmt.Errorf("a document is of the unknown kind %d", doc.Kind)
 		}

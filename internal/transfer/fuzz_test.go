@@ -1,10 +1,13 @@
 package transfer
 
 import (
+	"bufio"
 	"bytes"
+	"cmp"
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -27,6 +30,10 @@ func FuzzImportXML(f *testing.F) {
 		<subscriptions node='n'><subscription jid='ben@example.org' subscription='subscribed'/></subscriptions></pubsub>
 		<pubsub xmlns='http://jabber.org/protocol/pubsub'><items node='n'><item id='1'><a xmlns='urn:a'/></item></items></pubsub>
 		<extras xmlns='xmppd:pie:0' suspended='true'><last stamp='2020-01-02T03:04:05Z'>bye</last><document kind='4' node='n' id='1' stamp='2021-01-02T03:04:05Z'/></extras></user>`))
+	f.Add(pie(`<user name='ana'><offline-messages><message/><message><stanza-id xmlns='urn:xmpp:sid:0' by='ana@example.org' id='b'/></message></offline-messages>
+		<archive xmlns='urn:xmpp:pie:0#mam'>` + result("a", "2020-01-02T03:04:05Z", "to='ben@example.org'") + result("b", "2020-01-02T03:04:05Z", "from='ben@example.org/x'") + `</archive>
+		<prefs xmlns='urn:xmpp:mam:2' default='roster'><never><jid>ben@example.org</jid></never></prefs>
+		<push-service xmlns='xmppd:pie:0' jid='push.example.org' node='n'><x xmlns='jabber:x:data'/></push-service></user>`))
 	f.Add("<?xml version='1.0' encoding='ISO-8859-1'?>" + pie("<user name='s\xf8ren' password='p'/><xi:include href='input'/>"))
 	fuzzFile(f)
 }
@@ -61,12 +68,11 @@ func fuzzFile(f *testing.F) {
 }
 
 func exportAlone(t *testing.T, d *account.Dump) string {
-	parts, err := userElement(d)
-	check(t, err)
-	jid := stanza.Trusted(d.JID)
-	host := newElement(nsPIE, "host", "jid", jid.Domain())
-	host.add(newElement(nsPIE, "user", "name", jid.Local())).children = parts.children
-	return string(host.appendTo(nil, ""))
+	var text strings.Builder
+	out := bufio.NewWriter(&text)
+	out.Write(append(appendAttr([]byte("<host xmlns='"+nsPIE+"'"), "jid", stanza.Trusted(d.JID).Domain()), '>'))
+	check(t, cmp.Or(writeUser(out, d, nil, Counts{}), out.Flush()))
+	return text.String() + "</host>"
 }
 
 // readEntries is the reading goroutine's part of an import. Each side of mutual contacts becomes an account.

@@ -60,6 +60,14 @@ func dumps(t testing.TB, db *store.Store) map[string]*account.Dump {
 	check(t, db.Export(t.Context(), func(d *account.Dump) error {
 		// Only the order within a node has a meaning.
 		slices.SortStableFunc(d.Documents, func(a, b account.Document) int { return int(a.Kind) - int(b.Kind) })
+		if d.Archive != nil { // it can be read only now
+			var held spool
+			for m, err := range d.Archive {
+				check(t, err)
+				held.held = append(held.held, m)
+			}
+			d.Archive = held.all
+		}
 		all[d.JID] = d
 		return nil
 	}))
@@ -104,8 +112,8 @@ func describe(d *account.Dump) string {
 	for _, doc := range d.Documents {
 		lines = append(lines, strings.Join(strings.Fields(fmt.Sprintf("%s: %s %s %s", documentKinds[doc.Kind], doc.Node, doc.ID, doc.XML)), " "))
 	}
-	for _, message := range d.Messages {
-		lines = append(lines, string(message.XML))
+	for _, m := range d.Waiting {
+		lines = append(lines, m.XML)
 	}
 	return strings.Join(lines, "\n")
 }

@@ -2,7 +2,8 @@
 //
 // An import is three goroutines joined by short queues of batches: one reads the sources, one derives keys on all
 // cores, and one writes and reports. A batch is one transaction and an account is never split, so an import that is
-// cut short leaves only whole accounts, and the next run passes over them. Mutual contacts follow last.
+// cut short leaves only whole accounts, and the next run passes over them. An archive of any size is part of its
+// account, and waits for it in a temporary file. Mutual contacts follow last.
 package transfer
 
 import (
@@ -47,6 +48,10 @@ type Options struct {
 	AllowNoPassword  bool // an account without one is no fault
 	LiteralPasswords bool // what looks like a hash is a password all the same
 
+	// The server's bounds on an archive. They leave nothing out, but the report says what the server will prune.
+	ArchiveAge   time.Duration
+	ArchiveBytes int
+
 	// These two are called one at a time.
 	Problem  func(line string)       // for each record that is left out or changed
 	Progress func(done, total int64) // total grows as includes are found
@@ -63,8 +68,9 @@ type importer struct {
 	// The reading goroutine's.
 	batch        batch
 	queue        chan<- batch
-	stopped      error
+	stopped      error // once it is set, the import ends
 	found        int64 // accounts, rows of contacts and faults
+	archives     int
 	inServerData bool
 	fromProsody  bool
 	sides        sorter // of mutual contacts
@@ -72,9 +78,10 @@ type importer struct {
 	rowSources   []string
 
 	// The writing goroutine's.
-	report  *Report
-	domains map[string]*domainKeys
-	topics  map[string]int // how often each has come up
+	report                    *Report
+	domains                   map[string]*domainKeys
+	topics                    map[string]int // how often each has come up
+	oldEntries, largeArchives int            // that the server will prune
 }
 
 // batch is what one transaction writes.
@@ -180,6 +187,9 @@ func (im *importer) read(s source) error {
 
 // emit takes the next entry of a source. Once it has failed, the source must stop.
 func (im *importer) emit(e *entry) error {
+	if im.stopped != nil {
+		return im.stopped
+	}
 	b := &im.batch
 	if b.accounts >= batchAccounts || len(b.entries) >= batchEntries || b.bytes >= batchBytes {
 		if err := im.flush(); err != nil {
@@ -189,6 +199,9 @@ func (im *importer) emit(e *entry) error {
 	b.entries, b.bytes = append(b.entries, e), b.bytes+e.bytes+e.problemBytes
 	if e.dump != nil {
 		b.accounts++
+	}
+	if e.history != nil {
+		b.bytes += e.history.bytes
 	}
 	if e.dump != nil || e.faulty() {
 		im.found++

@@ -28,11 +28,14 @@ const (
 	kindItems         = "PEP items"
 	kindSubscriptions = "PEP subscriptions"
 	kindMessages      = "offline messages"
+	kindArchive       = "archived messages"
+	kindPrefs         = "archive preferences"
+	kindPush          = "push services"
 	kindActivity      = "last activity"
 
 	kindAffiliations = "PEP affiliations"
 	kindPrivacy      = "privacy rules"
-	kindArchive      = "archived messages"
+	kindArchiveIDs   = "archive ids"
 	kindUnknown      = "unknown elements"
 	kindAttributes   = "unknown attributes"
 	kindDates        = "dates"
@@ -41,9 +44,10 @@ const (
 
 var (
 	kindOrder = []string{kindAccounts, kindPasswords, kindSuspensions, kindContacts, kindLinks, kindRequests, kindBlocked, kindVCards,
-		kindPrivate, kindNodes, kindItems, kindSubscriptions, kindMessages, kindActivity}
+		kindPrivate, kindNodes, kindItems, kindSubscriptions, kindMessages, kindArchive, kindPrefs, kindPush, kindActivity}
 	documentKinds = map[account.Kind]string{account.VCard: kindVCards, account.Private: kindPrivate,
-		account.PEPNode: kindNodes, account.PEPItem: kindItems, account.PEPSubscription: kindSubscriptions}
+		account.PEPNode: kindNodes, account.PEPItem: kindItems, account.PEPSubscription: kindSubscriptions,
+		account.ArchivePrefs: kindPrefs, account.PushService: kindPush}
 )
 
 // Counts says how many there are of each kind.
@@ -55,6 +59,7 @@ func (c Counts) add(kind string, n int) {
 	}
 }
 
+// addDump counts all but the archive, which would have to be read for it.
 func (c Counts) addDump(d *account.Dump) {
 	c[kindAccounts]++
 	if d.SHA1 != nil || d.SHA256 != nil {
@@ -72,7 +77,7 @@ func (c Counts) addDump(d *account.Dump) {
 		}
 	}
 	c.add(kindBlocked, len(d.Blocked))
-	c.add(kindMessages, len(d.Messages))
+	c.add(kindMessages, len(d.Waiting))
 	for _, doc := range d.Documents {
 		c[documentKinds[doc.Kind]]++
 	}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"xmppd/internal/account"
+	"xmppd/internal/archive"
 	"xmppd/internal/auth"
 	"xmppd/internal/store"
 	"xmppd/internal/testenv"
@@ -23,19 +24,30 @@ func everything(t *testing.T) []account.Dump {
 	credentials, err := auth.Derive("secret", 4096)
 	check(t, err)
 	at := func(n int) time.Time { return time.Date(2025, 3, n, 4, 5, 6, 7000, time.UTC) }
+	entry := func(when time.Time, e account.Entry) account.Entry {
+		e.ID, e.Place = account.KeyAt(when)-5, account.KeyAt(when)+7
+		return e
+	}
 	const ana, awkward = "ana@example.org", " <'&\">\r\n\t😀 "
 	rich := account.Dump{JID: ana, Credentials: credentials, Blocked: []string{"ben@example.net/it's", "spam.example"},
 		Activity: account.Activity{JID: ana, At: at(1), Status: awkward},
-		Messages: []account.Message{
-			{Stored: at(3), XML: []byte(`<message from='ben@example.net/x' xml:lang='de'><body>a&#13;b</body><delay xmlns='urn:xmpp:delay' stamp='2025-03-03T04:05:06Z'/></message>`)},
-			{Stored: at(2), XML: []byte(`<message><delay xmlns='urn:xmpp:delay' stamp='2020-01-01T00:00:00Z'/></message>`)}},
+		Waiting: []account.Entry{
+			entry(at(2), account.Entry{Waiting: true, With: ana, XML: `<message><body>undated</body></message>`}),
+			entry(at(5), account.Entry{Waiting: true, Dated: true, With: ana, XML: `<message><delay xmlns='urn:xmpp:delay' stamp='2025-03-05T00:00:00Z'/></message>`})},
+		Archive: (&spool{held: []account.Entry{
+			entry(at(1), account.Entry{Archived: true, Alias: awkward, With: "ben@example.net", XML: `<message from='ana@example.org/x' to='ben@example.net'/>`}),
+			entry(at(3), account.Entry{Archived: true, Waiting: true, Stranger: true, With: "ben@example.net/x",
+				XML: `<message from='ben@example.net/x' xml:lang='de'><body>a&#13;b</body></message>`}),
+			entry(at(4), account.Entry{Archived: true, With: "c01@example.org/x", XML: `<message from='c01@example.org/x'/>`})}}).all,
 		Documents: []account.Document{
 			{Kind: account.VCard, XML: []byte(`<vCard xmlns='vcard-temp'><FN>Ana</FN></vCard>`)},
 			{Kind: account.Private, Node: "urn:p", ID: "p", XML: []byte(`<p xmlns='urn:p' xmlns:ns1='urn:q' ns1:a=''><z xmlns=''/></p>`)},
 			{Kind: account.PEPNode, Node: awkward, XML: []byte(`<x xmlns='jabber:x:data' type='submit'><field var='pubsub#access_model'><value>open</value></field></x>`)},
 			{Kind: account.PEPItem, Node: awkward, ID: "z", XML: []byte(`<include xmlns='http://www.w3.org/2001/XInclude' href='x'/>`)},
 			{Kind: account.PEPItem, Node: awkward, ID: awkward},
-			{Kind: account.PEPSubscription, Node: awkward, ID: "ben@example.net/x"}}}
+			{Kind: account.PEPSubscription, Node: awkward, ID: "ben@example.net/x"},
+			{Kind: account.ArchivePrefs, XML: account.Prefs{Default: account.ArchiveRoster, Never: []string{"ben@example.net"}}.AppendTo(nil)},
+			{Kind: account.PushService, Node: "push.example.org", ID: awkward, XML: []byte(`<x xmlns='jabber:x:data' type='submit'><field var='secret'><value>s</value></field></x>`)}}}
 	for i := range rich.Documents {
 		rich.Documents[i].Owner, rich.Documents[i].Updated = ana, at(10+i)
 	}
@@ -78,9 +90,15 @@ func move(t *testing.T, from, to *store.Store) {
 func testRoundTrip(t *testing.T, from, to *store.Store) {
 	_, err := from.Import(t.Context(), everything(t), false)
 	check(t, err)
+	secret, err := from.Secret(t.Context(), archive.SecretName)
+	check(t, err)
 	move(t, from, to)
 	got := dumps(t, to)
 	for jid, want := range dumps(t, from) {
+		if is, was := describeLog(t, got[jid], nil), describeLog(t, want, secret); is != was {
+			t.Errorf("the log of %s is\n%s\nand was\n%s", jid, is, was)
+		}
+		got[jid].Archive, got[jid].Waiting, want.Archive, want.Waiting = nil, nil, nil, nil // the keys are new
 		if !reflect.DeepEqual(got[jid], want) {
 			t.Errorf("%s differs, if not in this then in keys or dates:\n%s\nwant\n%s", jid, describe(got[jid]), describe(want))
 		}
@@ -90,6 +108,7 @@ func testRoundTrip(t *testing.T, from, to *store.Store) {
 func TestSQLite(t *testing.T) {
 	t.Run("round trip", func(t *testing.T) { testRoundTrip(t, openStore(t, ""), openStore(t, "")) })
 	t.Run("contacts", func(t *testing.T) { testContacts(t, openStore(t, "")) })
+	t.Run("long archive", func(t *testing.T) { testLongArchive(t, openStore(t, "")) })
 }
 
 func TestMySQL(t *testing.T) {
@@ -107,6 +126,8 @@ func testOnServer(t *testing.T, launch testenv.Start) {
 	t.Run("contacts", func(t *testing.T) { testContacts(t, mysql(t)) })
 	t.Run("ejabberd", func(t *testing.T) { testEjabberd(t, server) })
 	t.Run("ejabberd's oddities", func(t *testing.T) { testEjabberdOddities(t, server) })
+	t.Run("ejabberd's archive", func(t *testing.T) { testEjabberdArchive(t, server) })
+	t.Run("long archive", func(t *testing.T) { testLongArchive(t, mysql(t)) })
 	t.Run("large record", func(t *testing.T) { testLargeRecord(t, server) })
 }
 

@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"container/heap"
 	"errors"
-	"fmt"
 	"io"
 	"os"
 	"slices"
@@ -38,10 +37,7 @@ func (s *sorter) spill() (err error) {
 		return nil
 	}
 	if s.file == nil {
-		if s.file, err = os.CreateTemp("", "xmppd-import"); err != nil {
-			return err
-		}
-		if err := os.Remove(s.file.Name()); err != nil {
+		if s.file, err = namelessFile(); err != nil {
 			return err
 		}
 	}
@@ -54,7 +50,7 @@ func (s *sorter) spill() (err error) {
 	failed := w.Flush()
 	end, err := s.file.Seek(0, io.SeekCurrent)
 	if err := cmp.Or(failed, err); err != nil {
-		return fmt.Errorf("%w; TMPDIR can name a folder with more room", err)
+		return withRoomHint(err)
 	}
 	s.ends, s.pending, s.bytes = append(s.ends, end), nil, 0
 	return nil

@@ -112,6 +112,7 @@ func (im *importer) write(b batch) error {
 			if written[0] {
 				counts = im.report.Imported
 				im.countKeys(e)
+				im.countPruned(e.history)
 				if e.faulty() {
 					im.report.Partial++
 				}
@@ -119,6 +120,11 @@ func (im *importer) write(b batch) error {
 			written = written[1:]
 		}
 		counts.addDump(e.dump)
+		if h := e.history; h != nil {
+			counts.add(kindArchive, h.count)
+			counts.add(kindMessages, h.waiting)
+			h.close()
+		}
 		if e.password != "" && e.dump.Credentials == (account.Credentials{}) { // it was not worth deriving
 			counts[kindPasswords]++
 		}
@@ -158,6 +164,16 @@ func (im *importer) countKeys(e *entry) {
 	}
 }
 
+func (im *importer) countPruned(h *history) {
+	if h == nil {
+		return
+	}
+	im.oldEntries += h.old
+	if im.ArchiveBytes > 0 && h.bytes > im.ArchiveBytes {
+		im.largeArchives++
+	}
+}
+
 func (im *importer) addNotes() {
 	note := func(n int, format, domain string) {
 		if n > 0 {
@@ -175,6 +191,14 @@ func (im *importer) addNotes() {
 		note(keys.onlySHA256, " only SCRAM-SHA-256 keys, and cannot use SCRAM-SHA-1 before a PLAIN login or a password change.", domain)
 		note(keys.none, ` no password. Set one with "xmppd user passwd", unless the login is with a JWT.`, domain)
 		note(keys.hashLike, " a password that looks like a hash. The source calls it plain, so that text is what logs in.", domain)
+	}
+	if im.oldEntries > 0 {
+		im.report.Notes = append(im.report.Notes, fmt.Sprintf("Archived messages older than max-archive-age (%.0fh): %d. "+
+			"The server deletes them as soon as it runs, unless you raise that setting first.", im.ArchiveAge.Hours(), im.oldEntries))
+	}
+	if im.largeArchives > 0 {
+		im.report.Notes = append(im.report.Notes, fmt.Sprintf("Archives larger than max-archive-size: %d. "+
+			"The server deletes their oldest messages as soon as it runs, unless you raise that setting first.", im.largeArchives))
 	}
 	if im.fromProsody {
 		im.report.Notes = append(im.report.Notes, "Prosody puts no block lists or offline messages in these files, so none were carried over.")

@@ -66,7 +66,7 @@ func TestUserData(t *testing.T) {
 <affiliations node='n'><affiliation jid='ana@example.org' affiliation='owner'/><affiliation jid='ben@example.org' affiliation='outcast'/></affiliations>
 <subscriptions node='n'><subscription jid='ben@example.org' subscribed='subscribed'/></subscriptions></pubsub>
 <pubsub xmlns='http://jabber.org/protocol/pubsub'><items node='n'><item id='2'><q:b/></item><item id='1'><q:a/></item></items></pubsub>
-<archive xmlns='urn:xmpp:pie:0#mam'><result/><result/></archive>
+<archive xmlns='urn:xmpp:pie:0#mam'><result/></archive>
 <other xmlns='urn:other'/></user>`))...)
 	wantAccount(t, dumps(t, db)["ana@example.org"],
 		`ben@example.org to+in+listed "" ["A"] <status xmlns='jabber:client'>hi</status>`,
@@ -78,8 +78,8 @@ func TestUserData(t *testing.T) {
 	wantProblems(t, problems, `line 4: ana@example.org: contact: "@" is not a valid address`, `line 5: ana@example.org: contact "cal@example.org" has the subscription "remove"`,
 		"line 7: ana@example.org: <twice> is not XML that a client can be sent", `line 9: ana@example.org: the rule about "loud@example.org"`,
 		"line 11: ana@example.org: an offline message is <iq", `line 12: ana@example.org: PEP node "n" has the access model "authorize"`,
-		`line 13: ana@example.org: ben@example.org is no longer "outcast"`, "line 17: ana@example.org: <other")
-	wantCounts(t, report.LeftOut, Counts{kindContacts: 2, kindPrivate: 1, kindPrivacy: 1, kindMessages: 1, kindAffiliations: 1, kindArchive: 2, kindUnknown: 1})
+		`line 13: ana@example.org: ben@example.org is no longer "outcast"`, "line 16: ana@example.org: <result> in the archive is not", "line 17: ana@example.org: <other")
+	wantCounts(t, report.LeftOut, Counts{kindContacts: 2, kindPrivate: 1, kindPrivacy: 1, kindMessages: 1, kindAffiliations: 1, kindArchive: 1, kindUnknown: 1})
 }
 
 func TestItemsWithoutConfigurationStayPrivate(t *testing.T) {

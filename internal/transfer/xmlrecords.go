@@ -146,10 +146,7 @@ func (u *userReader) readExtras() {
 		switch el.Name.Local {
 		case "last":
 			u.reject(at, kindActivity, u.setActivity(when, el.content()))
-		case "message":
-			if i, err := strconv.Atoi(el.attr("index")); err == nil && i >= 0 && i < len(u.dump.Messages) {
-				u.dump.Messages[i].Stored = when
-			}
+		case "message": // older releases dated offline messages here too
 		case "document":
 			kind, _ := strconv.ParseUint(el.attr("kind"), 10, 8) // a bad one matches no document
 			if i, ok := u.documents[documentKey{account.Kind(kind), el.attr("node"), el.attr("id")}]; ok {

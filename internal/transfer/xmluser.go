@@ -103,10 +103,11 @@ func (u *userReader) read(f *xmlFile, start *element) error {
 	case start.is(nsExtras, "extras"):
 		return whole(kindDates, func(_ place, el *element) error { u.extras = el; return nil })(start)
 	case start.is(nsArchive, "archive"):
-		return each(func(el *element) error {
-			u.omit(f.at(el), kindArchive, 1, "")
-			return f.decoder.skip(1)
-		})
+		return each(whole(kindArchive, func(at place, result *element) error { return u.result(f.importer, at, result) }))
+	case start.is(nsMAM, "prefs"):
+		return whole(kindPrefs, func(_ place, prefs *element) error { return u.addPrefs(prefs, time.Time{}) })(start)
+	case start.is(nsExtras, "push-service"):
+		return whole(kindPush, u.addPushService)(start)
 	}
 	return unknown(start)
 }

@@ -1,0 +1,73 @@
+package store
+
+import (
+	"context"
+	"iter"
+	"slices"
+
+	"xmppd/internal/account"
+)
+
+// exportedEntries are read together. They take 25 MiB if each is as large as a stanza may be by default.
+const exportedEntries = 100
+
+// KnownSecret is Secret for a reader that may not write. It returns nil if there is none yet.
+func (s *Store) KnownSecret(ctx context.Context, name string) (secret []byte, err error) {
+	err = s.read(ctx, func(t *tx) error { return t.get("SELECT secret FROM secrets WHERE name = ?", args{name}, &secret) })
+	return secret, err
+}
+
+// archive reads page by page, and only while the caller's snapshot lasts.
+func (t *tx) archive(owner int64) iter.Seq2[account.Entry, error] {
+	return func(yield func(account.Entry, error) bool) {
+		var page []account.Entry
+		for after := account.Key(0); ; after = page[len(page)-1].Place {
+			var e account.Entry
+			var flags int
+			page = page[:0]
+			err := t.bounded(func() error {
+				return t.each("SELECT e.id, e.place, with_jid, flags, COALESCE(xml, ''), COALESCE(alias, ''), w.id IS NOT NULL FROM entries e"+t.byKey+
+					" LEFT JOIN aliases a ON a.owner = e.owner AND a.place = e.place LEFT JOIN waiting w ON w.owner = e.owner AND w.id = e.id"+
+					" WHERE e.owner = ? AND e.place > ? ORDER BY e.place LIMIT ?", args{owner, int64(after), exportedEntries},
+					args{&e.ID, &e.Place, &e.With, &flags, &e.XML, &e.Alias, &e.Waiting}, func() error {
+						setFlags(&e, flags)
+						page = append(page, e)
+						return nil
+					})
+			})
+			if err != nil {
+				yield(account.Entry{}, err)
+				return
+			}
+			for _, e := range page {
+				if e.Archived && !yield(e, nil) {
+					return
+				}
+			}
+			if len(page) < exportedEntries {
+				return
+			}
+		}
+	}
+}
+
+// onlyWaiting reads the entries that wait and are in no archive.
+func (x *export) onlyWaiting(owner int64) (entries []account.Entry, err error) {
+	if x.hasLogs {
+		entries = slices.DeleteFunc(x.waiting(owner, 0, never), func(e account.Entry) bool { return e.Archived })
+	}
+	if x.hasMessages {
+		e := account.Entry{Waiting: true, Dated: true}
+		var stored int64
+		_ = x.each("SELECT stored_at, COALESCE(xml, '') FROM messages WHERE owner = ? ORDER BY seq", args{owner}, args{&stored, &e.XML}, func() error {
+			e.ID = max(account.Key(stored)*account.KeysPerMicrosecond, e.ID+1)
+			e.Place = e.ID
+			entries = append(entries, e)
+			return nil
+		})
+	}
+	if len(entries) == 0 {
+		return nil, x.failed
+	}
+	return entries, x.failed
+}
