@@ -168,6 +168,7 @@ var suite = map[string]func(*testing.T, *env){
 	"LargeEntry":    testEntryTooLargeForAPacket,
 	"Documents":     testDocuments,
 	"PEPSummary":    testPEPSummary,
+	"PrefsAndPush":  testPrefsAndPushAreInTheRecord,
 	"Orphans":       testOrphans,
 	"Quota":         testQuota,
 	"ImportExport":  testImportExport,
