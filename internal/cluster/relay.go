@@ -9,7 +9,6 @@ import (
 	mellium "mellium.im/xmpp/stanza"
 
 	"xmppd/internal/account"
-	"xmppd/internal/cluster/wire"
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/session"

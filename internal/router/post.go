@@ -26,7 +26,7 @@ func (r *Router) SendForAPI(ctx context.Context, message []byte) error {
 	}
 	task, err := r.route(in)
 	outcome := make(chan error, 1)
-	in.conclude(r.finish(ctx, task, err), func(err error) { outcome <- err })
+	in.lastWord(r.finish(ctx, task, err), func(err error) { outcome <- err })
 	select {
 	case err = <-outcome:
 		return err

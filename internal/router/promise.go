@@ -79,8 +79,8 @@ func (in *Inbound) WhenSafe(then func(error)) (later bool) {
 	return p.open > 0
 }
 
-// conclude calls done with the last word on a stanza, of which routing has said err.
-func (in *Inbound) conclude(err error, done func(error)) {
+// lastWord calls done with the last word on a stanza, of which routing has said err.
+func (in *Inbound) lastWord(err error, done func(error)) {
 	if err == nil && in.WhenSafe(done) {
 		return
 	}

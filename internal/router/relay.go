@@ -75,7 +75,7 @@ func (r *Router) Accept(m Relayed, done func(error)) {
 	in.router, in.Origin, in.hops, in.key, in.repeated, in.Receipt = r, m.Origin, m.Hops, m.Key, m.Repeated, m.Receipt
 	if in.Sent = uint32(m.Key.Time().Unix()); m.Outgoing {
 		r.outgoing(in, m.Owner, m.Archived)
-		in.conclude(nil, done)
+		in.lastWord(nil, done)
 		return
 	}
 	in.Owner = m.Owner
@@ -83,6 +83,6 @@ func (r *Router) Accept(m Relayed, done func(error)) {
 		if err != nil {
 			err = r.explain(in, err)
 		}
-		in.conclude(err, done)
+		in.lastWord(err, done)
 	})
 }
