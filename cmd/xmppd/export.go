@@ -16,7 +16,7 @@ type exportCmd struct {
 }
 
 func (cmd *exportCmd) Help() string {
-	return "The file holds all accounts as they were at one moment, even while the server runs. Guard it: it has their keys."
+	return "The file holds all accounts as they were at one moment, even while the server runs. Guard it: it has their keys and messages."
 }
 
 func (cmd *exportCmd) Run(ctx context.Context, c *console) error {

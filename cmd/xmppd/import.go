@@ -30,7 +30,7 @@ type importCmd struct {
 }
 
 func (cmd *importCmd) Help() string {
-	return `Users keep their passwords and contacts. It is safe to interrupt, to repeat, and to run while the server runs.
+	return `Users keep their passwords, contacts and archives. It is safe to interrupt, to repeat, and to run while the server runs.
 
     xmppd import mysql://ejabberd:secret@localhost/ejabberd --domain example.org
     xmppd import /var/lib/xmppd/old

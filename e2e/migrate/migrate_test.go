@@ -52,7 +52,7 @@ func testMoveFromEjabberd(t *testing.T, launch testenv.Start) {
 			if !o.NewSchema {
 				source = append(source, "--domain", peers.Domain)
 			}
-			has.pep = true
+			has.pep, has.archive, has.prefs = true, true, true
 			t.Run("database", func(t *testing.T) { moved(t, server.URL(t), before, has, source...) })
 
 			ctx, cancel := context.WithTimeout(t.Context(), xmpptest.Patience)
@@ -111,5 +111,5 @@ func TestMoveFromProsody(t *testing.T) {
 	if out, err := exec.CommandContext(t.Context(), copied, "--root", "--config", config).CombinedOutput(); err != nil {
 		t.Fatalf("prosody-migrator: %v\n%s", err, out)
 	}
-	moved(t, "", before, holds{pep: true}, export)
+	moved(t, "", before, holds{pep: true, archive: true}, export)
 }

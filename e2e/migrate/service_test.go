@@ -28,11 +28,14 @@ func pubsub(payload string) string {
 	return "<pubsub xmlns='http://jabber.org/protocol/pubsub'>" + payload + "</pubsub>"
 }
 
-// rosters are one line for each item, by user.
-type rosters map[string][]string
+// past is what the old server gave its users.
+type past struct {
+	rosters map[string][]string // one line for each item, by user
+	history []archived          // of cal, who has not yet been sent the last two
+}
 
-// fill has users make one of everything on a server that is empty, and returns their rosters as that server gives them.
-func fill(t *testing.T, addr string) rosters {
+// fill has users make one of everything on a server that is empty.
+func fill(t *testing.T, addr string) past {
 	old := xmpptest.At(t, xmpptest.Node{TCP: addr})
 	users := map[string]*xmpptest.Client{}
 	for name, password := range passwords {
@@ -83,15 +86,17 @@ func fill(t *testing.T, addr string) rosters {
 		ana.Set("", pubsub("<publish node='"+diaryNode+"'>"+entry+"</publish>"))
 	}
 
-	before := rosters{}
+	before := past{rosters: map[string][]string{}}
 	for name, c := range users {
-		before[name] = roster(c)
+		before.rosters[name] = roster(c)
 	}
 	want := []string{`ben@localhost both "" "Bén & \"Co\" 😀" ["Café" "Work"]`, `cal@localhost to "" "" []`, `eve@example.net none "" "Eve" []`, `zoë@localhost none "subscribe" "" []`}
-	if !slices.Equal(before["ana"], want) {
-		t.Fatalf("the old server gives ana\n%q\nwant\n%q", before["ana"], want)
+	if !slices.Equal(before.rosters["ana"], want) {
+		t.Fatalf("the old server gives ana\n%q\nwant\n%q", before.rosters["ana"], want)
 	}
 
+	ana.Set("", prefs)
+	talk(ben, cal)
 	cal.Send("<presence type='unavailable'/>")
 	ana.Await("<presence type='unavailable' from='%s'/>", cal.JID)
 	cal.Sync()
@@ -99,6 +104,10 @@ func fill(t *testing.T, addr string) rosters {
 		ben.Send("<message type='chat' to='cal@localhost'><body>%s</body></message>", body)
 	}
 	ben.Sync()
+	xmpptest.Eventually(t, "the old server has archived the messages", func() bool {
+		before.history = history(t, cal, "")
+		return len(before.history) == 5
+	})
 	for _, c := range users {
 		c.Drop()
 	}
@@ -153,10 +162,10 @@ func scramLogin(t *testing.T, srv xmpptest.Endpoint, name string) *xmpptest.Clie
 }
 
 // holds says what a source has besides rosters, waiting requests, vCards and private storage.
-type holds struct{ plainPasswords, requestText, blocksAndMessages, pep bool }
+type holds struct{ plainPasswords, requestText, blocksAndMessages, pep, archive, prefs bool }
 
 // moved imports source into a running xmppd, and expects its users to find what fill made. An empty db means SQLite.
-func moved(t *testing.T, db string, before rosters, has holds, source ...string) {
+func moved(t *testing.T, db string, before past, has holds, source ...string) {
 	srv := xmpptest.StartProcess(t, xmpptest.Database(db))
 	t.Log("\n" + srv.Run("", append([]string{"import"}, source...)...))
 	offersSHA256 := func() bool {
@@ -169,8 +178,8 @@ func moved(t *testing.T, db string, before rosters, has holds, source ...string)
 	users := map[string]*xmpptest.Client{}
 	for name := range passwords {
 		c := scramLogin(t, srv.Endpoint, name)
-		if got := roster(c); !slices.Equal(got, before[name]) {
-			t.Errorf("%s has\n%q\nand had\n%q", name, got, before[name])
+		if got := roster(c); !slices.Equal(got, before.rosters[name]) {
+			t.Errorf("%s has\n%q\nand had\n%q", name, got, before.rosters[name])
 		}
 		c.Send("<presence/>")
 		c.Sync()
@@ -193,9 +202,20 @@ func moved(t *testing.T, db string, before rosters, has holds, source ...string)
 	contains(t, ana.Get("", "<query xmlns='jabber:iq:private'><notes xmlns='urn:example:notes'/></query>").Child("query", "notes"), notes)
 	if has.blocksAndMessages {
 		contains(t, ana.Get("", "<blocklist xmlns='urn:xmpp:blocking'/>"), "<iq><blocklist xmlns='urn:xmpp:blocking'><item jid='spam@example.net'/></blocklist></iq>")
-		for _, body := range []string{"first", "second"} {
-			contains(t, cal.Await("<message type='chat'/>"), "<message from='ben@localhost/desk'><body>"+body+"</body><delay xmlns='urn:xmpp:delay' stamp='*'/></message>")
+		for _, m := range before.history[3:] {
+			message := cal.Await("<message type='chat'/>")
+			contains(t, message, "<message from='ben@localhost/desk'><body>"+m.body+"</body><delay xmlns='urn:xmpp:delay' stamp='*'/></message>")
+			if has.archive {
+				contains(t, message, stanzaID(cal.Bare(), m.id))
+			}
 		}
+	}
+	cal.Never("<message type='chat'/>")
+	if has.archive {
+		hasHistory(t, cal, ben, before.history)
+	}
+	if has.prefs {
+		contains(t, ana.Get("", "<prefs xmlns='urn:xmpp:mam:2'/>").Child("prefs"), prefs)
 	}
 	contains(t, ben.Get("ana@localhost", "<vCard xmlns='vcard-temp'/>").Child("vCard"), card)
 	if has.pep {

@@ -68,6 +68,7 @@ modules:
   mod_private: {}
   mod_vcard: {}
   mod_last: {}
+  mod_mam: {default: always}
   mod_caps: {}
   mod_pubsub:
     plugins: [flat, pep]

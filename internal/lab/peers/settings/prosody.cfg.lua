@@ -1,5 +1,5 @@
 -- Only what a presence workload uses is loaded, and nothing is throttled.
-modules_enabled = { "saslauth", "tls", "roster", "disco", "ping"{{if .AllUserData}}, "register", "blocklist", "private", "vcard4", "vcard_legacy", "pep"{{end}} }
+modules_enabled = { "saslauth", "tls", "roster", "disco", "ping"{{if .AllUserData}}, "register", "blocklist", "private", "vcard4", "vcard_legacy", "pep", "mam"{{end}} }
 {{- if .AllUserData}}
 allow_registration = true
 {{- end}}
