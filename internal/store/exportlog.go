@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"iter"
+	"math"
 	"slices"
 
 	"xmppd/internal/account"
@@ -54,7 +55,7 @@ func (t *tx) archive(owner int64) iter.Seq2[account.Entry, error] {
 // onlyWaiting reads the entries that wait and are in no archive.
 func (x *export) onlyWaiting(owner int64) (entries []account.Entry, err error) {
 	if x.hasLogs {
-		entries = slices.DeleteFunc(x.waiting(owner, 0, never), func(e account.Entry) bool { return e.Archived })
+		entries = slices.DeleteFunc(x.waiting(owner, 0, math.MaxInt64), func(e account.Entry) bool { return e.Archived })
 	}
 	if x.hasMessages {
 		e := account.Entry{Waiting: true, Dated: true}
