@@ -75,7 +75,7 @@ func (s *Store) Delete(ctx context.Context, jid string) ([]account.Change, error
 		t.changes = append(t.changes, account.Change{
 			JID: jid, Version: account.Version{Created: r.Created, Revision: r.Revision + 1}, Deleted: true,
 		})
-		if err := t.clear([]int64{r.id}); err != nil {
+		if _, err := t.clear([]int64{r.id}); err != nil {
 			return err
 		}
 		if err := t.exec("DELETE FROM accounts WHERE id = ?", r.id); err != nil {
@@ -90,9 +90,10 @@ func (s *Store) Delete(ctx context.Context, jid string) ([]account.Change, error
 	})
 }
 
-// clear empties accounts.
-func (t *tx) clear(ids []int64) error {
-	return inLists(ids, func(list string, values args) error {
+// clear empties accounts. Those that it returns must then be deleted or renumbered.
+func (t *tx) clear(ids []int64) (discarded []int64, err error) {
+	discarded, _ = t.clearLogs(ids) // tx.failed keeps it
+	return discarded, inLists(ids, func(list string, values args) error {
 		for _, table := range ownedTables {
 			if err := t.exec("DELETE FROM "+table+" WHERE owner IN "+list, values...); err != nil {
 				return err

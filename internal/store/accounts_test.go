@@ -59,6 +59,8 @@ func testDeleteLeavesNothingToInherit(t *testing.T, e *env) {
 	e.relate(eve, ana, account.Listed, 0)
 	must(e.UpdateTokens(ctx, ana, "phone", 0, replaceWith(account.Token{Secret: "s"})))
 
+	e.send(ana, fixtureMark())
+
 	changes := must(e.Delete(ctx, ana))
 	equal(t, len(changes), 4)
 	equal(t, changes[0].JID == ana && changes[0].Deleted, true)
@@ -71,7 +73,7 @@ func testDeleteLeavesNothingToInherit(t *testing.T, e *env) {
 	}
 	equal(t, len(e.load(cal).Contacts), 0)
 	equal(t, e.relate(cal, ana, 0, 0).User.Requests, 0)
-	for _, table := range ownedTables {
+	for _, table := range append([]string{"entries", "waiting", "aliases"}, ownedTables...) {
 		equal(t, e.count(table+" WHERE owner NOT IN (SELECT id FROM accounts)"), 0)
 	}
 	is(t, errOf(e.Delete(ctx, ana)), account.ErrNotFound)

@@ -84,7 +84,7 @@ func testWritesForAnEarlierOwner(t *testing.T, e *env) {
 	e.touch(1, minute(2), earlier)
 	equal(t, e.seen(ana), account.Activity{JID: ana})
 
-	refused, _, err := e.PutMessages(t.Context(), []account.Letter{{To: ana, Owner: earlier.Created}, {To: ana, Owner: e.load(ana).Created}})
-	check(t, err)
-	equal(t, refused, []error{account.ErrNotFound, nil})
+	stale, fresh := mark(1, "w", ""), mark(2, "w", "")
+	stale.Created, fresh.Created = earlier.Created, e.load(ana).Created
+	equal(t, e.send(ana, stale, fresh), []error{account.ErrNotFound, nil})
 }

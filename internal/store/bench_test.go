@@ -3,9 +3,11 @@ package store
 import (
 	"flag"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"runtime"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -77,6 +79,7 @@ func benchmark(b *testing.B, empty func() Options) {
 		}
 		b.ReportMetric(float64(b.N*users)/b.Elapsed().Seconds(), "visits/s")
 	})
+	benchmarkLogs(b, s, users)
 	for _, contacts := range []int{18, 5000} {
 		dump := population(0, 1, 10_000, contacts)[0]
 		dump.JID = ana
@@ -87,4 +90,50 @@ func benchmark(b *testing.B, empty func() Options) {
 			}
 		})
 	}
+}
+
+// benchmarkLogs posts what 2,000 messages a second leave in 20 ms, and prunes it.
+func benchmarkLogs(b *testing.B, s *Store, users int) {
+	const messages = 40
+	key, xml := account.KeyAt(time.Now()), strings.Repeat("x", 250)
+	post := func(b *testing.B, waiting bool) {
+		var confirms []*account.Posting
+		for b.Loop() {
+			byOwner := map[string]*account.Posting{}
+			for _, p := range confirms {
+				byOwner[p.Owner] = p
+			}
+			confirms = nil
+			for i := range 2 * messages {
+				owner := fmt.Sprintf("user%d@example.test", rand.IntN(users))
+				if byOwner[owner] == nil {
+					byOwner[owner] = &account.Posting{Owner: owner}
+				}
+				key += account.KeysPerMicrosecond
+				e := account.Entry{ID: key, Place: key, With: "peer@example.test/phone", XML: xml, Archived: true, Waiting: waiting && i < messages}
+				byOwner[owner].Postmarks = append(byOwner[owner].Postmarks, account.Postmark{Entry: e, Queued: true})
+				if e.Waiting {
+					confirms = append(confirms, &account.Posting{Owner: owner, Confirmed: []account.Key{key}})
+				}
+			}
+			must(s.Post(b.Context(), 1, slices.Collect(maps.Values(byOwner))))
+		}
+		b.ReportMetric(float64(b.Elapsed().Microseconds())/float64(b.N*messages), "µs/message")
+	}
+	b.Run("Post/delivered", func(b *testing.B) { post(b, false) })
+	b.Run("Post/confirmedLater", func(b *testing.B) { post(b, true) })
+	b.Run("PruneLogs", func(b *testing.B) { // with about one entry for each account in a step
+		var entries int
+		var first account.Key
+		check(b, s.read(b.Context(), func(t *tx) error {
+			return t.get("SELECT COUNT(*), COALESCE(MIN(place), 0) FROM entries", nil, &entries, &first)
+		}))
+		for b.Loop() {
+			for at := first; first > 0 && at <= key; {
+				at += account.Key(users) * account.KeysPerMicrosecond
+				must(s.PruneLogs(b.Context(), at.Time().Add(s.limits.Get().ArchiveAge)))
+			}
+		}
+		b.ReportMetric(float64(entries)/b.Elapsed().Seconds(), "entries/s")
+	})
 }

@@ -33,7 +33,7 @@ func (t *tx) vacant() (neighbours []string, err error) {
 		}
 	}
 	for _, name := range neighbours {
-		if slices.Contains(tables, name) {
+		if slices.Contains(tables, name) || name == "messages" { // which format 1 makes
 			return nil, fmt.Errorf("the database has a table %q that xmppd did not make; give xmppd an empty database", name)
 		}
 	}
@@ -51,4 +51,28 @@ func (s *Store) claim(t *tx) error {
 			"tables", len(neighbours), "such_as", neighbours[0])
 	}
 	return t.exec("CREATE TABLE IF NOT EXISTS xmppd_format (version INTEGER NOT NULL PRIMARY KEY)")
+}
+
+// roomForLogs fails if a program that shares the database has a table of a name that format 3 needs. An interrupted
+// migration may have made some of ours.
+func (t *tx) roomForLogs() error {
+	for _, table := range [][]string{
+		{"entries", "with_key"}, {"waiting", "owner", "place"}, {"aliases", "owner", "place"},
+		{"logs", "pruned_to"}, {"discarded_logs", "owner"}, {"log_clocks", "node", "place"},
+	} {
+		var exists bool
+		_ = t.get(t.hasTable, args{table[0]}, &exists) // tx.failed keeps it
+		if ours, err := t.hasColumns(table[0], table[1:]...); err == nil && exists && !ours {
+			return fmt.Errorf("the database has a table %q that xmppd did not make, and storage format 3 needs that name; "+
+				"rename the table, or move xmppd to a database of its own. Nothing has been changed", table[0])
+		}
+	}
+	return t.failed
+}
+
+// hasColumns tells a table of ours from another program's of the same name.
+func (t *tx) hasColumns(table string, columns ...string) (bool, error) {
+	var n int
+	err := t.get(t.columnsOf+" IN "+marks(len(columns)), append(args{table}, toArgs(columns)...), &n)
+	return n == len(columns), err
 }

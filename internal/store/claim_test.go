@@ -39,6 +39,7 @@ func testOthersDatabases(t *testing.T, with func(schema string) Options) {
 	for statement := range strings.SplitSeq(ejabberd, ";") {
 		e.exec(statement)
 	}
+	e.backToFormat2()
 	for _, statement := range []string{"DELETE FROM xmppd_format WHERE version > 1", "DROP TABLE runs", "DROP TABLE visitors"} {
 		e.exec(statement)
 	}

@@ -5,32 +5,38 @@ import (
 	"slices"
 )
 
-// largeLog is the size of a log that is too large to delete while others wait.
-const largeLog = 256 << 10
-
 // logTables hold a log's rows, by the account's id in "owner" and then by a key.
 var logTables = []struct{ name, key string }{{"waiting", "id"}, {"aliases", "place"}, {"entries", "place"}}
 
-// clearLogs deletes the small logs. The large ones it returns, and leaves to sweep: their ids must never be used again.
+// clearLogs deletes logs, unless they are too large to delete while others wait. Those it leaves to sweep, and returns
+// their owners' ids, which must never be used again.
 func (t *tx) clearLogs(ids []int64) (discarded []int64, err error) {
-	return discarded, inLists(ids, func(list string, values args) error {
-		large, _ := t.ids("SELECT id FROM accounts LEFT JOIN logs ON owner = id WHERE message_bytes + COALESCE(bytes, 0) > ? AND id IN "+list,
-			append(args{largeLog}, values...)) // tx.failed keeps it
+	_ = inLists(ids, func(list string, values args) error { // tx.failed keeps it
+		large, err := t.ids("SELECT id FROM accounts a LEFT JOIN logs l ON l.owner = a.id WHERE id IN "+list+
+			" AND (bytes > ? OR (SELECT 1 FROM entries e WHERE e.owner = a.id LIMIT 1 OFFSET ?) = 1)", append(values, pruneBytes, pruneEntries))
 		discarded = append(discarded, large...)
-		var small []args
-		in := t.insert("discarded_logs", "owner")
-		for _, id := range values {
-			if slices.Contains(large, id.(int64)) {
-				in.add(id)
-			} else {
-				small = append(small, args{id})
-			}
-		}
-		for _, table := range logTables {
-			_ = t.deleteAny(table.name, "owner = ?", small)
-		}
-		return in.flush()
+		return err
 	})
+	var small []args
+	in := t.insert("discarded_logs", "owner")
+	for _, id := range ids {
+		if slices.Contains(discarded, id) {
+			in.add(id)
+		} else {
+			small = append(small, args{id})
+		}
+	}
+	for _, table := range logTables {
+		_ = t.deleteAny(table.name, "owner = ?", small)
+	}
+	return discarded, in.flush()
+}
+
+// renumber gives an account that has been cleared a new id, and so parts it from a discarded log.
+func (t *tx) renumber(r *row) error {
+	_ = t.exec("DELETE FROM accounts WHERE id = ?", r.id) // tx.failed keeps it
+	_ = t.insert("accounts", "jid, domain, "+rowColumns).add(append(args{r.jid, domainOf(r.jid)}, r.values()...)...).flush()
+	return t.get("SELECT id FROM accounts WHERE jid = ?", args{r.jid}, &r.id)
 }
 
 // sweep deletes a batch of a discarded log.

@@ -48,9 +48,10 @@ type export struct {
 	hasMessages, hasLogs bool
 }
 
-func (x *export) findTables() error {
-	_ = x.get(x.hasTable, args{"messages"}, &x.hasMessages) // tx.failed keeps it
-	return x.get(x.hasTable, args{"logs"}, &x.hasLogs)
+func (x *export) findTables() (err error) {
+	x.hasMessages, _ = x.hasOldMessages() // tx.failed keeps it
+	x.hasLogs, err = x.hasColumns("logs", "pruned_to")
+	return err
 }
 
 // bounded limits the time of one step of a long job.

@@ -29,7 +29,7 @@ func testFeed(t *testing.T, e *env) {
 	want := []account.Change{
 		must(e.Create(ctx, ana, password("x"))),
 		must(e.SetPassword(ctx, ana, password("y"))),
-		must(e.PutMessage(ctx, ana, account.Message{})),
+		must(e.Post(ctx, 1, []*account.Posting{{Owner: ana, Postmarks: []account.Postmark{mark(1, "w", "")}}}))[0],
 		must(e.Delete(ctx, ana))[0],
 	}
 	equal(t, poll(t, feed), want)

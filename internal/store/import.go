@@ -76,7 +76,13 @@ func (t *tx) importDumps(dumps []account.Dump, overwrite bool, now time.Time) ([
 			fresh = append(fresh, in)
 		}
 	}
-	if err := t.clear(replaced); err != nil {
+	discarded, err := t.clear(replaced)
+	for _, in := range all {
+		if err == nil && slices.Contains(discarded, in.id) {
+			err = t.renumber(&in.row)
+		}
+	}
+	if err != nil {
 		return nil, err
 	}
 	if err := t.insertAccounts(fresh); err != nil {

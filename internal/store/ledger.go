@@ -28,7 +28,10 @@ type shelf struct {
 	oldest account.Key // none of its entries has an earlier place
 }
 
-var emptyShelf = shelf{oldest: math.MaxInt64}
+// never is later than any key.
+const never = account.Key(math.MaxInt64)
+
+var emptyShelf = shelf{oldest: never}
 
 func (l *ledger) shelf(flags int) *shelf {
 	if flags&flagStranger != 0 {

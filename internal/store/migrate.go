@@ -15,10 +15,12 @@ const format = 3
 //go:embed migrations
 var migrations embed.FS
 
-// ownedTables hold rows of one account each, under its id in "owner".
-var ownedTables = []string{"contacts", "blocked", "messages", "documents", "tokens", "activity", "visitors", "entries", "waiting", "aliases", "logs"}
+// ownedTables hold rows of one account each, under its id in "owner". So do logTables.
+var ownedTables = []string{"contacts", "blocked", "documents", "tokens", "activity", "visitors", "logs"}
 
-var tables = append([]string{"accounts", "tombstones", "secrets", "changes", "runs", "discarded_logs", "log_clocks"}, ownedTables...)
+var tables = append([]string{
+	"accounts", "tombstones", "secrets", "changes", "runs", "entries", "waiting", "aliases", "discarded_logs", "log_clocks",
+}, ownedTables...)
 
 // migrationTimeout includes waiting for another node that migrates.
 const migrationTimeout = time.Hour
@@ -62,6 +64,8 @@ func (s *Store) upgrade(t *tx) error {
 	found, err := t.format()
 	if err == nil && found == 0 {
 		err = s.claim(t)
+	} else if err == nil && found < 3 {
+		err = t.roomForLogs()
 	}
 	if err != nil {
 		return err
@@ -117,7 +121,7 @@ func (s *Store) checkFormat(ctx context.Context, b backend) error {
 	defer cancel()
 	return (&tx{dialect: s.dialect, ctx: ctx}).run(b, false, func(t *tx) error {
 		found, err := t.format()
-		if err == nil && found != format {
+		if unfinished, _ := t.hasOldMessages(); err == nil && (found != format || unfinished) {
 			return errors.New("the new URL does not lead to a database that this release has set up; restart to use it")
 		}
 		return err

@@ -79,6 +79,34 @@ var fixtureToken = account.Token{Client: "phone", Mechanism: "HT-SHA-256-NONE", 
 
 const fixtureRun = 7 // since format 2
 
+// fixtureMark is in ben's log since format 3.
+func fixtureMark() account.Postmark {
+	m := mark(1, "aws", "<message>é</message>")
+	m.Place, m.Alias = key(2), "theirs"
+	return m
+}
+
+func (e *env) fillLogFixture() {
+	e.send(ben, fixtureMark())
+	e.exec("INSERT INTO discarded_logs VALUES (3)") // cal's
+}
+
+// exportWhole returns each account's archive beside its Dump.
+func (e *env) exportWhole() (dumps []account.Dump, archives [][]account.Entry) {
+	check(e.t, e.Export(e.t.Context(), func(d *account.Dump) error {
+		var archive []account.Entry
+		if d.Archive != nil {
+			for entry, err := range d.Archive {
+				archive = append(archive, must(entry, err))
+			}
+		}
+		d.Archive = nil
+		dumps, archives = append(dumps, *d), append(archives, archive)
+		return nil
+	}))
+	return dumps, archives
+}
+
 func (e *env) fillFixture() {
 	ctx := e.t.Context()
 	must(e.Import(ctx, []account.Dump{fullDump(ana), {JID: ben, Credentials: account.Credentials{SHA1: password("old").SHA1}}, {JID: cal}}, false))
@@ -87,6 +115,7 @@ func (e *env) fillFixture() {
 	must(e.UpdateTokens(ctx, ana, "phone", 1, replaceWith(fixtureToken)))
 	check(e.t, e.Touch(ctx, fixtureRun, start.Add(time.Hour), []account.Visit{e.visit(ben, start, true)}))
 	e.exec("INSERT INTO secrets VALUES ('fixture', ?)", bytes.Repeat([]byte{0xfe}, 32))
+	e.fillLogFixture()
 }
 
 // checkFixture reads everything that fillFixture wrote, and then writes on top of it.
@@ -97,13 +126,22 @@ func (e *env) checkFixture(version int) {
 	if version < 2 {
 		check(t, e.Touch(ctx, fixtureRun, start.Add(time.Hour), []account.Visit{e.visit(ben, start, true)}))
 	}
+	want := fullDump(ana)
+	waiting, archives := want.Waiting, [][]account.Entry{nil, {fixtureMark().Entry}}
+	if version < 3 {
+		e.fillLogFixture()
+		waiting[0].Archived, waiting[1].Archived, want.Waiting, archives[0] = true, true, nil, waiting
+	}
 	for _, table := range tables {
 		if e.count(table) == 0 {
 			t.Errorf("the fixture leaves %s empty", table)
 		}
 	}
-	want := fullDump(ana)
-	equal(t, e.export(), []account.Dump{want, {JID: ben, Credentials: account.Credentials{SHA1: password("old").SHA1},
+	entries, more, err := e.Waiting(ctx, ana, 0, 999)
+	equal(t, []any{entries, more, err, must(e.LastKey(ctx))}, []any{waiting, false, nil, key(2)})
+	dumps, exported := e.exportWhole()
+	equal(t, exported, archives)
+	equal(t, dumps, []account.Dump{want, {JID: ben, Credentials: account.Credentials{SHA1: password("old").SHA1},
 		Activity: account.Activity{JID: ben, At: start.Add(time.Hour)}}})
 	equal(t, e.seen(ana), want.Activity)
 	want.Contacts[0].Request = nil
@@ -119,9 +157,10 @@ func (e *env) checkFixture(version int) {
 	feed := must(e.Feed(ctx))
 	side := e.relate(ana, "spam.test", account.Listed, 0).User
 	equal(t, side.Blocks && side.Contacts == 1 && side.Requests == 1, true)
-	must(e.PutMessage(ctx, ana, account.Message{}))
+	equal(t, e.post(&account.Posting{Owner: ana, Confirmed: []account.Key{waiting[0].ID, waiting[1].ID}}), []string{ana})
 	e.create(cal)
-	equal(t, len(poll(t, feed)), 2)
+	equal(t, len(poll(t, feed)), 3)
+	e.balanced()
 }
 
 func saveFixture(t *testing.T, name string, data []byte) {

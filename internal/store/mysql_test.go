@@ -187,7 +187,9 @@ func testConnectionsAreRenewed(t *testing.T, url string) {
 func testNoDeprecatedSQL(t *testing.T, server *testenv.Server) {
 	var used atomic.Bool
 	proxy := relay(t, server.Addr(), func(p []byte) { used.CompareAndSwap(false, bytes.Contains(p, []byte("VALUES("))) })
-	testActivity(t, newEnv(t, Options{URL: strings.Replace(server.URL(t), server.Addr(), proxy, 1)}))
+	for _, test := range []func(*testing.T, *env){testActivity, testPost} {
+		test(t, newEnv(t, Options{URL: strings.Replace(server.URL(t), server.Addr(), proxy, 1)}))
+	}
 	equal(t, used.Load(), false)
 }
 

@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
@@ -20,13 +19,8 @@ const (
 	progressSteps = 20
 )
 
-var errHalfMigrated = errors.New(`the migration to storage format 3 has begun and not ended; "xmppd serve" goes on with it`)
-
-// hasOldMessages looks at the columns, since another program may take the name once we have given it up.
 func (t *tx) hasOldMessages() (bool, error) {
-	var n int
-	err := t.get(t.columnsOf+" IN ('owner', 'seq', 'stored_at', 'xml')", args{"messages"}, &n)
-	return n == 4, err
+	return t.hasColumns("messages", "owner", "seq", "stored_at", "xml")
 }
 
 // moveMessages commits batch by batch. Nodes that start together share the work, and none serves before it is done.

@@ -1,7 +1,9 @@
 package store
 
 import (
+	"fmt"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -18,6 +20,14 @@ func mark(n int, traits, xml string) account.Postmark {
 	return account.Postmark{Queued: has("q"), Again: has("r"), Entry: account.Entry{
 		ID: key(n), Place: key(n), With: cal + "/phone", XML: xml, Archived: has("a"), Waiting: has("w"), Stranger: has("s"),
 	}}
+}
+
+// series is the marks from one number up to another, each with its number as XML.
+func series(from, to int, traits string) (marks []account.Postmark) {
+	for n := from; n < to; n++ {
+		marks = append(marks, mark(n, traits, fmt.Sprintf("<%d>", n)))
+	}
+	return marks
 }
 
 func (e *env) post(postings ...*account.Posting) (revised []string) {
@@ -76,7 +86,7 @@ func (e *env) balanced() {
 	equal(e.t, e.count("accounts a LEFT JOIN logs l ON l.owner = a.id WHERE messages <> (SELECT COUNT(*) FROM waiting w WHERE w.owner = a.id)"+
 		" OR message_bytes <> (SELECT COALESCE(SUM(size), 0) FROM waiting w WHERE w.owner = a.id)"+
 		" OR COALESCE(bytes, 0) <> "+sum("1")+" OR COALESCE(stranger_bytes, 0) <> "+sum("3")), 0)
-	equal(e.t, e.count("entries e LEFT JOIN waiting w ON w.owner = e.owner AND w.place = e.place WHERE flags & 1 = 0 AND w.id IS NULL"), 0)
+	equal(e.t, e.count("entries e LEFT JOIN waiting w ON w.owner = e.owner AND w.id = e.id WHERE flags & 1 = 0 AND w.id IS NULL"), 0)
 }
 
 func testPost(t *testing.T, e *env) {
@@ -181,14 +191,50 @@ func testEntryTooLargeForAPacket(t *testing.T, e *env) {
 func testLockedAccountIsPassedOver(t *testing.T, e *env) {
 	e.create(ana, ben)
 	held := &account.Posting{Owner: ana, Postmarks: []account.Postmark{mark(1, "w", "<a/>")}}
-	e.send(ana, mark(2, "w", "<b/>"))
+	e.send(ana, mark(2, "aw", "<b/>"))
 	e.send(ben, mark(2, "w", "<b/>"))
 	must(e.update(t.Context(), ana, func(t *tx, r *row) error {
-		err := t.clear([]int64{r.id})
+		_, err := t.clear([]int64{r.id})
 		e.post(held, &account.Posting{Owner: ben, Postmarks: []account.Postmark{mark(1, "aw", "<a/>")}, Confirmed: []account.Key{key(2)}})
+		equal(e.t, must(e.PruneLogs(t.ctx, start.AddDate(1, 0, 0))), 0)
+		equal(e.t, e.archived(ben)+e.archived(ana), "<b/>")
 		return err
 	}))
 	equal(t, []any{held.Busy, held.Postmarks[0].Refused, e.waits(ana), e.waits(ben)}, []any{true, nil, "", "<a/>"})
 	e.post(held)
 	equal(t, []any{held.Busy, e.waits(ana)}, []any{false, "<a/>"})
+}
+
+func testAnnounceWaiting(t *testing.T, e *env) {
+	const dee = "dee@example.test"
+	e.create(ana, ben, cal, dee)
+	e.send(ana, series(0, maxList+1, "wq")...)
+	e.send(ben, mark(1, "w", "")) // is announced
+	e.send(cal, mark(1, "a", ""))
+	e.send(dee, mark(1, "wq", ""))
+	var announced []string
+	announce := func(then func()) {
+		check(t, e.AnnounceWaiting(t.Context(), func(changes []account.Change) {
+			for _, c := range changes {
+				announced = append(announced, c.JID)
+				equal(t, e.load(c.JID).Version, c.Version)
+			}
+			then()
+		}))
+	}
+	want, release := []string{ana, dee}, func() {}
+	if e.Shared() { // a frozen node has ana until dee is done
+		locked, done := make(chan struct{}), make(chan struct{})
+		want, release = []string{dee, ana}, sync.OnceFunc(func() { close(done) })
+		defer release()
+		go e.update(t.Context(), ana, func(*tx, *row) error {
+			close(locked)
+			<-done
+			return nil
+		})
+		<-locked
+	}
+	announce(release)
+	announce(release)
+	equal(t, announced, want)
 }

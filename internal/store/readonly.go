@@ -14,6 +14,7 @@ var errOpenedReadOnly = errors.New("the database was opened only for reading")
 const noRuns = "WITH runs AS (SELECT 0 AS id, 0 AS alive_at LIMIT 0), visitors AS (SELECT 0 AS owner, 0 AS run LIMIT 0) "
 
 // takeAsItIs stands in for migrate. An export before an upgrade must leave the database to the release that still runs.
+// Export looks for itself where offline messages are, and so also reads a database that is half migrated.
 func (s *Store) takeAsItIs(ctx context.Context) error {
 	found, err := s.format(ctx)
 	switch {

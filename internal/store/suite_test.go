@@ -148,7 +148,6 @@ func says(t testing.TB, err error, text string) {
 // suite runs against both databases.
 var suite = map[string]func(*testing.T, *env){
 	"Accounts":      testAccounts,
-	"Batch":         testBatchOfMessagesCanBeRepeated,
 	"Bytes":         testJIDsCompareAsBytes,
 	"Delete":        testDeleteLeavesNothingToInherit,
 	"Recreate":      testVersionsRiseWhenClocksGoBack,
@@ -160,7 +159,13 @@ var suite = map[string]func(*testing.T, *env){
 	"DeadRun":       testVisitorsOfADeadRun,
 	"LargeRun":      testLargeRunIsSettledInBatches,
 	"EarlierOwner":  testWritesForAnEarlierOwner,
-	"Messages":      testMessages,
+	"Expiry":        testExpiry,
+	"FullArchive":   testFullArchive,
+	"PruneBacklog":  testNodesPruneABacklog,
+	"LargeLog":      testLargeLogsGoInBatches,
+	"DeadNode":      testAnnounceWaiting,
+	"OldMessages":   testOldMessagesAreMoved,
+	"TakenName":     testAnothersTableIsNotAdopted,
 	"Post":          testPost,
 	"Announcements": testAnnouncements,
 	"Repeats":       testRepeats,

@@ -10,18 +10,6 @@ import (
 	"xmppd/internal/limits"
 )
 
-func (e *env) take(maxBytes int, accept bool) (texts []string, more bool, change account.Change) {
-	e.t.Helper()
-	more, change, err := e.TakeMessages(e.t.Context(), ana, maxBytes, func(messages []account.Message) bool {
-		for _, m := range messages {
-			texts = append(texts, string(m.XML))
-		}
-		return accept
-	})
-	check(e.t, err)
-	return texts, more, change
-}
-
 func (e *env) put(docs ...account.Document) (account.Change, error) {
 	return e.UpdateDocuments(e.t.Context(), docs[0].Owner, func(d account.Documents) (err error) {
 		for _, doc := range docs {
@@ -29,36 +17,6 @@ func (e *env) put(docs ...account.Document) (account.Change, error) {
 		}
 		return err
 	})
-}
-
-func testMessages(t *testing.T, e *env) {
-	put := func(text string) (account.Change, error) {
-		return e.PutMessage(t.Context(), ana, account.Message{XML: []byte(text)})
-	}
-	is(t, errOf(put("x")), account.ErrNotFound)
-	e.create(ana)
-	e.limit(func(l *limits.Limits) { l.OfflineMessages = 4 })
-	equal(t, must(put("first")).Revision, 2)
-	for _, text := range []string{"two", "three", "4"} {
-		equal(t, must(put(text)), account.Change{})
-	}
-	is(t, errOf(put("x")), account.ErrQuota)
-	equal(t, e.load(ana).HasOffline, true)
-
-	for _, step := range []struct {
-		maxBytes int
-		accept   bool
-		want     []string
-	}{{99, false, []string{"first", "two", "three", "4"}}, {1, true, []string{"first"}}, {7, true, []string{"two"}}} {
-		texts, more, change := e.take(step.maxBytes, step.accept)
-		equal(t, texts, step.want)
-		equal(t, more && change == account.Change{}, true)
-	}
-	texts, more, change := e.take(6, true)
-	equal(t, texts, []string{"three", "4"})
-	equal(t, !more && change.Revision == 3 && !e.load(ana).HasOffline, true)
-	texts, more, change = e.take(6, true)
-	equal(t, texts == nil && !more && change == account.Change{}, true)
 }
 
 func testDocuments(t *testing.T, e *env) {
@@ -111,18 +69,23 @@ func testQuota(t *testing.T, e *env) {
 		return errOf(e.put(account.Document{Owner: ana, Kind: account.VCard, XML: make([]byte, size-rowOverhead)}))
 	}
 	// Strangers do their worst, with rows that are all but empty.
-	equal(t, fill(func(int) (account.Change, error) { return e.PutMessage(t.Context(), ana, account.Message{}) }), 16)
+	equal(t, fill(func(i int) (account.Change, error) { return account.Change{}, e.send(ana, mark(i, "w", ""))[0] }), 16)
+	equal(t, e.send(ana, mark(99, "wq", strings.Repeat("x", quota))), []error{nil}) // beyond the share
 	equal(t, fill(func(i int) (account.Change, error) {
 		return e.put(account.Document{Owner: ana, Kind: account.PEPSubscription, ID: strconv.Itoa(i)})
 	}), 3)
 	check(t, vCard(quota*3/8))
 	is(t, vCard(quota/2), account.ErrQuota)
 
-	e.take(quota, true)
+	all := account.Posting{Owner: ana}
+	for i := range 100 {
+		all.Confirmed = append(all.Confirmed, key(i))
+	}
+	e.post(&all)
 	must(e.UpdateDocuments(t.Context(), ana, func(d account.Documents) error { return errOf(d.Delete(account.PEPSubscription, "")) }))
 	check(t, vCard(quota))
 	is(t, vCard(quota+1), account.ErrQuota)
-	is(t, errOf(e.PutMessage(t.Context(), ana, account.Message{})), account.ErrQuota)
+	equal(t, e.send(ana, mark(100, "w", ""), mark(101, "wq", "")), []error{account.ErrQuota, nil})
 
 	e.limit(func(l *limits.Limits) { l.StoredBytes = quota / 4 })
 	check(t, vCard(quota/2)) // shrinking is always allowed
