@@ -5,13 +5,6 @@ import (
 	"time"
 )
 
-// Message is an offline message (XEP-0160).
-type Message struct {
-	ID     int64 // set by the store; orders an account's messages
-	Stored time.Time
-	XML    []byte // a whole <message/>, which takes jabber:client from its stream, and has its <delay/>
-}
-
 // Kind says which extension owns a Document. The values are stored, so they never change meaning.
 type Kind uint8
 

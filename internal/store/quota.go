@@ -15,8 +15,6 @@ const (
 	subscriptionShare = 8
 )
 
-func messageSize(m account.Message) int { return rowOverhead + len(m.XML) }
-
 func entrySize(e *account.Entry) int { return rowOverhead + len(e.XML) }
 
 func documentSize(d account.Document) int { return rowOverhead + len(d.Node) + len(d.ID) + len(d.XML) }
