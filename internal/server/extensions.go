@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 
+	"xmppd/internal/config"
 	"xmppd/internal/router"
 	"xmppd/internal/xep/avatar"
 	"xmppd/internal/xep/blocking"
@@ -12,6 +13,7 @@ import (
 	"xmppd/internal/xep/entitytime"
 	"xmppd/internal/xep/invisible"
 	"xmppd/internal/xep/last"
+	"xmppd/internal/xep/mam"
 	"xmppd/internal/xep/offline"
 	"xmppd/internal/xep/pep"
 	"xmppd/internal/xep/ping"
@@ -51,5 +53,11 @@ func (s *Server) addExtensions(context.Context) error {
 	disco.Register(h, disco.Config{Domain: r.Domains[0], Services: r.Services, Directory: r.Directory, Nodes: nodes, SQL: pools.SQL, Limits: s.limits, Limited: limited})
 	avatar.Register(h, on, p)
 	vcard.Register(h, s.store, nodes)
+	if s.settings.Has(config.Archive) {
+		s.history = mam.Register(h, mam.Config{
+			Store: s.store, Router: r, Settle: s.log.Settle, IDs: s.log.IDs, Changed: p.Changed,
+			SQL: pools.SQL, Input: &r.Budget.Input, Limits: s.limits, Limited: limited,
+		})
+	}
 	return nil
 }

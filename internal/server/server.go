@@ -27,6 +27,7 @@ import (
 	"xmppd/internal/store"
 	"xmppd/internal/transport"
 	"xmppd/internal/xep/last"
+	"xmppd/internal/xep/mam"
 	"xmppd/presence"
 	"xmppd/session"
 )
@@ -66,6 +67,7 @@ type Server struct {
 	cluster    *cluster.Node // nil on a single node
 	certs      *certs.Store
 	seen       *last.Log
+	history    *mam.Service // nil if the archive is off
 	engine     *transport.Engine
 	addrs      map[transport.Kind]string
 
