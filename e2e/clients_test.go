@@ -135,9 +135,14 @@ func TestXMPPJS(t *testing.T) {
 	}
 }
 
-func TestStropheInChromium(t *testing.T) {
-	node, chromium, certutil := testenv.Need(t, "node", "nodejs"), testenv.Need(t, "chromium", "chromium"), testenv.Need(t, "certutil", "libnss3-tools")
+func needBrowser(t *testing.T) (node, chromium, certutil string) {
+	t.Helper()
 	needNodeModules(t)
+	return testenv.Need(t, "node", "nodejs"), testenv.Need(t, "chromium", "chromium"), testenv.Need(t, "certutil", "libnss3-tools")
+}
+
+func TestStropheInChromium(t *testing.T) {
+	node, chromium, certutil := needBrowser(t)
 	srv := startForClients(t)
 	ana := srv.Online("ana/desk") // the page tells it what it shows
 	wait := launch(t, srv, "", node, "strophe_browser.js", chromium, certutil, secureWebSocket(srv), xmpptest.Password)
@@ -147,5 +152,15 @@ func TestStropheInChromium(t *testing.T) {
 	ana.Await(said("ben came"))
 	ben.Drop()
 	ana.Await(said("ben went"))
+	wait()
+}
+
+func TestConverseShowsHistoryInASecondBrowser(t *testing.T) {
+	node, chromium, certutil := needBrowser(t)
+	srv := startForClients(t)
+	ben := srv.Online("ben/desk")
+	wait := launch(t, srv, "", node, "converse_browser.js", chromium, certutil, secureWebSocket(srv), xmpptest.Password)
+	ben.Patience = 3 * xmpptest.Patience
+	ben.Send(chat(ben.Await(said("Are you there?")).Attr["from"], "I am"))
 	wait()
 }

@@ -1,20 +1,10 @@
 // Opens strophe.html in headless Chromium, and tells ana/desk each time that the page's list of contacts has changed.
 // usage: node strophe_browser.js CHROMIUM CERTUTIL SERVICE PASSWORD, with the authority to trust in SSL_CERT_FILE
-import { execFileSync } from "node:child_process";
-import { mkdirSync } from "node:fs";
-import { chromium } from "playwright-core";
+import { launch } from "./browser.js";
 
 const [executablePath, certutil, service, password] = process.argv.slice(2);
 
-const trust = `${process.env.HOME}/.pki/nssdb`;
-mkdirSync(trust, { recursive: true });
-execFileSync(certutil, ["-d", `sql:${trust}`, "-N", "--empty-password"]);
-execFileSync(certutil, ["-d", `sql:${trust}`, "-A", "-n", "tests", "-t", "C,,", "-i", process.env.SSL_CERT_FILE]);
-
-const browser = await chromium.launch({
-  executablePath,
-  args: ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"], // the browser calls nobody else
-});
+const browser = await launch(executablePath, certutil);
 try {
   const page = await browser.newPage();
   page.setDefaultTimeout(60_000);

@@ -41,6 +41,20 @@ func TestAPageIsBoundedInBytes(t *testing.T) {
 	equal(t, "the last", history(ana, "<before/>", "<flip-page/>"), "7 6 5 …")
 }
 
+func TestAPageShrinksToWhatOtherResourcesLeave(t *testing.T) {
+	t.Parallel()
+	srv := xmpptest.Start(t, smallPages())
+	ana := srv.Login("ana/desk")
+	for i := range 4 { // they acknowledge nothing, and hold most of the account's share
+		asleep := srv.Login(fmt.Sprint("ana/", i))
+		asleep.EnableResumption()
+		for range 3 {
+			ana.Send("<message type='headline' to='%s'><body>%s</body></message>", asleep.JID, strings.Repeat("x", 62_000))
+		}
+	}
+	equal(t, "the page", history(ana), "0 …")
+}
+
 func TestResultsGoAtTheReadersPaceAndAreResumed(t *testing.T) {
 	t.Parallel()
 	const queries = 30 // seven times max-output-size

@@ -191,10 +191,10 @@ func TestAClientCatchesUpFromTheLastIDThatItSaw(t *testing.T) { // XEP-0313 §3.
 
 func TestAnIDThatWasNeverWrittenStillHasItsPlace(t *testing.T) {
 	t.Parallel()
-	srv := xmpptest.Start(t, hasHistory(6, 0), xmpptest.Limits(func(l *limits.Limits) { l.ArchiveAge = time.Since(minute(1)) - 50*time.Second }))
+	srv := xmpptest.Start(t, hasHistory(6, 0))
 	secret, err := srv.Store().Secret(t.Context(), archive.SecretName)
 	if err == nil {
-		err = srv.Store().PruneLogs(t.Context())
+		_, err = srv.Store().PruneLogs(t.Context(), minute(1).Add(srv.Settings.Limit.ArchiveAge+30*time.Second)) // takes m0 and m1
 	}
 	if err != nil {
 		t.Fatal(err)
