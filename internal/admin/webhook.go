@@ -1,32 +1,19 @@
 package admin
 
 import (
-	"bytes"
 	"context"
-	"crypto/hmac"
 	"crypto/rand"
-	"crypto/sha256"
-	"encoding/hex"
 	"encoding/json"
-	"errors"
-	"fmt"
-	"io"
-	"net/http"
-	"net/url"
 	"slices"
-	"strconv"
 	"sync/atomic"
 	"time"
 
-	"github.com/cenkalti/backoff/v5"
+	"xmppd/internal/webhook"
 )
 
 const (
-	batchEvery     = 250 * time.Millisecond
-	maxBatch       = 1000
-	postTimeout    = 10 * time.Second
-	retryFor       = time.Minute
-	signatureField = "Xmppd-Signature"
+	batchEvery = 250 * time.Millisecond
+	maxBatch   = 1000
 )
 
 // Webhook is where presence changes are posted.
@@ -42,7 +29,7 @@ type batch struct {
 // sender posts one batch at a time, so that events arrive in order.
 type sender struct {
 	cfg      Config
-	client   *http.Client
+	client   *webhook.Client
 	sub      *subscriber
 	missed   int  // and not yet reported
 	gap      bool // likewise
@@ -55,12 +42,9 @@ type sender struct {
 func startSender(cfg Config) *sender {
 	s := &sender{cfg: cfg, sub: cfg.Events.subscribe(filter{localOnly: true}), finish: make(chan struct{}), done: make(chan struct{})}
 	s.gap = true // the last run may have been killed, or have ended with events that it could not post
-	s.client = &http.Client{
-		Transport: http.DefaultTransport.(*http.Transport).Clone(),
-		Timeout:   postTimeout,
-		// Users' presence goes only where the settings say.
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}
+	s.client = webhook.New(webhook.Config{
+		URL: cfg.Webhook.URL, Secret: cfg.Webhook.Secret, Version: cfg.Version, Now: cfg.Clock.Now, Failed: func() { s.failures.Add(1) },
+	})
 	var ctx context.Context
 	ctx, s.abandon = context.WithCancel(context.Background())
 	ticks, stop := cfg.Clock.NewTicker(batchEvery)
@@ -84,7 +68,7 @@ func (s *sender) close(ctx context.Context) {
 	s.cfg.Events.unsubscribe(s.sub)
 	close(s.finish)
 	<-s.done
-	s.client.CloseIdleConnections()
+	s.client.Close()
 }
 
 func (s *sender) send(ctx context.Context) {
@@ -107,45 +91,10 @@ func (s *sender) send(ctx context.Context) {
 
 func (s *sender) deliver(ctx context.Context, events []Event) bool {
 	body, _ := json.Marshal(batch{rand.Text(), s.missed, s.gap, events})
-	_, err := backoff.Retry(ctx, func() (struct{}, error) {
-		err := s.post(ctx, body)
-		if err != nil {
-			s.failures.Add(1)
-		}
-		return struct{}{}, err
-	}, backoff.WithMaxElapsedTime(retryFor))
-	if err != nil {
+	if err := s.client.Deliver(ctx, body); err != nil {
 		s.cfg.Log.Warn("the webhook did not take a batch", "events", len(events), "error", err)
 		return false
 	}
 	s.missed, s.gap = 0, false
 	return true
-}
-
-func (s *sender) post(ctx context.Context, body []byte) error {
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, s.cfg.Webhook.URL, bytes.NewReader(body))
-	if err != nil {
-		return errors.New("webhook-url is not a URL")
-	}
-	// The time is signed too, so that a receiver can refuse a replay.
-	now := strconv.FormatInt(s.cfg.Clock.Now().Unix(), 10)
-	mac := hmac.New(sha256.New, []byte(s.cfg.Webhook.Secret))
-	mac.Write([]byte(now + "."))
-	mac.Write(body)
-	request.Header.Set(signatureField, "t="+now+",v1="+hex.EncodeToString(mac.Sum(nil)))
-	request.Header.Set("Content-Type", "application/json")
-	request.Header.Set("User-Agent", "xmppd/"+s.cfg.Version)
-
-	response, err := s.client.Do(request)
-	if failed, ok := errors.AsType[*url.Error](err); ok {
-		return failed.Err // without the URL, which may hold a secret
-	} else if err != nil {
-		return err
-	}
-	defer response.Body.Close()
-	_, _ = io.CopyN(io.Discard, response.Body, 4096) // lets the connection be used again
-	if response.StatusCode/100 != 2 {
-		return fmt.Errorf("it answered %d", response.StatusCode)
-	}
-	return nil
 }
