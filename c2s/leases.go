@@ -25,6 +25,9 @@ type leases struct {
 func (srv *Server) Hold(lease session.Lease) { srv.hold(lease, transport.Origin{}) }
 
 func (srv *Server) hold(lease session.Lease, origin transport.Origin) {
+	if lease.Session.Has(session.Push) {
+		lease.Timeout = srv.Router.Limits.Get().PushResumeTimeout
+	}
 	second := srv.Router.Now().Add(lease.Timeout + time.Second - 1).Unix()
 	srv.leases.add(second, lease, origin)
 	// A void lease would keep an ended session in memory, and with it the last connection.

@@ -40,6 +40,7 @@ const (
 	overflowed
 	closed
 	NoProbes // it is invisible, and no service may be asked anything on its behalf (XEP-0186 §3.1)
+	Push     // it has enabled push (XEP-0357), so it may be resumed for longer
 )
 
 // Session is one bound resource.

@@ -63,6 +63,9 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 	})
 	emit(ch, counter, "xmppd_presence_delivered_total", "Presences queued for a recipient.", m.PresenceDelivered.Load())
 	emit(ch, counter, "xmppd_presence_merged_total", "Presences replaced by a newer one before they were sent.", m.PresenceMerged.Load())
+	push := m.Push.Values()
+	push["published"] += 0
+	family(ch, counter, "xmppd_push_total", "What became of push notifications and registrations.", "event", push)
 	emit(ch, counter, "xmppd_panics_total", "Panics that were contained.", m.Panics.Load())
 	histogram(ch, "xmppd_login_seconds", "Time from connecting to binding.", &m.LoginTime)
 	histogram(ch, "xmppd_fan_out_seconds", "Time to queue one presence for all its watchers.", &m.FanOutTime)

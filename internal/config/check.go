@@ -24,7 +24,8 @@ func (s *Settings) check(origins map[string]string) error {
 
 	require(len(s.Domains) > 0, "name at least one domain", "domain")
 	require(len(s.TLSCerts) == len(s.TLSKeys), "each tls-cert needs one tls-key", "tls-cert", "tls-key")
-	require((s.WebhookURL == "") == (s.WebhookSecret == ""), "webhook-url and webhook-secret go together", "webhook-url", "webhook-secret")
+	require((s.WebhookURL+s.PushWebhookURL == "") == (s.WebhookSecret == ""), "a webhook's URL and webhook-secret go together",
+		"webhook-url", "push-webhook-url", "webhook-secret")
 
 	jwt := s.JWTKeyFile != "" || s.JWTJWKSURL != ""
 	require(s.JWTKeyFile == "" || s.JWTJWKSURL == "", "set jwt-key-file or jwt-jwks-url, not both", "jwt-jwks-url")

@@ -111,6 +111,7 @@ func TestFaultsNameKeyAndLine(t *testing.T) {
 		`jwt-key-file = "a.pem"`:                 "needs jwt-issuer and jwt-audience",
 		`jwt-algorithms = ["none"]`:              `"none" is not one of`,
 		`nats-prefix = "a.>"`:                    ":2: nats-prefix:",
+		`push-webhook-url = "http://a.test/"`:    "go together",
 		`webhook-url = "https://example.org/"`:   "go together",
 		`[limits]`:                               ":2: limits: the file has no sections",
 		`Loops = 2`:                              ":2: Loops: is set twice",

@@ -40,6 +40,9 @@ type Settings struct {
 	ComponentListen string
 	Components      []Component
 
+	PushIncludes   []string
+	PushWebhookURL string
+
 	AdminListen    string // empty: no admin port
 	AdminTokenFile string
 	AdminHosts     []string

@@ -24,6 +24,7 @@ type Set struct {
 	Logins  Labelled // by result: "success", or the SASL condition
 	Closes  Labelled // by reason
 	Limited Labelled // by the limit that was passed
+	Push    Labelled // by what became of a notification or a registration
 
 	LoginTime  Histogram // from connecting to binding
 	FanOutTime Histogram // to queue one presence for all its watchers

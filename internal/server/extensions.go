@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 
+	"xmppd/internal/config"
 	"xmppd/internal/xep/avatar"
 	"xmppd/internal/xep/blocking"
 	"xmppd/internal/xep/caps"
@@ -49,5 +50,8 @@ func (s *Server) addExtensions(context.Context) error {
 	disco.Register(h, disco.Config{Domain: r.Domains[0], Services: r.Services, Directory: r.Directory, Nodes: nodes, SQL: pools.SQL})
 	avatar.Register(h, on, p)
 	vcard.Register(h, s.store, nodes)
+	if s.settings.Has(config.Push) {
+		s.addPush()
+	}
 	return nil
 }
