@@ -30,7 +30,7 @@ type importCmd struct {
 }
 
 func (cmd *importCmd) Help() string {
-	return `Users keep their passwords and contacts. It is safe to interrupt, to repeat, and to run while the server runs.
+	return `Users keep their passwords, contacts and archives. It is safe to interrupt, to repeat, and to run while the server runs.
 
     xmppd import mysql://ejabberd:secret@localhost/ejabberd --domain example.org
     xmppd import /var/lib/xmppd/old
@@ -64,6 +64,7 @@ func (cmd *importCmd) Run(ctx context.Context, c *console) error {
 	report, err := transfer.Import(ctx, db, cmd.Sources, transfer.Options{
 		Domain: cmd.Domain, Encoding: cmd.Encoding, Overwrite: cmd.Overwrite, DryRun: cmd.DryRun, Iterations: cmd.Iterations,
 		AllowNoPassword: cmd.AllowNoPassword, LiteralPasswords: cmd.LiteralPasswords,
+		ArchiveAge: settings.Limits().ArchiveAge, ArchiveBytes: settings.Limits().ArchiveBytes,
 		Problem: func(line string) {
 			_ = bar.Clear()
 			fmt.Fprintln(c.err, line)

@@ -169,4 +169,7 @@ func TestPushIsRevokedByItsService(t *testing.T) { // XEP-0357 §8
 	r.write("hello")
 	r.wokenFor("phone", 1)
 	equal(t, "what is left", r.nodes(), "phone")
+	r.Online("ana/desk").Await("<message><body>hello</body></message>")
+	r.app.Send(revoke, pushDomain, "phone")
+	r.awaitEvents("dropped", 2)
 }

@@ -10,7 +10,7 @@ import (
 
 	"xmppd/internal/router"
 	"xmppd/internal/stanza"
-	"xmppd/session"
+	"xmppd/internal/xmlstream"
 )
 
 // A registration is dropped after so many refusals with no success between, or so many errors over so long (§7.1).
@@ -139,14 +139,19 @@ func (p *Service) settle(id string, service stanza.JID, v verdict) bool {
 	return true
 }
 
-// heedRevocation drops a registration when its own service says so (§8).
-func (p *Service) heedRevocation(in *router.Inbound, _ []*session.Session) {
-	if in.Session != nil || in.Type == "error" || !p.Router.Serves(in.To.Domain()) {
-		return
+// reached sees the messages that go to a session. One for an account that has none comes as a note.
+func (p *Service) reached(in router.Passage) {
+	if in.Session == nil && !in.Outgoing {
+		p.heedRevocation(in.From, in.To.Bare().String(), in.Element)
 	}
-	if pubsub := in.Element.Child(nsPubSub, "pubsub"); pubsub.Child(nsPubSub, "affiliation").AttrString("affiliation") == "none" {
-		revoked := address{in.From, pubsub.AttrString("node")}
-		p.drop(in.To.Bare().String(), func(r registration) bool { return r.address == revoked })
+}
+
+// heedRevocation drops a registration if a message from its own service says so (§8).
+func (p *Service) heedRevocation(from stanza.JID, owner string, message xmlstream.Element) {
+	pubsub := message.Child(nsPubSub, "pubsub")
+	if pubsub.Child(nsPubSub, "affiliation").AttrString("affiliation") == "none" && !p.Router.Serves(from.Domain()) {
+		revoked := address{from, pubsub.AttrString("node")}
+		p.drop(owner, func(r registration) bool { return r.address == revoked })
 	}
 }
 

@@ -5,20 +5,14 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
-	"xmppd/session"
 )
 
 const maxBody = 1024 // bytes. Apple and Google take 4 KiB for a whole notification
 
 // summarise makes the tally of one message, if a person would want to be woken for it.
-func (p *Service) summarise(owner string, st *session.Stanza) (t tally, worth bool) {
-	message, err := router.Parse([]byte(st.XML))
-	if err != nil {
-		return t, false
-	}
+func (p *Service) summarise(owner string, message xmlstream.Element) (t tally, worth bool) {
 	// Only the server sends from the owner's bare JID (XEP-0280 §11).
 	if copied := message.Child("urn:xmpp:carbons:2", "received"); copied.Exists() && message.AttrString("from") == owner {
 		message = copied.Child("urn:xmpp:forward:0", "forwarded").Child(stanza.NSClient, "message")

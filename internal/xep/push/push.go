@@ -99,7 +99,7 @@ func Register(h *router.Handlers, on *router.Events, cfg Config) *Service {
 	h.OnAnswer(answerTopic, p.answered)
 	on.OnShare(answerTopic, p.answeredElsewhere)
 	on.OnShare(releaseTopic, p.released)
-	on.OnMessage(p.heedRevocation)
+	on.OnMessage(p.reached)
 	on.OnUnread(p.unread)
 	h.Advertise(router.Own, ns) // §4.1
 	return p
@@ -154,7 +154,14 @@ func (p *Service) turn(ctx context.Context) {
 // count adds a message to the windows of those whom it should wake.
 func (p *Service) count(n note, now time.Time) {
 	owner := strings.Clone(n.owner.JID())
-	t, worth := p.summarise(owner, n.message)
+	message, err := router.Parse([]byte(n.message.XML))
+	if err != nil {
+		return
+	}
+	if n.asleep == nil {
+		p.heedRevocation(stanza.Trusted(message.AttrString("from")), owner, message)
+	}
+	t, worth := p.summarise(owner, message)
 	if !worth {
 		return
 	}
