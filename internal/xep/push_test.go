@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -60,7 +61,6 @@ func TestPushWakesOnlyWhoSleeps(t *testing.T) {
 	r.quiet()
 
 	t.Log("a phone is woken for what it had not acknowledged, and for a carbon, while a desktop is online")
-	phone.Handled--
 	r.detach(phone)
 	r.wokenFor("phone", 1)
 	chat(r.ben, desk.JID, "copied")
@@ -131,9 +131,10 @@ func TestPushIsForWhatAPersonWouldSee(t *testing.T) {
 	equal(t, "from a room", summary, "message-count=1 last-message-sender=room@"+pushDomain+"/cy last-message-body=all")
 }
 
-// pushBackEnd checks each post's signature, refuses the first, and yields ana's and ben's notifications without their time.
+// pushBackEnd checks each post's signature, refuses the first, and yields each notification, without its time.
 func pushBackEnd(t *testing.T) (xmpptest.Option, func() string) {
 	got, refusedID := make(chan string, 100), ""
+	var repeated atomic.Bool
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
 		body, _ := io.ReadAll(request.Body)
 		at, signature, _ := strings.Cut(strings.TrimPrefix(request.Header.Get("Xmppd-Signature"), "t="), ",v1=")
@@ -150,6 +151,9 @@ func pushBackEnd(t *testing.T) (xmpptest.Option, func() string) {
 			refusedID = batch.ID
 			w.WriteHeader(http.StatusServiceUnavailable)
 			return
+		}
+		if repeated.CompareAndSwap(false, true) && batch.ID != refusedID {
+			t.Errorf("%s was tried again as %s", refusedID, batch.ID)
 		}
 		for _, n := range batch.Notifications {
 			delete(n, "time")
