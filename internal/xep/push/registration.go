@@ -50,12 +50,14 @@ func (p *Service) registrations(ctx context.Context, owners ...string) (map[stri
 	for _, doc := range docs {
 		if el, err := router.Parse(doc.XML); err == nil {
 			found[doc.Owner] = append(found[doc.Owner], registration{
-				key{doc.Owner, address{stanza.Trusted(doc.Node), doc.ID}, doc.Updated.UnixMicro()}, el.AttrString("resource"), string(el.Inner()),
+				key{doc.Owner, address{stanza.Trusted(doc.Node), doc.ID}, doc.Updated.UnixMicro()}, el.AttrString("resource"), optionsIn(el),
 			})
 		}
 	}
 	return found, err
 }
+
+func optionsIn(enable xmlstream.Element) string { return string(form.In(enable).AppendStandalone(nil)) }
 
 func readAddress(el xmlstream.Element) (address, error) {
 	if el.Attr("jid") == nil {
@@ -73,10 +75,7 @@ func (p *Service) enable(ctx context.Context, in *router.Inbound) error { // §5
 	if err != nil {
 		return err
 	}
-	var options []byte
-	if x := form.In(in.Payload()); x.Exists() {
-		options = x.AppendStandalone(nil)
-	}
+	options := optionsIn(in.Payload())
 	switch domain := to.service.Domain(); {
 	case len(to.node) > maxNode || len(options) > maxOptions:
 		p.Metrics.Limited.Inc("push-service-bytes")
@@ -85,7 +84,7 @@ func (p *Service) enable(ctx context.Context, in *router.Inbound) error { // §5
 		return stanza.ErrNotAcceptable.Because(to.service.String() + " is not a push service")
 	}
 
-	fresh := registration{key{owner: in.From.Bare().String(), address: to}, in.From.Resource(), string(options)}
+	fresh := registration{key{owner: in.From.Bare().String(), address: to}, in.From.Resource(), options}
 	found, err := p.registrations(ctx, fresh.owner)
 	if err != nil {
 		return err
