@@ -59,5 +59,8 @@ func (s *Server) addExtensions(context.Context) error {
 			SQL: pools.SQL, Input: &r.Budget.Input, Limits: s.limits, Limited: limited,
 		})
 	}
+	if s.settings.Has(config.Push) {
+		s.addPush()
+	}
 	return nil
 }
