@@ -129,6 +129,7 @@ func (s *stream) whenCounted(f func()) {
 	}
 	t := s.tally()
 	if t.then = append(t.then, f); t.timer == nil {
+		s.srv.Router.Archive.Hurry()
 		t.timer = time.AfterFunc(lastWait, func() {
 			s.conn.Post(func() {
 				if s.tally() == t && s.counting() {

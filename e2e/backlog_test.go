@@ -45,16 +45,17 @@ func TestStrangerCannotGetASlowReaderDisconnected(t *testing.T) {
 	slow.ShrinkBuffer()
 	var taken int
 	counted(t, srv, func() { taken = fill(stranger, slow.JID) })
-	refused(t, stranger.Await(`<message/>`), "resource-constraint")
+	refused(t, stranger.Await(`<message/>`), "service-unavailable") // the log has had what the session had no room for
 	payload := `<status>` + strings.Repeat("x", 15_000) + `</status>`
 	for range 150 { // every other way to add to its output
 		stranger.Send(`<presence to='slow@localhost/a'>%s</presence><presence to='slow@localhost/a' type='error'>%[1]s</presence>
 			<iq to='slow@localhost/a' type='result' id='r'>%[1]s</iq><message to='slow@localhost/a' type='error'>%[1]s</message>`, payload)
 		stranger.Drain()
 	}
-	if got := len(only(slow.Drain(), `<message type='chat'/>`)); got != taken {
-		t.Errorf("%d messages were taken, and %d arrived", taken, got)
+	for range taken {
+		slow.Await(`<message type='chat'/>`)
 	}
+	slow.Never(`<message type='chat'/>`)
 }
 
 // What is not acknowledged stays with the server, so the kernel's buffers play no part here.
@@ -64,8 +65,11 @@ func TestLimitOfOutput(t *testing.T) {
 	ana.Drop()
 	xmpptest.Eventually(t, "the stream is detached", func() bool { return srv.Metric(`xmppd_streams{state="detached"}`) == 1 })
 	taken := fill(srv.Login("ben"), ana.JID)
-	if bytes := taken << 16; bytes > defaults.OutputBytes || bytes < defaults.OutputBytes/2 { // the rest is kept for what the client itself asks for
+	if bytes := taken << 16; bytes > defaults.StoredBytes/2 || bytes < defaults.OutputBytes { // the log has what the session has no room for
 		t.Errorf("%d bytes of messages were taken", bytes)
+	}
+	if srv.Metric(`xmppd_limited_total{limit="output-bytes"}`) == 0 {
+		t.Error("the session took them all")
 	}
 	ana, _ = srv.Resume(ana, id)
 	for range taken {

@@ -202,7 +202,8 @@ func TestForgedStanzaIDsAreStrippedFromAnyOrigin(t *testing.T) { // XEP-0359 §3
 	for _, pair := range [][2]*xmpptest.Client{{bot, ana}, {ana, bot}, {ben, ana}} {
 		from, to := pair[0], pair[1]
 		from.Send(`<message to='%s'>`+id+`'ana@localhost'/><body>hi</body>`+id+`'LOCALHOST'/>`+id+`'room@far.example'/></message>`, to.JID)
-		if got := to.Await(said("hi")); len(got.Children) != 2 || got.Child("stanza-id").Attr["by"] != "room@far.example" {
+		got := to.Await(said("hi"))
+		if claimed := only(got.Children, `<stanza-id id='1'/>`); len(claimed) != 1 || claimed[0].Attr["by"] != "room@far.example" {
 			t.Errorf("from %s to %s came %v", from.JID, to.JID, got)
 		}
 	}

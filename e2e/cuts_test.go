@@ -38,6 +38,7 @@ type talker struct {
 	t              *testing.T
 	user, peer, id string
 	sent, received int
+	acked          int
 	last           int  // the number of its last message, once it is known
 	heardLast      bool // of the peer's
 }
@@ -60,10 +61,13 @@ func (k *talker) connect(c *xmpptest.Client) error {
 			k.heardLast = e.Child("last").Exists()
 		case "resumed", "a":
 			handled, _ := strconv.Atoi(e.Attr["h"])
-			if handled > k.sent || e.Name == "a" && handled != k.sent {
-				k.t.Fatalf("%s has sent %d messages, but got %v", k.user, k.sent, e)
+			if handled > k.sent || handled < k.acked {
+				k.t.Fatalf("%s has sent %d messages, of which %d are acknowledged, but got %v", k.user, k.sent, k.acked, e)
 			}
-			if k.sent = handled; k.last == 0 || k.sent < k.last {
+			if k.acked = handled; e.Name == "resumed" {
+				k.sent = handled
+			}
+			if k.sent-k.acked < 100 && (k.last == 0 || k.sent < k.last) {
 				err = c.Write(k.next() + fmt.Sprintf(`<a `+nsSM+` h='%d'/><r `+nsSM+`/>`, k.received))
 			}
 		case "failed", "failure", "error":
@@ -71,7 +75,7 @@ func (k *talker) connect(c *xmpptest.Client) error {
 				k.t.Fatalf("%s got %v", k.user, e)
 			}
 		}
-		if k.heardLast && k.last > 0 && k.sent == k.last && e.Name != "features" && e.Name != "success" && err == nil {
+		if k.heardLast && k.last > 0 && k.acked == k.last && e.Name != "features" && e.Name != "success" && err == nil {
 			return nil
 		}
 	}

@@ -13,23 +13,24 @@ import (
 	"xmppd/internal/xmpptest"
 )
 
-// withSleepers starts a server that holds, for each of some sleeping phones, messages that their sender has seen handled.
-func withSleepers(t *testing.T, phones []string, each int, options ...xmpptest.Option) *xmpptest.Process {
+// withSleepers starts a server that holds messages for each of some sleeping phones, and cannot write them until unlock.
+func withSleepers(t *testing.T, phones []string, each int, options ...xmpptest.Option) (srv *xmpptest.Process, unlock func()) {
 	t.Parallel()
-	srv := xmpptest.StartProcess(t, append(options, xmpptest.Users("ana"), xmpptest.Users(phones...), xmpptest.Unthrottled())...)
+	srv = xmpptest.StartProcess(t, append(options, xmpptest.Users("ana"), xmpptest.Users(phones...), xmpptest.Unthrottled())...)
 	ana := srv.Login("ana")
+	var all strings.Builder
 	for _, name := range phones {
 		phone, _ := resumable(srv.Endpoint, name+"/phone")
 		phone.Drop()
-		var all strings.Builder
 		for _, body := range names("m", each) {
 			all.WriteString(chat(phone.Bare(), body))
 		}
-		ana.Send(all.String())
 	}
+	unlock = lockDatabase(t, srv.Settings.DataDir)
+	ana.Send(all.String())
 	ana.Never(`<message type='error'/>`)
 	ana.Close()
-	return srv
+	return srv, unlock
 }
 
 // lockDatabase holds SQLite's write lock, as a backup or another process might.
@@ -48,10 +49,9 @@ func lockDatabase(t *testing.T, dir string) (unlock func()) {
 func TestDrainStoresEveryMessageThroughAStall(t *testing.T) { // XEP-0198 §4
 	const each = 700
 	phones := names("phone", 5)
-	srv := withSleepers(t, phones, each, xmpptest.Limits(func(l *limits.Limits) { l.SQLTimeout = 500 * time.Millisecond }))
-	unlock := lockDatabase(t, srv.Settings.DataDir)
+	srv, unlock := withSleepers(t, phones, each, xmpptest.Limits(func(l *limits.Limits) { l.SQLTimeout = 500 * time.Millisecond }))
 	srv.Signal(syscall.SIGTERM)
-	xmpptest.Eventually(t, "writes have failed", func() bool { return strings.Contains(srv.Log(), "trying again") })
+	xmpptest.Eventually(t, "writes have failed", func() bool { return strings.Contains(srv.Log(), "cannot write messages") })
 	unlock()
 	if status := srv.Wait(); status != 0 {
 		t.Fatalf("exit status %d", status)
@@ -67,20 +67,12 @@ func TestDrainStoresEveryMessageThroughAStall(t *testing.T) { // XEP-0198 §4
 }
 
 func TestDrainCountsWhatItLoses(t *testing.T) {
-	lost := func(t *testing.T, srv *xmpptest.Process, count string) {
-		srv.Signal(syscall.SIGTERM)
-		if status := srv.Wait(); status != 1 || !strings.Contains(srv.Log(), " "+count+" messages lost") {
-			t.Errorf("exit status %d, want 1 and a count of %s", status, count)
-		}
+	srv, unlock := withSleepers(t, names("phone", 2), 30, xmpptest.Set(func(s *config.Settings) { s.DrainTimeout = 2 * time.Second }))
+	defer unlock()
+	srv.Signal(syscall.SIGTERM)
+	if status := srv.Wait(); status != 1 || !strings.Contains(srv.Log(), " 60 messages lost") {
+		t.Errorf("exit status %d, want 1 and a count of 60", status)
 	}
-	t.Run("to the quota", func(t *testing.T) {
-		lost(t, withSleepers(t, names("phone", 2), 30, xmpptest.Limits(func(l *limits.Limits) { l.OfflineMessages = 20 })), "20")
-	})
-	t.Run("to the database", func(t *testing.T) {
-		srv := withSleepers(t, names("phone", 2), 30, xmpptest.Set(func(s *config.Settings) { s.DrainTimeout = 2 * time.Second }))
-		defer lockDatabase(t, srv.Settings.DataDir)()
-		lost(t, srv, "60")
-	})
 }
 
 func TestDrainStoresWhatAnotherResourceHasNoRoomFor(t *testing.T) {

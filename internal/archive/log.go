@@ -111,8 +111,8 @@ const (
 	Withdrawn Fate = iota // it is not logged after all
 	Live                  // a stream has it, or it waits for nobody
 	Asleep                // only detached sessions have it
-	Behind                // a session will get it from the log, after older ones
-	Away                  // nobody is there to take it
+	Behind                // a stream will get it from the log, after older ones
+	Away                  // nobody can take it now, so the quota applies
 )
 
 // Append adds a message to an account's log, and calls deliver in the order of that log.

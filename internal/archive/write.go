@@ -242,6 +242,9 @@ func (l *Log) announce(ctx context.Context) {
 	}
 }
 
+// Hurry has the next transaction begin without gathering more.
+func (l *Log) Hurry() { ring(l.hurry) }
+
 // Finish returns once all has been written, or ctx has ended.
 func (l *Log) Finish(ctx context.Context) {
 	for {

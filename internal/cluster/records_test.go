@@ -28,7 +28,7 @@ func remoteAna() presence.Remote {
 
 func chat() *session.Stanza {
 	return &session.Stanza{
-		Kind: session.Message, Sent: 9, Place: 3,
+		Kind: session.Message, Sent: 9, Ticket: &account.Ticket{Owner: "ben@localhost", ID: 3, Place: 4, Node: 5},
 		XML: "<message from='ana@localhost/desk' to='ben@localhost/desk' type='chat'><body>hi</body></message>",
 	}
 }
@@ -80,6 +80,12 @@ func samples() map[kind]wire.Writer {
 		kindServing:    wire.Writer(nil).Text("bot.localhost").Count(1).Uint(7).Bool(true),
 		kindParcel:     appendParcel(nil, component.Parcel{From: anaDesk, To: stanza.Trusted("bot.localhost"), Stanza: chat()}),
 		kindAsked:      wire.Writer(nil).Text("bot.localhost").Uint(3).Uint(7),
+		kindRelay:      wire.Writer(nil).Uint(1).Text(chat().XML).Uint(9).Uint(1).Uint(0).Uint(1).Bool(false).Bool(false).Bool(true).Bool(false),
+		kindRelayed:    wire.Writer(nil).Uint(1).Text("wait").Text("resource-constraint").Text(""),
+		kindTicket:     appendTicket(nil, &account.Ticket{Owner: "ben@localhost", ID: 8, Place: 9, Node: 7}).Bool(true),
+		kindWake:       appendJID(wire.Writer(nil).Count(1), benDesk.Bare()),
+		kindSeal:       to(benDesk.Bare()).Uint(9),
+		kindExpect:     wire.Writer(nil).Uint(3).Uint(9).Bool(true),
 		kindUnsaved:    appendJID(wire.Writer(nil).Count(1), benDesk.Bare()),
 	}
 	for k, body := range bodies {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"xmppd/internal/account"
+	"xmppd/internal/archive"
 	"xmppd/internal/cluster/bus"
 	"xmppd/internal/component"
 	"xmppd/internal/limits"
@@ -37,9 +38,12 @@ func newRig(t testing.TB, url string) (r rig, stop func()) {
 		t.Fatal(err)
 	}
 	pool := work.New("all", 2, 1024, func() time.Duration { return time.Hour }, set)
+	log := archive.New(archive.Config{Limits: live, Limited: &set.Limited, Now: time.Now})
+	log.Wake = func(string) {}
 	routes := router.New(router.Core{
 		Domains: []string{"localhost"}, Directory: dir, Accounts: accounts, Limits: live, Budget: budget, Metrics: set, Now: time.Now,
-		Pools: router.Pools{Login: pool, SQL: pool, CPU: pool, Lists: pool, Wait: pool, Redelivery: pool, Replay: pool, LastItems: pool, Background: pool}, Log: slog.New(slog.DiscardHandler),
+		Archive: log,
+		Pools:   router.Pools{Login: pool, SQL: pool, CPU: pool, Lists: pool, Wait: pool, Redelivery: pool, Replay: pool, LastItems: pool, Background: pool}, Log: slog.New(slog.DiscardHandler),
 	})
 	service := presence.Register(routes, nil)
 	n := New(Config{
@@ -63,6 +67,8 @@ type noRoll struct{}
 func (noRoll) Sign(context.Context, account.Sign) error      { return nil }
 func (noRoll) Signs(context.Context) ([]account.Sign, error) { return nil, nil }
 func (noRoll) EndRun(context.Context, account.Run) error     { return nil }
+
+func (noRoll) AnnounceWaiting(context.Context, func([]account.Change)) error { return nil }
 
 // startRigs returns nodes that have all met.
 func startRigs(t *testing.T, url string, count int) (rigs []rig) {

@@ -90,10 +90,13 @@ func (r *Router) hand(p Passage, targets []*session.Session) (archive.Fate, erro
 		return archive.Away, nil
 	}
 	// It queues behind the offline messages. If it cannot, late order is better than no message.
-	if len(targets) == 1 && targets[0].Has(session.Replaying) && !copied(p.User, targets[0]) && !r.Archive.Stalled(p.Ticket.Owner) {
-		return archive.Behind, nil
-	}
 	live := slices.ContainsFunc(targets, awake)
+	if len(targets) == 1 && targets[0].Has(session.Replaying) && !copied(p.User, targets[0]) && !r.Archive.Stalled(p.Ticket.Owner) {
+		if live {
+			return archive.Behind, nil
+		}
+		return archive.Away, nil
+	}
 	switch err := r.offer(p, slices.Clone(targets)); {
 	case errors.Is(err, session.ErrGone):
 		return archive.Withdrawn, err

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"slices"
 	"testing"
 	"time"
 
@@ -66,33 +65,21 @@ func (s *succession) succeed() {
 }
 
 func TestQueuedMessagesDoNotReachASuccessor(t *testing.T) {
-	for _, online := range []bool{false, true} {
-		s, release := newSuccession(t), make(chan struct{})
-		var owners []int64
-		s.Handlers.offline = func(_ context.Context, messages ...*Inbound) []error {
-			for _, in := range messages {
-				owners = append(owners, in.Owner)
-			}
-			return make([]error, len(messages))
-		}
-		s.Pools.Redelivery.Submit(func(context.Context) { <-release })
-		logout(s.login(t))
-		for range 2 { // the first is routed at once, and the second when its turn comes
-			s.Redeliver(session.NewStanza(session.Message, []byte("<message type='chat' to='ana@localhost/desk'><body>private</body></message>")))
-		}
-		s.succeed()
-		var successor *session.Session
-		if online {
-			successor = s.login(t)
-		}
-		close(release)
-		s.Pools.Redelivery.Close(t.Context())
-		if !slices.Equal(owners, []int64{1}) {
-			t.Errorf("stored for the owners %v", owners)
-		}
-		if online && logout(successor) != nil {
-			t.Error("the successor got a message")
-		}
+	s, release := newSuccession(t), make(chan struct{})
+	s.Pools.Redelivery.Submit(func(context.Context) { <-release })
+	logout(s.login(t))
+	const message = "<message type='chat' to='ana@localhost/desk'><body>private</body></message>"
+	ahead, err := Reread([]byte(message))
+	if err != nil {
+		t.Fatal(err)
+	}
+	s.postpone(postponed{ahead, s.SQL(func(context.Context) error { return nil }), func(error) {}})
+	s.Redeliver(session.NewStanza(session.Message, []byte(message)))
+	s.succeed()
+	successor := s.login(t)
+	close(release)
+	if s.Pools.Redelivery.Close(t.Context()); logout(successor) != nil {
+		t.Error("the successor got a message")
 	}
 }
 

@@ -60,7 +60,7 @@ func TestAServiceInTheProcess(t *testing.T) {
 	if err := speak("<message to='ben@localhost' type='chat'><body>later</body><stanza-id xmlns='urn:xmpp:sid:0' by='ben@localhost' id='1'/></message>"); err != nil {
 		t.Fatal(err)
 	}
-	if m := srv.Online("ben").Await("<message from='echo.localhost'><body>later</body></message>"); m.Child("stanza-id").Exists() {
+	if m := srv.Online("ben").Await("<message from='echo.localhost'><body>later</body></message>"); m.Child("stanza-id").Attr["id"] == "1" {
 		t.Errorf("a forged id passed: %v", m)
 	}
 
