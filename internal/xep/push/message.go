@@ -3,8 +3,6 @@ package push
 import (
 	"strings"
 
-	"github.com/cespare/xxhash/v2"
-
 	"xmppd/internal/stanza"
 	"xmppd/internal/xmlstream"
 )
@@ -17,14 +15,12 @@ func (p *Service) summarise(owner string, message xmlstream.Element) (t tally, w
 	if copied := message.Child("urn:xmpp:carbons:2", "received"); copied.Exists() && message.AttrString("from") == owner {
 		message = copied.Child("urn:xmpp:forward:0", "forwarded").Child(stanza.NSClient, "message")
 	}
-	from, body := message.AttrString("from"), message.Child(stanza.NSClient, "body").Text()
-	sealed := encrypted(message)
+	body, sealed := message.Child(stanza.NSClient, "body").Text(), encrypted(message)
 	if message.AttrString("type") == "error" || strings.TrimSpace(body) == "" && !sealed && !invites(message) {
 		return t, false
 	}
-	t = tally{count: 1, digest: xxhash.Sum64String(from + "\x00" + message.AttrString("id") + "\x00" + body)}
-	if p.WithSender {
-		t.sender = from
+	if t.count = 1; p.WithSender {
+		t.sender = message.AttrString("from")
 	}
 	if p.WithBody && !sealed { // whose body only says that it cannot be read
 		t.body = strings.Clone(strings.ToValidUTF8(body[:min(len(body), maxBody)], ""))

@@ -171,8 +171,11 @@ func (p *Service) count(n note, now time.Time) {
 		p.windows.add(target{owner: owner}, t, now)
 		return
 	}
-	if t.via = n.asleep.JID().Resource(); n.owner.HasPush {
-		p.windows.add(target{owner: owner, resource: t.via}, t, now)
+	if ticket := n.message.Ticket; ticket != nil {
+		t.entry = ticket.ID
+	}
+	if n.owner.HasPush {
+		p.windows.add(target{owner: owner, resource: n.asleep.JID().Resource()}, t, now)
 	}
 	if !listens(n.asleep.User()) {
 		p.windows.add(target{owner: owner}, t, now)

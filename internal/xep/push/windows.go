@@ -1,6 +1,10 @@
 package push
 
-import "time"
+import (
+	"time"
+
+	"xmppd/internal/account"
+)
 
 const (
 	windowLength = 5 * time.Second // short, since a call may wait in it
@@ -17,9 +21,8 @@ type target struct {
 // tally is the messages that a target has not been told of.
 type tally struct {
 	count        int
-	sender, body string // of the last, if the settings allow
-	digest       uint64 // likewise
-	via          string // the resource that it waits in
+	sender, body string      // of the last, if the settings allow
+	entry        account.Key // the ID of the last, if it waits in a session and in the log
 
 	created    int64 // Version.Created of the account
 	registered bool  // the account has registrations
@@ -53,7 +56,7 @@ func (ws *windows) add(to target, t tally, now time.Time) {
 	if w == nil {
 		w = ws.begin(to, now)
 		ws.opened = append(ws.opened, w)
-	} else if w.digest == t.digest && w.via != t.via { // the same, in another session
+	} else if t.entry != 0 && t.entry == w.entry { // its carbon, or it came just as its session was detached
 		return
 	}
 	if w.created == t.created {
@@ -120,6 +123,6 @@ func (ws *windows) due(now time.Time) (alarms []alarm, cut bool) {
 
 func (w *window) take() alarm {
 	a := w.alarm
-	w.tally = tally{digest: a.digest, via: a.via}
+	w.tally = tally{entry: a.entry}
 	return a
 }
