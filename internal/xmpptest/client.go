@@ -44,7 +44,7 @@ func (c *Client) Send(xml string, args ...any) {
 
 // Next reads one element, bypassing the Inbox. At the end of the stream it returns ErrStreamClosed.
 func (c *Client) Next() (Element, error) {
-	e, err := c.read()
+	e, err := c.Receive()
 	if err != nil {
 		return e, err
 	}

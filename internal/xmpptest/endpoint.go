@@ -1,7 +1,6 @@
 package xmpptest
 
 import (
-	"bufio"
 	"crypto/tls"
 	"crypto/x509"
 	"net"
@@ -93,12 +92,10 @@ func (e Endpoint) Dial() *Client {
 	e.t.Helper()
 	node := e.Nodes[int(e.turn.Add(1)-1)%len(e.Nodes)]
 	addr := [...]string{node.TCP, node.TCP, node.DirectTLS, node.WebSocket, node.WebSocket, node.Component}[e.transport]
-	conn, err := (&net.Dialer{Timeout: Patience, LocalAddr: e.source}).Dial("tcp", addr)
+	w, err := dial(addr, e.source)
 	if err != nil {
 		e.t.Fatal(err)
 	}
-	w := &Wire{Conn: conn, Patience: Patience, tcp: conn.(*net.TCPConn), serial: serials.Add(1)}
-	w.in = bufio.NewReader(reader{w})
 	e.t.Cleanup(w.Drop)
 	c := &Client{Wire: w, t: e.t, domain: Domain}
 	if e.proxied != "" {
@@ -116,7 +113,7 @@ func (e Endpoint) Dial() *Client {
 		fallthrough
 	case WebSocket:
 		w.framed = true
-		_ = conn.SetDeadline(time.Now().Add(Patience))
+		_ = w.tcp.SetDeadline(time.Now().Add(Patience))
 		dialer := ws.Dialer{Protocols: []string{"xmpp"}, Header: ws.HandshakeHeaderHTTP(e.header)}
 		_, _, err = dialer.Upgrade(w.Conn, &url.URL{Scheme: "ws", Host: addr, Path: "/xmpp-websocket"})
 	}

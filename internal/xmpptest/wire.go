@@ -37,6 +37,19 @@ type Wire struct {
 	decoder   *xml.Decoder
 }
 
+// DialWire is for a client that must outlive its server, and so cannot fail the test as a Client does.
+func DialWire(addr string) (*Wire, error) { return dial(addr, nil) }
+
+func dial(addr string, source net.Addr) (*Wire, error) {
+	conn, err := (&net.Dialer{Timeout: Patience, LocalAddr: source}).Dial("tcp", addr)
+	if err != nil {
+		return nil, err
+	}
+	w := &Wire{Conn: conn, Patience: Patience, tcp: conn.(*net.TCPConn), serial: serials.Add(1)}
+	w.in = bufio.NewReader(reader{w})
+	return w, nil
+}
+
 // reader lets a test replace Conn under the buffer.
 type reader struct{ w *Wire }
 
@@ -90,8 +103,8 @@ func (w *Wire) handshake(config *tls.Config) error {
 	return w.secure.Handshake()
 }
 
-// read returns the next top-level element. It keeps stream headers to itself.
-func (w *Wire) read() (Element, error) {
+// Receive returns the next top-level element. It keeps stream headers to itself.
+func (w *Wire) Receive() (Element, error) {
 	_ = w.Conn.SetReadDeadline(time.Now().Add(w.Patience))
 	if w.framed {
 		return w.readFrame()
