@@ -31,10 +31,9 @@ type entry struct {
 	safe      func(error) // nil once it has been called
 	notBefore time.Time
 
-	open     bool // it is being delivered
-	repeated bool // its message has come a second time
-	spare    bool // it is past the bound, and is kept only while a stream has it
-	stray    bool // no session has it
+	open  bool // it is being delivered
+	spare bool // it is past the bound, and is kept only while a stream has it
+	stray bool // no session has it
 }
 
 const entryOverhead = 400 // with its sender's promise

@@ -119,10 +119,17 @@ const (
 //
 // safe is called once, with nil when the message is in SQL or a client has confirmed it, or with the reason for which it
 // is refused. With nil it may run under a session's lock.
-func (l *Log) Append(owner string, m account.Postmark, safe func(error), deliver func(*account.Ticket) Fate) {
+//
+// A message that comes again while its first entry is unwritten shares that entry's fate, and is not delivered twice.
+func (l *Log) Append(owner string, m account.Postmark, safe func(error), deliver func(*account.Ticket) Fate) (repeated bool) {
 	l.Witness(m.ID)
 	order := l.stripe(owner)
 	order.Lock()
+	if due, found := l.repeat(owner, m, safe); found {
+		order.Unlock()
+		due.run()
+		return true
+	}
 	if m.Place = m.ID; m.Place <= order.last {
 		m.Place = l.NewKey()
 	}
@@ -138,6 +145,24 @@ func (l *Log) Append(owner string, m account.Postmark, safe func(error), deliver
 	if fate >= Behind {
 		l.Wake(owner)
 	}
+	return false
+}
+
+func (l *Log) repeat(owner string, m account.Postmark, safe func(error)) (due calls, found bool) {
+	if !m.Again {
+		return nil, false
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	b := l.book(owner)
+	first := b.withID(m.ID)
+	if first != nil {
+		if first.alsoTell(safe); !first.Waiting {
+			l.delivered(b, first, &due)
+		}
+	}
+	l.release(b, &due)
+	return due, first != nil
 }
 
 // open puts an entry where a confirmation finds it, though the writer does not take it yet.
@@ -145,13 +170,6 @@ func (l *Log) open(owner string, m account.Postmark, safe func(error)) *entry {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	b := l.book(owner)
-	if m.Again {
-		if first := b.withID(m.ID); first != nil {
-			first.alsoTell(safe)
-			first.open, first.repeated = true, true
-			return first
-		}
-	}
 	e := &entry{Postmark: m, safe: safe, open: true, spare: l.full(b)}
 	l.charge(b, e, 1)
 	b.entries = append(b.entries, e)
@@ -163,7 +181,6 @@ func (l *Log) enter(owner string, e *entry, fate Fate) (due calls) {
 	defer l.mu.Unlock()
 	b := l.book(owner)
 	switch e.open = false; {
-	case e.repeated:
 	case fate == Withdrawn:
 		due.add(e, nil)
 		l.drop(b, e)

@@ -66,7 +66,7 @@ func (r *Router) log(p Passage, recipient *account.Snapshot, m account.Postmark,
 	if len(targets) == 0 && m.Waiting {
 		keep = r.thenPush(keep, recipient, m.XML)
 	}
-	r.Archive.Append(bare, m, keep, func(t *account.Ticket) archive.Fate {
+	repeated := r.Archive.Append(bare, m, keep, func(t *account.Ticket) archive.Fate {
 		m.ID = t.ID
 		if p.StanzaID = r.Archive.StanzaID(bare, m.Entry); !m.Waiting {
 			if err = r.offer(p, targets); err != nil {
@@ -81,6 +81,7 @@ func (r *Router) log(p Passage, recipient *account.Snapshot, m account.Postmark,
 		}
 		return fate
 	})
+	p.taken = p.taken || repeated
 	return err
 }
 
