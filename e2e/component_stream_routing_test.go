@@ -203,7 +203,7 @@ func TestForgedStanzaIDsAreStrippedFromAnyOrigin(t *testing.T) { // XEP-0359 §3
 		from, to := pair[0], pair[1]
 		from.Send(`<message to='%s'>`+id+`'ana@localhost'/><body>hi</body>`+id+`'LOCALHOST'/>`+id+`'room@far.example'/></message>`, to.JID)
 		got := to.Await(said("hi"))
-		if claimed := only(got.Children, `<stanza-id id='1'/>`); len(claimed) != 1 || claimed[0].Attr["by"] != "room@far.example" {
+		if claimed := only(got.Children, `<stanza-id xmlns='urn:xmpp:sid:0' id='1'/>`); len(claimed) != 1 || claimed[0].Attr["by"] != "room@far.example" {
 			t.Errorf("from %s to %s came %v", from.JID, to.JID, got)
 		}
 	}

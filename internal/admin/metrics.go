@@ -47,6 +47,8 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 	family(ch, gauge, "xmppd_saturation", "How full the server is, from 0 to 1, and what binds.", "resource", map[string]float64{most.Resource: most.Value})
 	family(ch, gauge, "xmppd_usage", "Share in use of each thing that can run out.", "resource", state.Usage)
 
+	emit(ch, gauge, "xmppd_unwritten_bytes", "Messages that wait for the database.", state.UnwrittenBytes)
+
 	emit(ch, gauge, "xmppd_users", "Accounts with a session on this node.", m.Users.Load())
 	emit(ch, gauge, "xmppd_sessions", "Bound resources on this node, detached ones included.", m.Sessions.Load())
 	emit(ch, gauge, "xmppd_connections", "Open connections of clients and components.", state.Connections)

@@ -29,6 +29,7 @@ type State struct {
 	LogDropped  int64              `json:"log_lines_dropped"`
 
 	CertificateExpiry time.Time `json:"-"`
+	UnwrittenBytes    int       `json:"-"`
 }
 
 // Cache is the state of the cache of accounts.

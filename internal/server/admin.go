@@ -85,7 +85,7 @@ func (s *Server) state() admin.State {
 			Calls: int64(health.Calls), Errors: int64(health.Errors), Failovers: int64(health.Failovers),
 		},
 	}
-	state.CertificateExpiry = s.certs.Expiry()
+	state.CertificateExpiry, state.UnwrittenBytes = s.certs.Expiry(), s.log.Unwritten()
 	if s.draining.Load() {
 		state.Phase = admin.Draining
 	}

@@ -59,6 +59,7 @@ func (p *post) run(node int, postings []*account.Posting) error {
 	ledgers, _ := p.ledgers(p.owners)
 	p.recount()
 	p.survey()
+	p.confirm() // first, since it makes room
 	w := p.insertEntries()
 	if p.collided {
 		w.waiting = p.replace("waiting", waitingColumns) // an operator may have deleted the entry, and left this
@@ -71,7 +72,6 @@ func (p *post) run(node int, postings []*account.Posting) error {
 		}
 	}
 	_ = w.flush()
-	p.confirm()
 	var changed []*row
 	for _, owner := range p.owners {
 		b := p.books[owner]
@@ -137,9 +137,6 @@ func (p *post) enter(w entryWriter, b *book, m *account.Postmark) error {
 		return account.ErrQuota
 	}
 	b.seat(&e)
-	if e.ID == m.ID && m.Waiting {
-		delete(b.confirmed, e.ID) // it gets no row that would have to be deleted
-	}
 	w.add(b.log, e)
 	b.row.await(&e)
 	b.stranded = b.stranded || e.Waiting && !m.Queued
