@@ -96,6 +96,14 @@ func TestVersusComparesMedians(t *testing.T) {
 	}
 }
 
+func TestMessagesAreMeasuredAndCounted(t *testing.T) {
+	t.Parallel()
+	out := lab(t, t.TempDir(), "messages", "--xmppd", xmpptest.Binary(t), "--no-ejabberd", "--rounds=1", "--small=50", "--large=200")
+	if !regexp.MustCompile(`(?ms)archive off.*^\| CPU per message.* \| [1-9].*× \|$.*Of 200.*^\| p99`).MatchString(out) {
+		t.Errorf("got\n%s", out)
+	}
+}
+
 func TestClusterMeasuresEachSize(t *testing.T) {
 	t.Parallel()
 	testenv.Need(t, "nats-server", "nats-server")

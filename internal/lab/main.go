@@ -28,6 +28,7 @@ A command builds xmppd, starts a private MariaDB and the servers that it needs o
 type commands struct {
 	Peers     peersCmd      `cmd:"" group:"Comparisons" help:"Measure xmppd beside ejabberd and Prosody."`
 	Versus    versusCmd     `cmd:"" group:"Comparisons" help:"Measure the memory and CPU of xmppd beside another build of it."`
+	Messages  messagesCmd   `cmd:"" group:"Comparisons" set:"users=4000" help:"Measure messages and their archive, beside ejabberd and with the archive off."`
 	Bench     benchCmd      `cmd:"" group:"One server" help:"Run any phases of the driver."`
 	Memory    memoryCmd     `cmd:"" group:"One server" help:"Measure memory per user for each kind of connection."`
 	Tsung     tsungCmd      `cmd:"" group:"One server" help:"Run Tsung's classic scenario, first with a cold cache and then with a warm one."`

@@ -18,7 +18,7 @@ const password = "benchmark"
 // rig is what the measurements on this machine share. A command embeds it, and so has its flags.
 type rig struct {
 	Dir      string        `default:"benchmark-data" type:"path" help:"Where databases, logs and results are kept."`
-	Users    int           `default:"15000" help:"Users online. A tenth as many again have accounts, except in a cluster."`
+	Users    int           `default:"${users=15000}" help:"Users online. A tenth as many again have accounts, except in a cluster."`
 	Contacts int           `default:"18" help:"Mutual contacts of each account."`
 	Xmppd    string        `type:"existingfile" placeholder:"PATH" help:"The binary to measure (default: built from this tree)."`
 	Env      []string      `sep:"none" placeholder:"NAME=VALUE" help:"A variable for xmppd alone, such as GOGC=50 or XMPPD_LOOPS=1."`

@@ -39,10 +39,18 @@ func (r *rig) seedOnce(name string, seed func() error) error {
 
 type seedFunc func(context.Context, peers.Options, peers.Accounts) error
 
+var names = population.Names{Domain: peers.Domain, SharedPassword: password}
+
+func (r *rig) accounts() (_ peers.Accounts, err error) {
+	accounts := peers.Accounts{Names: names, Count: accountsFor(r.Users)}
+	accounts.Graph, err = population.NewGraph(accounts.Count, r.Contacts)
+	return accounts, err
+}
+
 // database returns a server's seeded database. Phones have one of their own.
 func (r *rig) database(ctx context.Context, server string, phones bool, seed seedFunc) (o peers.Options, err error) {
-	accounts := peers.Accounts{Names: population.Names{Domain: peers.Domain, SharedPassword: password}, Count: accountsFor(r.Users)}
-	if accounts.Graph, err = population.NewGraph(accounts.Count, r.Contacts); err != nil {
+	accounts, err := r.accounts()
+	if err != nil {
 		return o, err
 	}
 	db, err := r.mariaDB(ctx)
@@ -91,11 +99,14 @@ func seedXmppd(ctx context.Context, o peers.Options, all ...people) error {
 	return nil
 }
 
+// seedCrowd is xmppd's seedFunc.
+func (r *rig) seedCrowd(ctx context.Context, o peers.Options, accounts peers.Accounts) error {
+	return seedXmppd(ctx, o, people{accounts.Domain, accounts.Count, r.Contacts})
+}
+
 // coldDatabase is that of one xmppd.
 func (r *rig) coldDatabase(ctx context.Context, phones bool) (peers.Options, error) {
-	o, err := r.database(ctx, "xmppd", phones, func(ctx context.Context, o peers.Options, accounts peers.Accounts) error {
-		return seedXmppd(ctx, o, people{accounts.Domain, accounts.Count, r.Contacts})
-	})
+	o, err := r.database(ctx, "xmppd", phones, r.seedCrowd)
 	if err == nil && phones {
 		err = r.seedOnce(o.Database+"_items", func() error { return r.publish(ctx, o) })
 	}

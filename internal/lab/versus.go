@@ -131,7 +131,7 @@ func (d *duel) table(workload string) string {
 	return table
 }
 
-func summarize(trials []trial, of func(trial) float64) (median float64, cell string) {
+func summarize[T any](trials []T, of func(T) float64) (median float64, cell string) {
 	var values []float64
 	var rounds []string
 	for _, t := range trials {

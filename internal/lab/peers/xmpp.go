@@ -32,6 +32,7 @@ type Options struct {
 	DB       *Database // Prosody can do without, and then keeps files in Dir
 	Database string
 	Phones   bool // ejabberd only: seed the nodes and load the modules of the phone workload
+	Messages bool // ejabberd only: load stream management, and archive every message
 
 	// The rest is for tests of migration. Benchmarks leave it alone.
 	AllUserData    bool // allow registration, and load each module that stores something for a user

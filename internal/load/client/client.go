@@ -69,6 +69,8 @@ func (c *Client) handle(e xmlstream.Element) error {
 		}
 	case e.Is(nsSM, "r") && c.managed != nil:
 		c.acknowledge()
+	case e.Is(nsSM, "a") && c.managed != nil:
+		c.acknowledged(e)
 	case e.Is(nsStreams, "error"):
 		return refused("stream", e)
 	case e.Is(nsFraming, "close"):
@@ -78,6 +80,10 @@ func (c *Client) handle(e xmlstream.Element) error {
 		return nil
 	case e.Is(nsClient, "message") && c.phone != nil:
 		return c.phoneMessage(e)
+	case e.Is(nsClient, "message") && c.group.Listener != nil:
+		return c.hear(e)
+	case e.Is(nsClient, "iq") && string(e.Attr("id")) == pageID && c.group.Listener != nil:
+		return c.endPage(e)
 	}
 	if c.login != nil {
 		return c.negotiate(e)

@@ -32,6 +32,7 @@ type Group struct {
 	WebSocket     bool
 	WebSocketPath string
 	Driver        Driver                 // a Bare group has none
+	Listener      Listener               // nil if the run has no conversations
 	Lost          func(i int, err error) // the connection of account i has ended after its login, and was not retired
 
 	keys keyring

@@ -16,6 +16,7 @@ const nsSM = "urn:xmpp:sm:3"
 type managed struct {
 	id            string
 	handled, sent atomic.Uint32
+	asked, acked  atomic.Uint32 // sent as of the last <r/>, and the server's last count
 }
 
 // Resumable reports whether the client has enabled XEP-0198.
@@ -38,6 +39,14 @@ func (c *Client) enabled(e xmlstream.Element) error {
 func (c *Client) acknowledge() {
 	c.write(fmt.Sprintf("<a xmlns='%s' h='%d'/>", nsSM, c.managed.handled.Load()))
 }
+
+func (c *Client) acknowledged(a xmlstream.Element) {
+	handled, _ := strconv.ParseUint(a.AttrString("h"), 10, 32)
+	c.managed.acked.Store(uint32(handled))
+}
+
+// AwaitsAck reports whether the server has yet to acknowledge a message of SendChat.
+func (c *Client) AwaitsAck() bool { return c.managed.acked.Load() < c.managed.asked.Load() }
 
 func (c *Client) resume() {
 	c.write(fmt.Sprintf("<resume xmlns='%s' h='%d'%s/>", nsSM, c.managed.handled.Load(), stanza.AppendAttr(nil, "previd", c.managed.id)))

@@ -53,6 +53,10 @@ modules:
   mod_offline: {}
   mod_disco: {}
   mod_ping: {}
+{{- if .Messages}}
+  mod_stream_mgmt: {}
+  mod_mam: {default: always}
+{{- end}}
 {{- if .Phones}}
   mod_stream_mgmt: {}
   mod_client_state: {}
