@@ -31,6 +31,7 @@ type device struct {
 type connection struct {
 	wire          *xmpptest.Wire // nil while there is none
 	authenticated bool
+	binding       bool // until <enabled/>, a write counts as delivery, so the device stays
 	online        bool
 	deaf          bool // what the server sends is lost on the way
 	leaving       bool // it has closed its stream
@@ -148,7 +149,7 @@ func (d *device) negotiate(e xmpptest.Element) {
 }
 
 func (d *device) bind() {
-	d.behind, d.query = d.archive, "" // from now on, since a message can come as soon as it is bound
+	d.binding, d.behind, d.query = true, d.archive, "" // from now on, since a message can come as soon as it is bound
 	d.write("<iq type='set' id='bind'><bind xmlns='urn:ietf:params:xml:ns:xmpp-bind'><resource>" + d.resource + "</resource></bind></iq>")
 }
 
@@ -164,7 +165,7 @@ func (d *device) arrive() {
 }
 
 func (d *device) goOnline() {
-	d.online = true
+	d.binding, d.online = false, true
 	d.closeAbandoned()
 }
 
@@ -195,7 +196,7 @@ func (d *device) ended(err error) {
 
 // drop loses the connection, and keeps the session.
 func (d *device) drop() {
-	if !d.managed || d.leaving && !d.deaf {
+	if !d.managed || d.binding || d.leaving && !d.deaf {
 		d.logOut()
 		return
 	}
@@ -226,7 +227,7 @@ func (d *device) roam() {
 
 // crash forgets the session. It keeps what is on its disk: its history, and what it has yet to see acknowledged.
 func (d *device) crash() {
-	if !d.managed {
+	if !d.managed || d.binding {
 		d.logOut()
 		return
 	}
@@ -239,12 +240,10 @@ func (d *device) crash() {
 func (d *device) logOut() {
 	switch {
 	case d.leaving:
+	case d.binding:
+		d.asleep = false
 	case !d.online:
-		if d.managed || !d.authenticated {
-			d.hangUp()
-		} else { // it may be bound already
-			d.asleep = false
-		}
+		d.hangUp()
 	default:
 		if d.count(d, "logs out"); d.managed {
 			d.acknowledge()

@@ -78,7 +78,8 @@ func (d *device) takeLive(e xmpptest.Element, how string) {
 		delete(d.owed, s.message)
 		s.arrived = true
 	}
-	if d.live[s] && d.calmSince(s.kills) {
+	// One node knows a message that is sent again from its own memory. Another knows only its id.
+	if d.live[s] && d.calmSince(s.kills) && (len(d.addrs) == 1 || !s.carried) {
 		d.fail(complaint{s.message, d, fmt.Sprintf("%v gets %s twice, though no node was killed", d, s.name)})
 	}
 	if !d.leaving || !d.managed { // or it is too late to acknowledge it

@@ -33,7 +33,8 @@ type message struct {
 	first   int    // its first event
 
 	edition int  // see post
-	blind   bool // it has been sent again without the server's last word on it
+	carried bool // it has been sent again in a later session
+	blind   bool // and that without the server's last word on it
 	ids     map[entry]string
 
 	acked   string // the element that said so
@@ -208,9 +209,11 @@ func (c complaint) concerns(e event) bool {
 	case e.device == nil:
 		return true
 	case m == nil:
-		return e.device == c.device
+		return e.device == c.device && e.message == nil
 	case e.message != nil:
 		return e.message == m
+	case strings.HasPrefix(e.text, "asks"):
+		return e.device == c.device
 	default:
 		return e.device == c.device || e.device == m.sender || e.device.bare() == m.to
 	}

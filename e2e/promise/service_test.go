@@ -38,7 +38,7 @@ func start(t *testing.T, l layout) *service {
 	settings := xmpptest.Set(func(set *config.Settings) {
 		set.DB, set.NATS = db, nats
 		set.Limit.ResumeTimeout = time.Second // so that sessions expire, with messages in them
-		set.Limit.OfflineMessages = 10        // so that some are refused
+		set.Limit.OfflineMessages = 5         // so that some are refused
 		if !l.archive {
 			set.Disabled = append(set.Disabled, "archive")
 		}
