@@ -45,7 +45,7 @@ type Options struct {
 	OwnsProcess bool
 	// Heartbeat sets the pace at which a cluster finds failures; zero is the default.
 	Heartbeat time.Duration
-	// Migrating is told before a migration of the database how long that may take.
+	// Migrating is told before and during a migration of the database how much longer that may take.
 	Migrating func(atMost time.Duration)
 }
 

@@ -121,7 +121,7 @@ func (s *Store) checkFormat(ctx context.Context, b backend) error {
 	defer cancel()
 	return (&tx{dialect: s.dialect, ctx: ctx}).run(b, false, func(t *tx) error {
 		found, err := t.format()
-		if unfinished, _ := t.hasOldMessages(); err == nil && (found != format || unfinished) {
+		if err == nil && found != format {
 			return errors.New("the new URL does not lead to a database that this release has set up; restart to use it")
 		}
 		return err

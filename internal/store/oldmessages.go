@@ -11,7 +11,7 @@ import (
 )
 
 // Formats 1 and 2 keep offline messages in the table "messages". A database is marked as format 3 before the first of
-// them is moved into a log, so that an earlier release refuses it. The move is over when that table is gone.
+// them is moved into a log, so that an earlier release refuses it. The move is over when that table is empty.
 
 const (
 	moveRows      = 2000
@@ -44,16 +44,17 @@ func (s *Store) moveMessages(ctx context.Context, o Options) error {
 			o.Progress(moved, total)
 		}
 	})
-	if err == nil {
-		err = s.retry(ctx, migrationTimeout, true, func(t *tx) error { return t.exec("DROP TABLE IF EXISTS messages") })
+	if err != nil {
+		if found, unknown := left(); unknown == nil && !found { // another node has finished
+			return nil
+		}
+		return fmt.Errorf("the migration to storage format 3 has stopped, and the next start goes on with it: %w", err)
 	}
-	if err == nil {
-		return nil
+	// A backup may be reading it, or the user may lack the privilege.
+	if err := s.retry(ctx, s.timeout(), true, func(t *tx) error { return t.exec("DROP TABLE IF EXISTS messages") }); err != nil {
+		s.log.Warn("cannot drop the table messages, which is empty and no longer used", "error", err)
 	}
-	if found, unknown := left(); unknown == nil && !found { // another node has finished
-		return nil
-	}
-	return fmt.Errorf("the migration to storage format 3 has stopped, and the next start goes on with it: %w", err)
+	return nil
 }
 
 func (s *Store) emptyMessages(ctx context.Context, report func(moved, total int)) error {
@@ -75,10 +76,11 @@ func (s *Store) emptyMessages(ctx context.Context, report func(moved, total int)
 		if err != nil {
 			return err
 		}
-		if parts == nil {
+		if parts == nil && from == 0 {
 			report(total, total)
 			return nil
 		}
+		from = 0 // ends with a look from the start, in case a node of the earlier release was still writing
 		for _, part := range parts {
 			moved, from = moved+len(part.entries), part.owner
 		}

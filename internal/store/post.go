@@ -94,11 +94,8 @@ func (p *post) open(postings []*account.Posting) error {
 	for i, posting := range postings {
 		jids[i] = posting.Owner
 	}
-	locked, err := p.find(jids, p.skipLocked)
-	if err != nil {
-		return err
-	}
-	busy, err := p.find(slices.DeleteFunc(jids, func(jid string) bool { return locked[jid] != nil }), "")
+	locked := p.counters(jids, p.skipLocked)
+	busy := p.counters(slices.DeleteFunc(jids, func(jid string) bool { return locked[jid] != nil }), "")
 	p.books = make(map[int64]*book, len(locked))
 	for _, posting := range postings {
 		r := locked[posting.Owner]
@@ -119,7 +116,22 @@ func (p *post) open(postings []*account.Posting) error {
 		p.books[r.id], p.owners = b, append(p.owners, r.id)
 	}
 	slices.Sort(p.owners)
-	return err
+	return p.failed
+}
+
+// counters reads no more of accounts' rows than a log needs, so they are for saveCounters only.
+func (t *tx) counters(jids []string, locking string) map[string]*row {
+	var r row
+	found := make(map[string]*row, len(jids))
+	into := args{&r.id, &r.jid, &r.Created, &r.Revision, &r.messages, &r.messageBytes, &r.documentBytes}
+	_ = inLists(jids, func(list string, values args) error { // tx.failed keeps it
+		return t.each("SELECT id, jid, created, revision, messages, message_bytes, document_bytes + subscription_bytes FROM accounts"+
+			t.byJID+" WHERE jid IN "+list+locking, values, into, func() error {
+			found[r.jid] = new(r)
+			return nil
+		})
+	})
+	return found
 }
 
 // enter writes a postmark, or returns why not.

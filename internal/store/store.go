@@ -29,7 +29,7 @@ type Options struct {
 
 	// ReadOnly neither makes, migrates nor writes anything, and so can use a replica. The error for no data is ErrEmpty.
 	ReadOnly bool
-	// Migrating, if set, is told before a migration how long that may take.
+	// Migrating, if set, is told before and during a migration how much longer that may take.
 	Migrating func(atMost time.Duration)
 	// Progress, if set, is told now and then how many offline messages a migration has moved.
 	Progress func(moved, total int)

@@ -6,7 +6,7 @@ import (
 	"xmppd/internal/account"
 )
 
-const waitingColumns = "owner, id, place, size"
+const waitingColumns, waitingKey = "owner, id, place, size", "owner = ? AND id = ?"
 
 // Waiting returns the entries after an ID that no client has confirmed, in the order of their IDs: as many as fit in
 // maxBytes, and at least one. It locks nothing.
@@ -82,7 +82,7 @@ func (p *post) confirm() {
 			return nil
 		})
 	})
-	_, _ = p.deleteAny("waiting", "owner = ? AND id = ?", found), p.remove(gone)
+	_, _ = p.deleteAny("waiting", waitingKey, found), p.remove(gone)
 }
 
 // recount puts right the counters of accounts that seem to have lost what waited, as when an operator has deleted rows.
@@ -108,5 +108,5 @@ func (p *post) recount() {
 			return nil
 		})
 	})
-	_ = p.deleteAny("waiting", "owner = ? AND id = ?", orphans)
+	_ = p.deleteAny("waiting", waitingKey, orphans)
 }
