@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path"
 	"strings"
 	"testing"
 	"time"
 
 	"xmppd/internal/account"
+	"xmppd/internal/testenv"
 )
 
 // backToFormat2 takes a database whose logs are empty.
@@ -84,4 +86,20 @@ func testAnothersTableIsNotAdopted(t *testing.T, e *env) {
 	e.exec("CREATE TABLE logs (owner INTEGER)")
 	says(t, errOf(Open(t.Context(), e.options)), `a table "logs" that xmppd did not make`)
 	equal(t, e.count("xmppd_format"), 2)
+}
+
+// Without DROP the empty table stays, and the server starts all the same.
+func testTheManualsPrivileges(t *testing.T, server *testenv.Server) {
+	url := server.URL(t)
+	grant := func(privileges string) {
+		server.Exec(t, "GRANT "+privileges+" ON "+path.Base(url)+".* TO modest")
+	}
+	server.Exec(t, "CREATE USER modest IDENTIFIED BY '"+testenv.Password+"'")
+	grant("SELECT, INSERT, UPDATE, DELETE, CREATE")
+	o := Options{URL: strings.Replace(url, "//"+testenv.User, "//modest", 1)}
+	e := newEnv(t, o)
+	testExpiry(t, e)
+	equal(t, e.count("messages"), 0)
+	grant("DROP")
+	says(t, newEnv(t, o).read(t.Context(), func(t *tx) error { return t.exec("DELETE FROM messages") }), "doesn't exist")
 }

@@ -216,6 +216,7 @@ func testMySQL(t *testing.T, launch testenv.Start) {
 	t.Run("Fixtures", func(t *testing.T) { testMySQLFixtures(t, server) })
 	t.Run("HalfMigrated", func(t *testing.T) { testInterruptedMigrationIsFinished(t, newEnv(t, Options{URL: server.URL(t)})) })
 	t.Run("Busy", func(t *testing.T) { testLockedAccountIsPassedOver(t, newEnv(t, Options{URL: server.URL(t)})) })
+	t.Run("Privileges", func(t *testing.T) { testTheManualsPrivileges(t, server) })
 	t.Run("Deadlock", func(t *testing.T) { testDeadlockIsRetried(t, newEnv(t, Options{URL: server.URL(t)})) })
 	t.Run("Rejoin", func(t *testing.T) { testFailoverNamesOnlyWhatWasLost(t, server) })
 	t.Run("LateCommits", func(t *testing.T) { testFeedSeesLateCommits(t, newEnv(t, Options{URL: server.URL(t)})) })
