@@ -113,11 +113,11 @@ func TestNoQueryGoesPastWhatIsUnwritten(t *testing.T) {
 		t.Fatal(err)
 	}
 	chat(ben, ana.JID, "unwritten")
-	ana.Await("<message/>")
-	ana.Send("<iq type='set' id='on'>%s</iq><iq type='set' id='back'>%s</iq><iq type='get' id='ends'>%s</iq>",
-		archiveQuery("on"), archiveQuery("back", "<before/>"), metadataQuery)
+	unwritten := ana.Await("<message/>").Child("stanza-id").Attr["id"]
+	ana.Send("<iq type='set' id='on'>%s</iq><iq type='set' id='back'>%s</iq><iq type='set' id='named'>%s</iq><iq type='get' id='ends'>%s</iq>",
+		archiveQuery("on"), archiveQuery("back", "<before/>"), archiveQuery("named", "ids="+unwritten, "<before/>"), metadataQuery)
 	ana.Never("<iq id='on'/>") // the stream does not wait with it
-	for _, id := range []string{"on", "ends"} {
+	for _, id := range []string{"on", "named", "ends"} {
 		equal(t, id, ana.Await("<iq id='%s'/>", id).Child("error").Attr["type"], "wait")
 	}
 	back := ana.Await("<iq id='back'><fin xmlns='%s' stable='false'/></iq>", nsMAM) // XEP-0313 §4.3.2

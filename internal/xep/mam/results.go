@@ -28,7 +28,8 @@ type result struct {
 }
 
 func (s *Service) sendPage(ctx context.Context, r *request, q query) error {
-	if !r.whole && !q.page.Backward { // a client that is catching up would go past what is missing
+	// A client that is catching up would go past what is missing, and one that names it would be told that it is not there.
+	if !r.whole && (!q.page.Backward || len(q.fields["ids"]) > 0) {
 		return errUnsettled
 	}
 	span, err := s.span(ctx, r, q)
