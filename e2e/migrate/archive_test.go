@@ -2,7 +2,9 @@ package migrate
 
 import (
 	"fmt"
+	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -71,4 +73,36 @@ func hasHistory(t *testing.T, c, writer *xmpptest.Client, old []archived) {
 
 func stanzaID(owner, id string) string {
 	return fmt.Sprintf("<message><stanza-id xmlns='urn:xmpp:sid:0' by='%s' id='%s'/></message>", owner, id)
+}
+
+func TestMoveBetweenDatabases(t *testing.T) {
+	old := xmpptest.StartProcess(t, xmpptest.Mutual("ben", "cal"))
+	ben, cal := old.Online("ben"), old.Online("cal")
+	talk(ben, cal)
+	cal.Send("<presence type='unavailable'/>")
+	cal.Sync()
+	ben.Send("<message type='chat' to='cal@localhost'><body>waits</body></message>")
+	ben.Sync()
+	before, file := history(t, cal, ""), filepath.Join(t.TempDir(), "export.xml")
+	if len(before) != 4 {
+		t.Fatalf("the archive is %v", before)
+	}
+	old.Run("", "export", file)
+
+	// The first has another secret. In the second, the old ids are still the server's own.
+	for _, srv := range []*xmpptest.Process{xmpptest.StartProcess(t), old} {
+		srv.Kill()
+		srv.Run("", "import", file, "--overwrite")
+		srv.Restart()
+		cal := srv.Online("cal")
+		contains(t, cal.Await("<message><body>waits</body><delay xmlns='urn:xmpp:delay'/></message>"), stanzaID(cal.Bare(), before[3].id))
+		cal.Never("<message><body>waits</body></message>")
+		hasHistory(t, cal, srv.Online("ben"), before)
+	}
+
+	old.Settings.Limit.ArchiveBytes = 512
+	old.Restart()
+	if out := old.Run("", "import", file, "--overwrite", "--dry-run"); !strings.Contains(out, "max-archive-size: 2.") {
+		t.Errorf("no warning in\n%s", out)
+	}
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"xmppd/internal/account"
+	"xmppd/internal/xmlstream"
 )
 
 // exportedEntries are read together. They take 25 MiB if each is as large as a stanza may be by default.
@@ -54,15 +55,21 @@ func (t *tx) archive(owner int64) iter.Seq2[account.Entry, error] {
 
 // onlyWaiting reads the entries that wait and are in no archive.
 func (x *export) onlyWaiting(owner int64) (entries []account.Entry, err error) {
+	var last account.Key
 	if x.hasLogs {
-		entries = slices.DeleteFunc(x.waiting(owner, 0, math.MaxInt64), func(e account.Entry) bool { return e.Archived })
+		entries = x.waiting(owner, 0, math.MaxInt64)
 	}
+	if len(entries) > 0 {
+		last = entries[len(entries)-1].ID
+	}
+	entries = slices.DeleteFunc(entries, func(e account.Entry) bool { return e.Archived })
 	if x.hasMessages {
-		e := account.Entry{Waiting: true, Dated: true}
 		var stored int64
-		_ = x.each("SELECT stored_at, COALESCE(xml, '') FROM messages WHERE owner = ? ORDER BY seq", args{owner}, args{&stored, &e.XML}, func() error {
-			e.ID = max(account.Key(stored)*account.KeysPerMicrosecond, e.ID+1)
-			e.Place = e.ID
+		var xml []byte
+		var tree xmlstream.Tree
+		_ = x.each("SELECT stored_at, xml FROM messages WHERE owner = ? ORDER BY seq", args{owner}, args{&stored, &xml}, func() error {
+			e := oldEntry(&tree, stored, xml, last)
+			e.Archived, last = false, e.ID // the release that stored it had no archive
 			entries = append(entries, e)
 			return nil
 		})

@@ -87,7 +87,7 @@ func TestArchiveKeepsItsOrderWhateverItsDatesAndIDs(t *testing.T) {
 		result("future", "9999-01-01T00:00:00Z", "from='ben@example.org/x'"),
 		result("future", day2, "from='Ana@example.org/desk' to='eve@example.net'"),
 		result("equal", day2, "from='eve@example.net/y' to='ana@example.org'"),
-		result("backward", day1, ""),
+		result("backward", day1, "from='example.org'"),
 		result("undated", "yesterday", ""),
 		result(strings.Repeat("l", 256), day3, ""),
 		result("", day3, ""),
@@ -97,7 +97,7 @@ func TestArchiveKeepsItsOrderWhateverItsDatesAndIDs(t *testing.T) {
 		"future id=future "+day2+" ben@example.org/x",
 		"future id=NEW "+day2+" eve@example.net",
 		"equal id=equal "+day2+" eve@example.net/y stranger",
-		"backward id=backward "+day2+" ana@example.org",
+		"backward id=backward "+day2+" example.org",
 		"undated id=undated "+day3+" ana@example.org",
 		"lllllllll id=NEW "+day3+" ana@example.org",
 		"- id=NEW "+day3+" ana@example.org")
@@ -172,7 +172,7 @@ func testLongArchive(t *testing.T, db *store.Store) {
 	wantProblems(t, problems, "the rest of the file was not read")
 	report, _ := mustImport(t, db, Options{DryRun: true, ArchiveAge: 720 * time.Hour, ArchiveBytes: 1 << 20}, file...)
 	wantCounts(t, report.Imported, counts)
-	wantProblems(t, strings.Join(report.Notes[1:], "\n"), "older than max-archive-age (720h): 451.", "larger than max-archive-size: 1.")
+	wantProblems(t, strings.Join(report.Notes[1:], "\n"), "older than max-archive-age (720h): 451.", "near or above max-archive-size: 1.")
 	if all := dumps(t, db); len(all) != 0 {
 		t.Fatalf("half a file or a dry run left %v", all)
 	}

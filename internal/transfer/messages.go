@@ -35,7 +35,8 @@ func (e *entry) readMessage(what string, message *element) (m account.Entry, err
 	if from, to := ends[0], ends[1]; from.IsZero() || from.Bare().String() == e.dump.JID {
 		m.With = cmp.Or(to.String(), e.dump.JID)
 	} else {
-		m.With, m.Stranger = from.String(), true // until joinLog has the roster
+		m.With = from.String()
+		m.Stranger = m.With != stanza.Trusted(e.dump.JID).Domain() // until joinLog has the roster
 	}
 	message.children = slices.DeleteFunc(message.children, func(id *element) bool {
 		if !id.is(nsStanzaID, "stanza-id") && !id.is(nsOldMAM, "archived") {

@@ -169,7 +169,7 @@ func (im *importer) countPruned(h *history) {
 		return
 	}
 	im.oldEntries += h.old
-	if im.ArchiveBytes > 0 && h.bytes > im.ArchiveBytes {
+	if im.ArchiveBytes > 0 && h.bytes > im.ArchiveBytes-im.ArchiveBytes/8 { // the last eighth is for strangers
 		im.largeArchives++
 	}
 }
@@ -197,7 +197,7 @@ func (im *importer) addNotes() {
 			"The server deletes them as soon as it runs, unless you raise that setting first.", im.ArchiveAge.Hours(), im.oldEntries))
 	}
 	if im.largeArchives > 0 {
-		im.report.Notes = append(im.report.Notes, fmt.Sprintf("Archives larger than max-archive-size: %d. "+
+		im.report.Notes = append(im.report.Notes, fmt.Sprintf("Archives near or above max-archive-size: %d. "+
 			"The server deletes their oldest messages as soon as it runs, unless you raise that setting first.", im.largeArchives))
 	}
 	if im.fromProsody {
