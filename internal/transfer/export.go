@@ -60,7 +60,7 @@ func Export(ctx context.Context, db *store.Store, w io.Writer, domain string) (C
 				out.WriteString("</host>\n")
 			}
 			host = jid.Domain()
-			out.Write(append(appendAttr([]byte("<host"), "jid", host), ">\n"...))
+			out.WriteString(startTag("host", "jid", host))
 		}
 		if err := writeUser(out, d, secret, counts); err != nil {
 			return fmt.Errorf("export %s: %w", d.JID, err)
@@ -79,14 +79,18 @@ func Export(ctx context.Context, db *store.Store, w io.Writer, domain string) (C
 	return counts, out.Flush()
 }
 
+func startTag(name, attr, value string) string {
+	return string(appendAttr([]byte("<"+name), attr, value)) + ">\n"
+}
+
 func writeUser(out *bufio.Writer, d *account.Dump, ids archive.IDs, counts Counts) error {
 	user, err := userElement(d)
 	if err != nil {
 		return err
 	}
-	out.Write(append(appendAttr(append(out.AvailableBuffer(), "<user"...), "name", stanza.Trusted(d.JID).Local()), ">\n"...))
+	out.WriteString(startTag("user", "name", stanza.Trusted(d.JID).Local()))
 	for _, part := range user.children {
-		out.Write(append(part.appendTo(append(out.AvailableBuffer(), ' '), nsPIE), '\n'))
+		_, _ = out.Write(append(part.appendTo(append(out.AvailableBuffer(), ' '), nsPIE), '\n')) // the last write reports it
 	}
 	if err := writeLog(out, d, ids, counts); err != nil {
 		return err

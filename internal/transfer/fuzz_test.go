@@ -70,7 +70,7 @@ func fuzzFile(f *testing.F) {
 func exportAlone(t *testing.T, d *account.Dump) string {
 	var text strings.Builder
 	out := bufio.NewWriter(&text)
-	out.Write(append(appendAttr([]byte("<host xmlns='"+nsPIE+"'"), "jid", stanza.Trusted(d.JID).Domain()), '>'))
+	out.WriteString(startTag("host xmlns='"+nsPIE+"'", "jid", stanza.Trusted(d.JID).Domain()))
 	check(t, cmp.Or(writeUser(out, d, nil, Counts{}), out.Flush()))
 	return text.String() + "</host>"
 }
