@@ -1,6 +1,7 @@
 package c2s
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -19,6 +20,7 @@ type leases struct {
 	mu      sync.Mutex
 	due     map[int64]map[session.Lease]struct{}
 	origins map[*session.Session]transport.Origin
+	swept   int64 // the last second that has expired
 }
 
 // Hold keeps a detached session until it is resumed or its lease runs out.
@@ -28,8 +30,7 @@ func (srv *Server) hold(lease session.Lease, origin transport.Origin) {
 	if lease.Session.Has(session.Push) {
 		lease.Timeout = srv.Router.Limits.Get().PushResumeTimeout
 	}
-	second := srv.Router.Now().Add(lease.Timeout + time.Second - 1).Unix()
-	srv.leases.add(second, lease, origin)
+	second := srv.leases.add(srv.Router.Now(), lease, origin)
 	// A void lease would keep an ended session in memory, and with it the last connection.
 	lease.WhenVoid(func() {
 		if srv.leases.remove(second, lease); lease.Session.Closed() {
@@ -38,9 +39,12 @@ func (srv *Server) hold(lease session.Lease, origin transport.Origin) {
 	})
 }
 
-func (l *leases) add(second int64, lease session.Lease, origin transport.Origin) {
+// add returns the second under which the lease is kept.
+func (l *leases) add(now time.Time, lease session.Lease, origin transport.Origin) int64 {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.swept = cmp.Or(l.swept, now.Unix()) // before Run has begun
+	second := max(now.Add(lease.Timeout+time.Second-1).Unix(), l.swept+1)
 	if l.due == nil {
 		l.due, l.origins = map[int64]map[session.Lease]struct{}{}, map[*session.Session]transport.Origin{}
 	}
@@ -48,6 +52,7 @@ func (l *leases) add(second int64, lease session.Lease, origin transport.Origin)
 		l.due[second] = map[session.Lease]struct{}{}
 	}
 	l.due[second][lease], l.origins[lease.Session] = struct{}{}, origin
+	return second
 }
 
 func (l *leases) remove(second int64, lease session.Lease) {
@@ -70,12 +75,11 @@ func (l *leases) origin(of *session.Session) transport.Origin {
 func (l *leases) expired(now time.Time) (expired []session.Lease) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for second, leases := range l.due {
-		if second <= now.Unix() {
-			expired = slices.AppendSeq(expired, maps.Keys(leases))
-			delete(l.due, second)
-		}
+	for second := l.swept + 1; second <= now.Unix() && len(l.due) > 0; second++ { // with push, there are three days of them
+		expired = slices.AppendSeq(expired, maps.Keys(l.due[second]))
+		delete(l.due, second)
 	}
+	l.swept = now.Unix()
 	return expired
 }
 

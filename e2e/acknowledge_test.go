@@ -189,7 +189,7 @@ func TestALateResumptionIsToldTheCount(t *testing.T) { // XEP-0198 §5
 	for who, h := range map[string]string{"ana": "2", "ben": ""} {
 		c := srv.Authenticated(who)
 		c.Send(`<resume `+nsSM+` previd='%s' h='0'/>`, id)
-		if failed := c.Await(`<failed `+nsSM+`/>`); failed.Attr["h"] != h {
+		if failed := c.Await(`<failed ` + nsSM + `/>`); failed.Attr["h"] != h {
 			t.Errorf("%s got %v", who, failed)
 		}
 	}
@@ -237,4 +237,14 @@ func TestAStreamThatTheServerClosesGetsALastCount(t *testing.T) { // XEP-0198 §
 	if len(only(ana.Inbox, acked(1))) != 1 {
 		t.Errorf("before the error came %v", ana.Inbox)
 	}
+}
+
+func TestCountWaitsForAComponentsSocket(t *testing.T) {
+	srv := startWithBot(t, xmpptest.Users("ana", "ben"), xmpptest.Unthrottled(), shortBotQueue, noArchive)
+	bot, _ := stalledBot(srv, srv.Online("ana"))
+	ben, _ := counting(srv.Endpoint, "ben")
+	ben.Send(numbered("bot.localhost", 1) + request)
+	want(t, ben.Await(`<a `+nsSM+`/>`), acked(0))
+	bot.Await(said("1"))
+	ben.Await(acked(1))
 }

@@ -46,7 +46,9 @@ func (n *Node) onAsked(r *request) {
 // Deliver implements component.Peer.
 func (p *peer) Deliver(parcel component.Parcel, lost func()) bool {
 	return p.Waiting() <= maxForwarded && p.Send(appendParcel(record(kindParcel, 0), parcel), func(arrived bool) {
-		if !arrived {
+		if arrived {
+			parcel.Done()
+		} else {
 			lost()
 		}
 	})

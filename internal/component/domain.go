@@ -30,7 +30,17 @@ type Parcel struct {
 	// Spare marks a farewell that is needed only if the node that it is sent to no longer tells the user's presence.
 	Spare bool
 
+	// Keep, if set, lets its sender's count move (XEP-0198 §4). It does not travel: another node's queue counts as the socket.
+	Keep func(error)
+
 	first bool // see router.Service.Tell
+}
+
+// Done says that the parcel is written, passed on, or given back.
+func (p Parcel) Done() {
+	if p.Keep != nil {
+		p.Keep(nil)
+	}
 }
 
 // domain is a router.Service.
@@ -69,10 +79,16 @@ func (d *domain) Route(in *router.Inbound) (*router.Task, error) {
 	case directed && slices.Contains(in.Session.Targets(), in.To): // any other farewell could be made up without end
 		p.State, kind = true, session.Unavailable
 	}
-	p.Stanza = in.Encode(kind)
+	if p.Stanza = in.Encode(kind); in.Counted {
+		p.Keep = in.Promise()
+	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return nil, d.send(p)
+	err := d.send(p)
+	if err != nil {
+		p.Done()
+	}
+	return nil, err
 }
 
 // Tell implements router.Service. The node of the user's connection is the one to heed it.
@@ -126,10 +142,13 @@ func (d *domain) receive(p Parcel) {
 
 // giveBack tells the sender of a parcel why it was not delivered, if it was not and somebody is waiting to hear.
 func (srv *Server) giveBack(p Parcel, why error) {
-	kind := p.Stanza.Kind
-	if why != nil && (kind == session.Message || kind == session.Request || kind == session.Directed && !p.From.IsBare()) {
+	if why == nil {
+		return
+	}
+	if kind := p.Stanza.Kind; kind == session.Message || kind == session.Request || kind == session.Directed && !p.From.IsBare() {
 		srv.router.Return(p.Stanza, why)
 	}
+	p.Done()
 }
 
 // end closes the streams that are here.

@@ -62,7 +62,20 @@ func (p Parcel) eighths() int {
 	return 6
 }
 
-func (p Parcel) append(dst []byte) []byte { return p.Stanza.AppendTo(dst, p.To.String(), false) }
+func (s *stream) append(dst []byte, p Parcel) []byte {
+	if p.Keep != nil {
+		s.unwritten = append(s.unwritten, p)
+	}
+	return p.Stanza.AppendTo(dst, p.To.String(), false)
+}
+
+// Written implements transport.Witness.
+func (s *stream) Written() {
+	for _, p := range s.unwritten {
+		p.Done()
+	}
+	s.unwritten = nil
+}
 
 // write queues something that goes ahead of the parcels.
 func (s *stream) write(xml ...string) {
@@ -81,7 +94,7 @@ func (s *stream) Flush(out *transport.Output) {
 	s.domain.mu.Lock()
 	defer s.domain.mu.Unlock()
 	for p := range s.drain(!s.domain.settling()) {
-		out.Buf = p.append(out.Buf)
+		out.Buf, out.Witnessed = s.append(out.Buf, p), true
 		if out.EndElement(); out.Full() {
 			s.conn.RequestFlush(true)
 			return
@@ -105,10 +118,10 @@ func (s *stream) writeLast(stopping bool) {
 	defer s.domain.mu.Unlock()
 	if stopping && len(s.domain.links) == len(s.domain.here) && s.conn.Backlog() == 0 {
 		for p := range s.drain(true) {
-			s.ahead = p.append(s.ahead)
+			s.ahead = s.append(s.ahead, p)
 		}
 	}
 	for _, p := range s.queue.takeAnswers() {
-		s.ahead = p.append(s.ahead)
+		s.ahead = s.append(s.ahead, p)
 	}
 }

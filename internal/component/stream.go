@@ -24,7 +24,8 @@ type stream struct {
 	lang     string
 
 	input
-	ahead []byte
+	ahead     []byte
+	unwritten []Parcel // that a sender waits for, until the socket has them
 
 	queue, late queue // under the domain's lock,
 	overflowed  bool  // like this
@@ -104,6 +105,7 @@ func (s *stream) Closed(reason string) {
 	s.disconnected, s.closing = true, s.closing || reason == "panic" || s.domain == nil
 	s.srv.router.Metrics.Closes.Inc(reason)
 	s.conn.HoldInput(0)
+	s.Written() // how much of its last write arrived cannot be known
 	s.leave(reason, "")
 }
 

@@ -62,7 +62,7 @@ func (r *Router) receive(in *Inbound, recipient *account.Snapshot, targets []*se
 }
 
 func (r *Router) log(p Passage, recipient *account.Snapshot, m account.Postmark, targets []*session.Session) (err error) {
-	bare, keep := p.To.Bare().String(), p.promise()
+	bare, keep := p.To.Bare().String(), p.Promise()
 	if len(targets) == 0 && m.Waiting {
 		keep = r.thenPush(keep, recipient, m.XML)
 	}

@@ -25,8 +25,8 @@ type promise struct {
 	then func(error)
 }
 
-// promise adds a condition, which is met or refused by one call of keep.
-func (in *Inbound) promise() (keep func(error)) {
+// Promise holds back the acknowledgement of a message until keep is called, once. An error is its refusal.
+func (in *Inbound) Promise() (keep func(error)) {
 	if in.promised == nil {
 		in.promised = &promise{router: in.router, head: in.Head, session: in.Session, quiet: in.Origin == FromAPI || in.hops > 0}
 	}
@@ -39,7 +39,7 @@ func (in *Inbound) promise() (keep func(error)) {
 
 // promiseToSender is for the sender's own entry. If that is refused, the message has still been taken.
 func (in *Inbound) promiseToSender() (keep func(error)) {
-	kept := in.promise()
+	kept := in.Promise()
 	return func(error) { kept(nil) }
 }
 

@@ -50,7 +50,7 @@ func (r *Router) home(in *Inbound, u *session.User) session.Peer {
 func (r *Router) relay(in *Inbound, home session.Peer, m Relayed) bool {
 	m.XML, m.Key, m.Origin, m.Hops = in.Append(nil, nil), r.key(in), in.Origin, in.hops+1
 	m.Repeated, m.Receipt = in.repeated, in.Receipt
-	keep := in.promise()
+	keep := in.Promise()
 	sent := r.Cluster.Relay(home, m, func(err error) {
 		if m.Repeated = true; errors.Is(err, ErrUnanswered) {
 			r.Accept(m, keep)
