@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -48,7 +49,7 @@ func (s *Store) moveMessages(ctx context.Context, o Options) error {
 		if found, unknown := left(); unknown == nil && !found { // another node has finished
 			return nil
 		}
-		return fmt.Errorf("the migration to storage format 3 has stopped, and the next start goes on with it: %w", err)
+		return fmt.Errorf("the migration to storage format 3 has stopped, and the next start goes on with it: %w", cmp.Or(context.Cause(ctx), err))
 	}
 	// A backup may be reading it, or the user may lack the privilege.
 	if err := s.retry(ctx, s.timeout(), true, func(t *tx) error { return t.exec("DROP TABLE IF EXISTS messages") }); err != nil {

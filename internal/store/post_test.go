@@ -227,11 +227,13 @@ func testAnnounceWaiting(t *testing.T, e *env) {
 		locked, done := make(chan struct{}), make(chan struct{})
 		want, release = []string{dee, ana}, sync.OnceFunc(func() { close(done) })
 		defer release()
-		go e.update(t.Context(), ana, func(*tx, *row) error {
-			close(locked)
-			<-done
-			return nil
-		})
+		go func() {
+			_, _ = e.update(t.Context(), ana, func(*tx, *row) error {
+				close(locked)
+				<-done
+				return nil
+			})
+		}()
 		<-locked
 	}
 	announce(release)
