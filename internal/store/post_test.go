@@ -152,11 +152,11 @@ func testRepeats(t *testing.T, e *env) {
 	equal(t, e.send(ana, mark(1, "awr", "<a/>"), mark(2, "awr", "<b/>"), mark(3, "awr", "<c/>"), mark(3, "awr", "<c/>"), mark(5000, "ar", "<z/>")), make([]error, 5))
 	equal(t, []string{e.waits(ana), e.archived(ana)}, []string{"<a/><b/><c/>", "<a/><c/><b/><z/>"})
 
-	// Without Again: a repeat, another message with the same ID, and one with the same place.
-	rival := mark(0, "a", "<rival/>")
-	rival.Place = key(3)
-	e.post(&account.Posting{Owner: ben, Postmarks: []account.Postmark{mark(1, "a", "<x/>"), mark(1, "a", "<x/>"), mark(1, "a", "<y/>")}},
-		&account.Posting{Owner: ana, Postmarks: []account.Postmark{mark(2, "aw", "<b/>"), mark(1, "aw", "<twin/>"), rival}})
+	// Without Again: a repeat, another sender's message with the same ID, and one with the same place.
+	y, twin, rival := mark(1, "a", "<y/>"), mark(1, "aw", "<twin/>"), mark(0, "a", "<rival/>")
+	y.With, twin.With, rival.Place = "other@example.org", "other@example.org", key(3)
+	e.post(&account.Posting{Owner: ben, Postmarks: []account.Postmark{mark(1, "a", "<x/>"), mark(1, "a", "<x dated=''/>"), y}},
+		&account.Posting{Owner: ana, Postmarks: []account.Postmark{mark(2, "aw", "<b/>"), twin, rival}})
 	equal(t, []string{e.waits(ana), e.archived(ana), e.archived(ben)}, []string{"<a/><twin/><b/><c/>", "<a/><twin/><c/><rival/><b/><z/>", "<x/><y/>"})
 	e.balanced()
 }

@@ -41,10 +41,11 @@ func (p *post) repeats(w entryWriter, b *book, m *account.Postmark) bool {
 	if !found || m.Again {
 		return found
 	}
-	xml := []byte(m.XML) // stays so if the first was confirmed at once, and left no row
-	_ = w.flush()        // it may be of this call
-	_ = p.get("SELECT xml FROM entries WHERE owner = ? AND place = ?", args{b.row.id, int64(place)}, &xml)
-	return string(xml) == m.XML
+	// Its own repeat may have overtaken it. That need not have the same XML: it may come from another resource, or be dated.
+	with := withKey(m.With) // stays so if the first was confirmed at once, and left no row
+	_ = w.flush()           // it may be of this call
+	_ = p.get("SELECT with_key FROM entries WHERE owner = ? AND place = ?", args{b.row.id, int64(place)}, &with)
+	return with == withKey(m.With)
 }
 
 // seat moves an entry on to keys that are free. They are taken only if two nodes have had the same number.
