@@ -8,7 +8,7 @@ import (
 	"xmppd/internal/stanza"
 )
 
-const sharedFlags = Interested | Watching | Invisible | Carbons | KnowsBlocked | NoProbes | Push
+const sharedFlags = Interested | Watching | Invisible | Carbons | KnowsBlocked | NoProbes | Push | CatchesUp
 
 // State is what other nodes know of a session.
 type State struct {

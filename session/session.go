@@ -39,8 +39,10 @@ const (
 	remote
 	overflowed
 	closed
-	NoProbes // it is invisible, and no service may be asked anything on its behalf (XEP-0186 §3.1)
-	Push     // it has enabled push (XEP-0357), so it may be resumed for longer
+	NoProbes  // it is invisible, and no service may be asked anything on its behalf (XEP-0186 §3.1)
+	Push      // it has enabled push (XEP-0357), so it may be resumed for longer
+	CatchesUp // it has queried the archive, and may take each later message to mean that it has all before
+	Untold    // it has ended with the refusal of a message that its client may not have seen
 )
 
 // Session is one bound resource.

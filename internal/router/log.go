@@ -92,7 +92,7 @@ func (r *Router) hand(p Passage, targets []*session.Session) (archive.Fate, erro
 	}
 	// It queues behind the offline messages. If it cannot, late order is better than no message.
 	live := slices.ContainsFunc(targets, awake)
-	if len(targets) == 1 && targets[0].Has(session.Replaying) && !copied(p.User, targets[0]) && !r.Archive.Stalled(p.Ticket.Owner) {
+	if len(targets) == 1 && mayWait(p.User, targets[0]) && !r.Archive.Stalled(p.Ticket.Owner) {
 		if live {
 			return archive.Behind, nil
 		}
@@ -107,6 +107,12 @@ func (r *Router) hand(p Passage, targets []*session.Session) (archive.Fate, erro
 		return archive.Live, nil
 	}
 	return archive.Asleep, nil
+}
+
+// mayWait reports whether a message for target can join those that it is being given from the log. Another resource may
+// get it from there instead, which must leave no gap before the last id that a client catches up from.
+func mayWait(u *session.User, target *session.Session) bool {
+	return target.Has(session.Replaying) && !target.Has(session.CatchesUp) && !copied(u, target)
 }
 
 func awake(s *session.Session) bool { return !s.Local() || s.Link() != nil }

@@ -52,6 +52,7 @@ type line struct {
 
 // enqueue takes a quarter of max-input-size, which is some hundreds of queries: a client may send one for each chat as it logs in.
 func (s *Service) enqueue(in *router.Inbound, answer func(context.Context, *request) error) error {
+	in.Session.Set(session.CatchesUp, true) // before the log settles, which covers what was held back until now
 	r := &request{answer: answer, created: in.Account.Created, size: requestOverhead + len(in.Element.Raw())}
 	s.mu.Lock()
 	l, busy := s.lines[in.Session]
