@@ -33,7 +33,8 @@ func (srv *Server) hold(lease session.Lease, origin transport.Origin) {
 	second := srv.leases.add(srv.Router.Now(), lease, origin)
 	// A void lease would keep an ended session in memory, and with it the last connection.
 	lease.WhenVoid(func() {
-		if srv.leases.remove(second, lease); lease.Session.Closed() {
+		// Without its refusal, the count would say that a message has arrived.
+		if srv.leases.remove(second, lease); lease.Session.Closed() && !lease.Session.Has(session.Untold) {
 			srv.Router.NoteEnded(lease.Session.JID().Bare(), lease.ID, lease.Handled)
 		}
 	})

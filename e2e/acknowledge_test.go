@@ -195,6 +195,17 @@ func TestALateResumptionIsToldTheCount(t *testing.T) { // XEP-0198 §5
 	}
 }
 
+func TestALateResumptionIsNotToldACountThatHidesARefusal(t *testing.T) {
+	srv := start(t, xmpptest.Users("ana"), xmpptest.FakeClock())
+	ana, id := counting(srv.Endpoint, "ana")
+	ana.Send(numbered("nobody@localhost", 1))
+	ana.Await(`<message type='error'/>`) // but it is not acknowledged, so the server cannot know
+	detach(t, srv, ana)
+	expire(t, srv)
+	_, failed := srv.Resume(ana, id)
+	want(t, failed, `<failed `+nsSM+` h='!'/>`)
+}
+
 func TestAMessageThatWaitedForAResumptionIsDated(t *testing.T) { // XEP-0198 §4
 	srv := start(t, xmpptest.Users("ana", "ben"), xmpptest.FakeClock())
 	phone, id := resumable(srv.Endpoint, "ben/phone")
@@ -227,6 +238,22 @@ func TestWhatIsSentAgainAfterAStallIsNotASecondMessage(t *testing.T) { // XEP-01
 	away := srv.Online("away")
 	want(t, away.Await(`<message/>`), said("1"))
 	want(t, away.Await(`<message/>`), said("4"))
+}
+
+func TestWhatIsSentAgainBeforeItIsConfirmedIsDeliveredOnce(t *testing.T) {
+	srv := start(t, xmpptest.Users("ana", "ben"))
+	ana, id := counting(srv.Endpoint, "ana")
+	ben, _ := resumable(srv.Endpoint, "ben/phone")
+	stallWrites(t, srv)
+	ana.Send(numbered(ben.JID, 1))
+	ben.Await(said("1"))
+	detach(t, srv, ana)
+
+	ana, _ = srv.Resume(ana, id)
+	ana.Send(numbered(ben.JID, 1) + numbered(ben.JID, 2) + request)
+	want(t, ben.Await(`<message/>`), said("2"))
+	ben.Ack()
+	ana.Await(acked(2))
 }
 
 func TestAStreamThatTheServerClosesGetsALastCount(t *testing.T) { // XEP-0198 §4

@@ -1,5 +1,10 @@
 package session
 
+import (
+	"slices"
+	"strings"
+)
+
 // Flush sends what waits without letting more gather.
 func (s *Session) Flush() {
 	s.mu.Lock()
@@ -90,10 +95,11 @@ func (s *Session) Close() (link Link, undelivered []*Stanza) {
 	if !s.Set(closed, true) || s.Has(remote) {
 		return nil, nil
 	}
+	unacked, unsent := s.takeAll()
 	if s.link == nil {
+		s.Set(Untold, slices.ContainsFunc(unacked, (*Stanza).refusal) || slices.ContainsFunc(unsent, (*Stanza).refusal))
 		s.endLease()
 	}
-	unacked, unsent := s.takeAll()
 	for i, st := range append(unacked, unsent...) {
 		switch {
 		case st.Kind == Request, st.Ticket != nil, st.Kind == Message && st.holders.Add(-1) == 0:
@@ -113,6 +119,8 @@ func (s *Session) Close() (link Link, undelivered []*Stanza) {
 	}
 	return s.link, undelivered
 }
+
+func (st *Stanza) refusal() bool { return strings.HasPrefix(st.XML, "<message type='error'") }
 
 // takeAll empties both queues.
 func (s *Session) takeAll() (unacked, unsent []*Stanza) {
