@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"xmppd/internal/account"
 )
@@ -53,6 +54,9 @@ func (w *Watch) Confirmed(id account.Key) bool {
 // Read returns the first entries after an ID that wait, written or not: about maxBytes, and at least one. It blocks.
 // With an error it still returns the unwritten ones.
 func (w *Watch) Read(ctx context.Context, created int64, after account.Key, maxBytes int) (entries []account.Entry, more bool, err error) {
+	if after == 0 {
+		w.awaitOthers(ctx)
+	}
 	unwritten := w.unwritten(created, after) // first, so that one that is written in between is found twice
 	entries, more, err = w.log.Store.Waiting(ctx, w.owner, after, maxBytes)
 	if more {
@@ -68,6 +72,15 @@ func (w *Watch) Read(ctx context.Context, created int64, after account.Key, maxB
 		}
 	}
 	return entries, more, err
+}
+
+// awaitOthers lets other nodes write what a client has just confirmed there, or it would be given that again here.
+func (w *Watch) awaitOthers(ctx context.Context) {
+	if l := w.log; l.Cluster != nil && !l.Stalled(w.owner) {
+		written := make(chan struct{}, 1)
+		l.Cluster.Seal(w.owner, 0, func(account.Key, bool) { ring(written) })
+		wait(ctx, written, time.After(2*patience))
+	}
 }
 
 func (w *Watch) unwritten(created int64, after account.Key) (entries []account.Entry) {
