@@ -239,7 +239,7 @@ paths:
                 body: {type: string, minLength: 1, description: Plain text.}
       responses:
         "200":
-          description: Queued for the user's streams, or stored. A headline for a user who is offline is dropped, and gets 503 if that is unknown.
+          description: Stored, or confirmed by one of the user's clients. A headline for a user who is offline is dropped, and gets 503 if that is unknown.
           content:
             application/json:
               schema:
