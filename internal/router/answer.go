@@ -22,7 +22,8 @@ func (in *Inbound) Answer(xml []byte) {
 	switch in.answered = true; {
 	case in.Guest != nil:
 		in.Guest.Answer = bytes.Clone(xml)
-	case in.Session != nil:
+	// A session that has moved may live on, though this node no longer mirrors it. Then it is found by its address.
+	case in.Session != nil && (in.Session.Local() || !in.Session.Closed()):
 		in.Session.Send(session.NewStanza(session.Reply, xml))
 	// Only presence goes on from an account's own address to its resources.
 	case !in.router.Serves(in.From.Domain()), in.From.Local() != "" && (!in.From.IsBare() || in.Name == "presence"):
