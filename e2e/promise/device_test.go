@@ -77,7 +77,8 @@ func (d *device) carryOn() {
 }
 
 func (d *device) say(to string) {
-	if !d.asleep && xmpptest.JID(to) != d.bare() {
+	const patience = 20 // its user stops writing when so much is unacknowledged
+	if !d.asleep && xmpptest.JID(to) != d.bare() && len(d.outbox)+len(d.unacked) < patience {
 		d.outbox = append(d.outbox, d.compose(d, to))
 		d.carryOn()
 	}

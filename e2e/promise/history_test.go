@@ -79,7 +79,7 @@ func (d *device) takeLive(e xmpptest.Element, how string) {
 		s.arrived = true
 	}
 	// One node knows a message that is sent again from its own memory. Another knows only its id.
-	if d.live[s] && d.calmSince(s.kills) && (len(d.addrs) == 1 || !s.carried) {
+	if d.live[s] && d.calmSince(s.kills) && (len(d.addrs) == 1 || s.sendings == 1) {
 		d.fail(complaint{s.message, d, fmt.Sprintf("%v gets %s twice, though no node was killed", d, s.name)})
 	}
 	if !d.leaving || !d.managed { // or it is too late to acknowledge it

@@ -32,10 +32,10 @@ type message struct {
 	kills   int    // ledger.kills when it was written
 	first   int    // its first event
 
-	edition int  // see post
-	carried bool // it has been sent again in a later session
-	blind   bool // and that without the server's last word on it
-	ids     map[entry]string
+	edition  int // see post
+	sendings int
+	blind    bool // it has been sent again without the server's last word on it
+	ids      map[entry]string
 
 	acked   string // the element that said so
 	refused bool
@@ -81,7 +81,7 @@ func (l *ledger) compose(sender *device, address string) *message {
 // post returns a message's XML. One that is sent again is a new edition, and may get a new stanza id, only if the server
 // cannot know it: its acknowledgement may have been lost, with a node or with the sender's session.
 func (l *ledger) post(m *message) string {
-	if m.edition == 0 || m.blind || !l.calmSince(m.kills) {
+	if m.sendings++; m.edition == 0 || m.blind || !l.calmSince(m.kills) {
 		m.edition++
 	} else {
 		l.totals["sends the same again"]++

@@ -89,7 +89,7 @@ func (d *device) endSession(final bool) {
 	var again []*message
 	for _, o := range d.unacked {
 		if m := o.message; m != nil {
-			again, m.carried, m.blind = append(again, m), true, m.blind || !final
+			again, m.blind = append(again, m), m.blind || !final
 		}
 	}
 	d.outbox, d.session = append(again, d.outbox...), session{}
