@@ -116,13 +116,14 @@ func (r *spanReader) statement(d *dialect, limit int) (query string, values args
 }
 
 // PlaceOf finds the archived entry that has an ID, unless that is 0, or else an alias. If there is none, place is 0, and
-// prunedTo is the greatest place that pruning has removed.
+// prunedTo is the greatest place that pruning has removed. An entry with an alias is found only by that: an import has
+// given it a new ID, which may have been another's.
 func (s *Store) PlaceOf(ctx context.Context, jid string, id account.Key, alias string) (place, prunedTo account.Key, err error) {
 	err = s.read(ctx, func(t *tx) error {
 		place, prunedTo = 0, 0
 		if id != 0 {
-			_ = t.get("SELECT place FROM entries e"+t.byKey+" WHERE "+ownerIs+" AND place BETWEEN ? AND ? AND e.id = ? AND flags & ? ORDER BY place LIMIT 1",
-				args{jid, int64(id), int64(id + account.MaxDrift), int64(id), flagArchived}, &place)
+			_ = t.get("SELECT place FROM entries e"+t.byKey+" WHERE "+ownerIs+" AND place BETWEEN ? AND ? AND e.id = ? AND flags & ? = ? ORDER BY place LIMIT 1",
+				args{jid, int64(id), int64(id + account.MaxDrift), int64(id), flagArchived | flagAliased, flagArchived}, &place)
 		}
 		if place == 0 && len(alias) <= maxAlias {
 			_ = t.get("SELECT a.place FROM aliases a"+t.join+"entries e ON e.owner = a.owner AND e.place = a.place"+

@@ -94,6 +94,7 @@ func testHistory(t *testing.T, e *env) {
 	absent := [...]account.Key{0, 7}
 	equal(t, placeOf(ana, key(-100), "x"), [...]account.Key{key(4), 0})
 	equal(t, placeOf(ana, key(4), "theirs"), [...]account.Key{key(3), 0})
+	equal(t, placeOf(ana, key(3), "x"), absent) // an import gave it that key, which may have been another message's
 	equal(t, placeOf(ana, key(2), "waits"), absent)
 	equal(t, placeOf(ana, 0, "Theirs"), absent)
 	equal(t, placeOf(ben, key(9), "theirs"), absent)
