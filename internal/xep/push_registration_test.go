@@ -173,3 +173,13 @@ func TestPushIsRevokedByItsService(t *testing.T) { // XEP-0357 §8
 	r.app.Send(revoke, pushDomain, "phone")
 	r.awaitEvents("dropped", 2)
 }
+
+// Public apps register with their own app server, whatever server they are on.
+func TestPushThatCannotArriveKeepsNobodyOnline(t *testing.T) {
+	r := startPush(t, xmpptest.Mutual("ana", "ben"), xmpptest.Limits(func(l *limits.Limits) { l.ProbeAfter = 1000 * time.Hour }))
+	phone, _ := r.device("phone", false)
+	phone.Set("", enablePush("push.example.org", "far", ""))
+	r.detach(phone)
+	r.Advance(time.Hour)
+	r.ben.Await("<presence type='unavailable' from='%s'/>", phone.JID)
+}

@@ -45,6 +45,7 @@ type Router interface {
 	Send(xml []byte) error
 	Share(owner stanza.JID, topic string, payload []byte)
 	Serves(domain string) bool
+	Service(of stanza.JID) router.Service
 	SetFlag(s *session.Session, f session.Flag, on bool)
 	Survive(work func()) bool
 }

@@ -95,7 +95,9 @@ func (p *Service) enable(ctx context.Context, in *router.Inbound) error { // §5
 			return err
 		}
 	}
-	p.Router.SetFlag(in.Session, session.Push, true)
+	if p.hook != nil || p.Router.Service(to.service) != nil { // or nothing could wake it, and it would seem online for days
+		p.Router.SetFlag(in.Session, session.Push, true)
+	}
 	return nil
 }
 
