@@ -218,3 +218,44 @@ func TestPushEndsWithItsAccount(t *testing.T) {
 	chat(r.ben, "cy@localhost", "hello")
 	equal(t, "the next", next(), `{"count":1,"jid":"cy@localhost","offline":true}`)
 }
+
+// A phone wakes, reads and sleeps again well within a window. iOS would show the second notification, with nothing behind it.
+func TestPushIsNotForWhatHasBeenRead(t *testing.T) {
+	const second = "<message><body>2</body></message>"
+	writeTwice := func(r *pushRig) {
+		r.write("1")
+		r.wokenFor("phone", 1)
+		r.write("2")
+		r.quiet()
+	}
+	t.Run("after a resumption", func(t *testing.T) {
+		r := startPush(t)
+		phone, id := r.device("phone", true)
+		r.detach(phone)
+		writeTwice(r)
+		phone, _ = r.Resume(phone, id)
+		phone.Await(second)
+		phone.Ack()
+		phone.Send("<r xmlns='urn:xmpp:sm:3'/>")
+		phone.Await("<a xmlns='urn:xmpp:sm:3'/>")
+		r.detach(phone)
+		r.Advance(pushWindow)
+		r.quiet()
+		r.quiet()
+	})
+	t.Run("after a login", func(t *testing.T) {
+		r := startPush(t)
+		r.register("phone")
+		writeTwice(r)
+		phone := r.Online("ana/phone")
+		phone.Await(second)
+		phone.Close()
+		xmpptest.Eventually(t, "nothing waits", func() bool {
+			record, err := r.Store().Load(t.Context(), phone.Bare())
+			return err == nil && !record.HasOffline
+		})
+		r.Advance(pushWindow)
+		r.quiet()
+		r.quiet()
+	})
+}

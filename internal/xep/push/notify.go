@@ -57,14 +57,24 @@ func (p *Service) notify(ctx context.Context, due []alarm, now time.Time) {
 	}
 }
 
-// confirm reports whether an alarm that has waited still has its account, as far as can be known.
+// confirm reports whether an alarm that has waited still has its account and its cause, as far as can be known.
 func (p *Service) confirm(ctx context.Context, a *alarm) bool {
 	owner, err := p.Accounts.Load(ctx, a.owner)
 	if err != nil {
 		return !errors.Is(err, account.ErrNotFound)
 	}
 	a.registered = owner.HasPush
-	return owner.Created == a.created && p.wakesAny(owner)
+	return owner.Created == a.created && p.wakesAny(owner) && (a.postponed || p.hasUnread(owner))
+}
+
+// hasUnread is false if a phone has woken, read all and gone back to sleep. Of a session elsewhere nothing is known.
+func (p *Service) hasUnread(owner *account.Snapshot) bool {
+	for s := range p.Directory.Find(owner.JID()).Sessions {
+		if !s.Local() || len(s.Unconfirmed()) > 0 {
+			return true
+		}
+	}
+	return owner.HasOffline
 }
 
 func (p *Service) postpone(a alarm, now time.Time) {

@@ -28,6 +28,7 @@ type tally struct {
 	registered bool  // the account has registrations
 	untaken    bool  // no session took one of them, so every device is woken
 	late       bool  // it has waited for its window, and the account may have changed
+	postponed  bool  // it could not be sent. After an outage, the account may not show yet that something waits
 	tries      int   // of a retry
 }
 
@@ -60,7 +61,7 @@ func (ws *windows) add(to target, t tally, now time.Time) {
 		return
 	}
 	if w.created == t.created {
-		t.count, t.untaken = t.count+w.count, t.untaken || w.untaken
+		t.count, t.untaken, t.postponed = t.count+w.count, t.untaken || w.untaken, w.postponed
 	}
 	w.tally = t
 }
@@ -74,7 +75,7 @@ func (ws *windows) postpone(a alarm, now time.Time) bool {
 		}
 		w = ws.begin(a.target, now)
 	}
-	a.count += w.count
+	a.count, a.postponed = a.count+w.count, true
 	w.tally = a.tally
 	return true
 }
