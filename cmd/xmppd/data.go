@@ -62,7 +62,7 @@ func (f *dataFlags) existing() (config.Settings, error) {
 
 func storeOptions(s config.Settings, c *console) store.Options {
 	log := slog.New(slog.NewTextHandler(c.err, &slog.HandlerOptions{Level: slog.LevelWarn}))
-	return store.Options{URL: s.DB, DataDir: s.DataDir, Limits: limits.NewLive(s.Limits()), Log: log, Progress: func(moved, total int) {
+	return store.Options{URL: s.DB, DataDir: s.DataDir, Limits: limits.NewLive(s.Limits()), Log: log, NoArchive: !s.Has(config.Archive), Progress: func(moved, total int) {
 		fmt.Fprintf(c.err, "Migrating the database: %d of %d offline messages.\n", moved, total)
 	}}
 }

@@ -57,11 +57,12 @@ func TestFlagBeatsVariableBeatsFile(t *testing.T) {
 	s := load(t, Sources{
 		File:  file,
 		Env:   []string{"XMPPD_LOOPS=2", "XMPPD_MAX_CONTACTS=2", "XMPPD_DOMAIN=A.example, b.example", "XMPPD_PORT=tcp://10.0.0.1:5222"},
-		Flags: map[string][]string{"loops": {"3"}, "login-timeout": {"2m"}},
+		Flags: map[string][]string{"loops": {"3"}, "login-timeout": {"2m"}, "max-archive-age": {"7d"}},
 	})
 	want := Default()
 	want.Loops, want.Limit.Contacts, want.Limit.Resources = 3, 2, 1
 	want.Limit.PresenceBytes, want.Limit.LoginTimeout = 1536, 2*time.Minute
+	want.Limit.ArchiveAge = 7 * 24 * time.Hour
 	want.Domains, want.Listen = []string{"a.example", "b.example"}, ":5222"
 	want.DataDir = filepath.Join(filepath.Dir(file), "data")
 	if !reflect.DeepEqual(s, want) {

@@ -60,9 +60,13 @@ func duration(least time.Duration) kind[time.Duration] {
 		placeholder: "TIME",
 		toml:        func(d time.Duration) string { return quote(format(d)) },
 		parse: func(s string) (time.Duration, error) {
-			d, err := time.ParseDuration(strings.ReplaceAll(s, " ", ""))
+			text := strings.ReplaceAll(s, " ", "")
+			d, err := time.ParseDuration(text)
+			if days, bad := strconv.ParseUint(strings.TrimSuffix(text, "d"), 10, 16); bad == nil && strings.HasSuffix(text, "d") {
+				d, err = time.Duration(days)*24*time.Hour, nil
+			}
 			if err != nil {
-				return 0, fmt.Errorf("%q is not a time with its unit, such as 500ms, 30s, 5m or 1h", s)
+				return 0, fmt.Errorf("%q is not a time with its unit, such as 500ms, 30s, 5m, 1h or 30d", s)
 			}
 			if d < least {
 				return 0, fmt.Errorf("%q is less than %s", s, format(least))

@@ -69,8 +69,7 @@ func (x *export) onlyWaiting(owner int64) (entries []account.Entry, err error) {
 		var tree xmlstream.Tree
 		_ = x.each("SELECT stored_at, xml FROM messages WHERE owner = ? ORDER BY seq", args{owner}, args{&stored, &xml}, func() error {
 			e := oldEntry(&tree, stored, xml, last)
-			e.Archived, last = false, e.ID // the release that stored it had no archive
-			entries = append(entries, e)
+			entries, last = append(entries, e), e.ID
 			return nil
 		})
 	}

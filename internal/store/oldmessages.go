@@ -36,7 +36,7 @@ func (s *Store) moveMessages(ctx context.Context, o Options) error {
 	if found, err := left(); err != nil || !found {
 		return err
 	}
-	err := s.emptyMessages(ctx, func(moved, total int) {
+	err := s.emptyMessages(ctx, !o.NoArchive, func(moved, total int) {
 		s.log.Info("moving offline messages to storage format 3", "moved", moved, "of", total)
 		if o.Migrating != nil {
 			o.Migrating(migrationTimeout)
@@ -58,7 +58,7 @@ func (s *Store) moveMessages(ctx context.Context, o Options) error {
 	return nil
 }
 
-func (s *Store) emptyMessages(ctx context.Context, report func(moved, total int)) error {
+func (s *Store) emptyMessages(ctx context.Context, archive bool, report func(moved, total int)) error {
 	var total int
 	err := s.retry(ctx, migrationTimeout, false, func(t *tx) error { return t.get("SELECT COUNT(*) FROM messages", nil, &total) })
 	if err != nil || total == 0 {
@@ -71,7 +71,7 @@ func (s *Store) emptyMessages(ctx context.Context, report func(moved, total int)
 		}
 		var parts []logPart
 		err := s.writeWithin(ctx, max(bulkTimeout, s.timeout()), func(t *tx) (err error) {
-			parts, err = t.moveBatch(from, s.now())
+			parts, err = t.moveBatch(from, archive, s.now())
 			return err
 		})
 		if err != nil {
@@ -89,7 +89,7 @@ func (s *Store) emptyMessages(ctx context.Context, report func(moved, total int)
 }
 
 // moveBatch moves the first messages from an owner on. Accounts' counters hold for their logs as they are.
-func (t *tx) moveBatch(from int64, now time.Time) (parts []logPart, err error) {
+func (t *tx) moveBatch(from int64, archive bool, now time.Time) (parts []logPart, err error) {
 	var owner, seq, lastOwner, lastSeq, stored int64
 	var size, total int
 	_ = t.each("SELECT owner, seq, COALESCE(LENGTH(xml), 0) FROM messages WHERE owner >= ? ORDER BY owner, seq LIMIT ?"+t.forUpdate,
@@ -117,6 +117,7 @@ func (t *tx) moveBatch(from int64, now time.Time) (parts []logPart, err error) {
 			parts, last = append(parts, logPart{owner: owner}), 0
 		}
 		part, e := &parts[len(parts)-1], oldEntry(&tree, min(stored, now.UnixMicro()), xml, last)
+		e.Archived = archive
 		part.entries, last = append(part.entries, e), e.ID
 		return nil
 	})
@@ -127,7 +128,7 @@ func (t *tx) moveBatch(from int64, now time.Time) (parts []logPart, err error) {
 // oldEntry is a row of messages as the entry that follows a key. XML that is damaged stays so, and has no With.
 func oldEntry(tree *xmlstream.Tree, storedAt int64, xml []byte, after account.Key) account.Entry {
 	key := max(account.KeyAt(time.UnixMicro(max(storedAt, 0))), after+1)
-	e := account.Entry{ID: key, Place: key, XML: string(xml), Waiting: true, Archived: true, Dated: true}
+	e := account.Entry{ID: key, Place: key, XML: string(xml), Waiting: true, Dated: true}
 	if el, err := tree.Parse(xml, stanza.NSClient, xmlstream.Limits{}); err == nil {
 		if from, err := stanza.ParseJID(el.AttrString("from")); err == nil {
 			e.With = from.String()

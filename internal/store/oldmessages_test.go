@@ -81,6 +81,16 @@ func testOldMessagesAreMoved(t *testing.T, e *env) {
 	equal(t, e.count("messages"), 0)
 }
 
+func testOldMessagesHeedNoArchive(t *testing.T, e *env) {
+	e.create(ana)
+	e.backToFormat2()
+	e.exec("INSERT INTO messages (owner, seq, stored_at, xml) VALUES (1, 1, 1, X'3c6d2f3e')")
+	e.exec("UPDATE accounts SET messages = 1, message_bytes = 132")
+	e.options.NoArchive = true
+	e.open()
+	equal(t, []string{e.waits(ana), e.archived(ana)}, []string{"<m/>", ""})
+}
+
 func testAnothersTableIsNotAdopted(t *testing.T, e *env) {
 	e.backToFormat2()
 	e.exec("CREATE TABLE logs (owner INTEGER)")

@@ -29,6 +29,8 @@ type Options struct {
 
 	// ReadOnly neither makes, migrates nor writes anything, and so can use a replica. The error for no data is ErrEmpty.
 	ReadOnly bool
+	// NoArchive keeps a migration from archiving the offline messages that it moves.
+	NoArchive bool
 	// Migrating, if set, is told before and during a migration how much longer that may take.
 	Migrating func(atMost time.Duration)
 	// Progress, if set, is told now and then how many offline messages a migration has moved.

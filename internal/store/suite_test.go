@@ -165,6 +165,7 @@ var suite = map[string]func(*testing.T, *env){
 	"LargeLog":      testLargeLogsGoInBatches,
 	"DeadNode":      testAnnounceWaiting,
 	"OldMessages":   testOldMessagesAreMoved,
+	"NoArchive":     testOldMessagesHeedNoArchive,
 	"TakenName":     testAnothersTableIsNotAdopted,
 	"Post":          testPost,
 	"Announcements": testAnnouncements,

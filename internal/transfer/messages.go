@@ -34,6 +34,7 @@ func (e *entry) readMessage(what string, message *element) (m account.Entry, err
 	}
 	if from, to := ends[0], ends[1]; from.IsZero() || from.Bare().String() == e.dump.JID {
 		m.With = cmp.Or(to.String(), e.dump.JID)
+		m.Stranger = stanza.Trusted(m.With).Bare().String() != e.dump.JID && message.child(stanza.NSClient, "body") == nil // as the router has it
 	} else {
 		m.With = from.String()
 		m.Stranger = m.With != stanza.Trusted(e.dump.JID).Domain() // until joinLog has the roster
