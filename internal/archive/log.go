@@ -190,7 +190,6 @@ func (l *Log) enter(owner string, e *entry, fate Fate) (due calls) {
 		l.drop(b, e)
 	default:
 		e.Queued, e.stray = fate != Away, fate >= Behind
-		b.stranded = b.stranded || fate == Behind
 		if fate == Live && !e.Archived {
 			e.notBefore = time.Now().Add(moment)
 		}

@@ -68,12 +68,12 @@ func (l *Log) take() (batch []*posting, more bool) {
 		b := l.dirty[0]
 		l.dirty[0], l.dirty, b.dirty = nil, l.dirty[1:], false
 		p := &posting{Posting: account.Posting{Owner: b.owner, Stranded: b.stranded, Outdated: b.outdated}, book: b}
-		due := b.due(now, l.closing)
-		for _, e := range due {
+		for _, e := range b.due(now, l.closing) {
 			if room <= 0 {
 				break
 			}
 			p.entries, p.Postmarks, room = append(p.entries, e), append(p.Postmarks, e.Postmark), room-e.size()
+			p.Stranded = p.Stranded || e.stray && e.Queued
 			e.Again = true // from now on it may be in SQL
 		}
 		p.Confirmed = slices.Clip(b.confirmed[:min(len(b.confirmed), keys)])
@@ -81,7 +81,7 @@ func (l *Log) take() (batch []*posting, more bool) {
 			l.touch(b)
 			continue
 		}
-		b.writing, b.stranded, b.outdated = p, b.stranded && len(p.entries) < len(due), false
+		b.writing, b.stranded, b.outdated = p, false, false
 		batch = append(batch, p)
 		more = room <= 0 || keys == 0 || len(batch) == batchBooks
 	}
