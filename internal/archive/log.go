@@ -139,10 +139,10 @@ func (l *Log) Append(owner string, m account.Postmark, safe func(error), deliver
 	order.last = m.Place
 	e := l.open(owner, m, safe)
 	fate := deliver(&account.Ticket{Owner: owner, ID: e.ID, Place: e.Place, Node: l.Node})
-	due := l.enter(owner, e, fate)
+	due, stray := l.enter(owner, e, fate)
 	order.Unlock()
 	due.run()
-	if fate >= Behind {
+	if stray {
 		l.Wake(owner)
 	}
 	return false
@@ -176,7 +176,7 @@ func (l *Log) open(owner string, m account.Postmark, safe func(error)) *entry {
 	return e
 }
 
-func (l *Log) enter(owner string, e *entry, fate Fate) (due calls) {
+func (l *Log) enter(owner string, e *entry, fate Fate) (due calls, stray bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	b := l.book(owner)
@@ -189,8 +189,8 @@ func (l *Log) enter(owner string, e *entry, fate Fate) (due calls) {
 		due.add(e, ErrBacklog)
 		l.drop(b, e)
 	default:
-		e.Queued, e.stray = fate != Away, fate >= Behind
-		if fate == Live && !e.Archived {
+		e.Queued, e.stray = fate != Away, e.stray || fate >= Behind // its session may have ended already
+		if fate == Live && !e.Archived && !e.stray {
 			e.notBefore = time.Now().Add(moment)
 		}
 	}
@@ -198,7 +198,7 @@ func (l *Log) enter(owner string, e *entry, fate Fate) (due calls) {
 		l.delivered(b, e, &due)
 	}
 	l.release(b, &due)
-	return due
+	return due, e.stray
 }
 
 const limitUnwritten = "unwritten-bytes"

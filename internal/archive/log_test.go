@@ -3,6 +3,7 @@ package archive
 import (
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"xmppd/internal/account"
 )
@@ -24,6 +25,22 @@ func TestWhatAReplayHasSeenButNotDeliveredIsAnnounced(t *testing.T) {
 		finish(t, l, db)
 		if _, _, announced := db.find("ana", m.ID); !announced {
 			t.Error("no login would look for it")
+		}
+	})
+}
+
+func TestASessionMayEndAsItIsGivenAMessage(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l, db := start(t, roomy)
+		m, found := postmark(l, "<message/>"), 0
+		l.Wake = func(owner string) { found += len((&Watch{log: l, owner: owner}).unwritten(0, 0)) }
+		l.Append("ana", m, ignore, func(t *account.Ticket) Fate {
+			l.Strand(t)
+			return Live
+		})
+		<-time.After(2 * moment)
+		if _, _, announced := db.find("ana", m.ID); !announced || found == 0 {
+			t.Errorf("announced: %v; found by another resource: %d", announced, found)
 		}
 	})
 }
