@@ -55,7 +55,7 @@ type Config struct {
 type Log struct {
 	Config
 	Changed func(context.Context, ...account.Change)
-	// Wake says that something waits for an account that no session has in its queue. It must not block.
+	// Wake says that something waits for an account that no session has in its queue. It must not block, or call the log.
 	Wake    func(owner string)
 	Cluster Cluster // nil on a single node
 	Node    uint64
@@ -140,11 +140,11 @@ func (l *Log) Append(owner string, m account.Postmark, safe func(error), deliver
 	e := l.open(owner, m, safe)
 	fate := deliver(&account.Ticket{Owner: owner, ID: e.ID, Place: e.Place, Node: l.Node})
 	due, stray := l.enter(owner, e, fate)
+	if stray {
+		l.Wake(owner) // under the lock, so that the next message queues behind this one
+	}
 	order.Unlock()
 	due.run()
-	if stray {
-		l.Wake(owner)
-	}
 	return false
 }
 

@@ -44,3 +44,16 @@ func TestASessionMayEndAsItIsGivenAMessage(t *testing.T) {
 		}
 	})
 }
+
+func TestNothingOvertakesAMessageBeforeItsReplayIsWoken(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l, _ := start(t, roomy)
+		l.Wake = func(owner string) {
+			if order := l.stripe(owner); order.TryLock() {
+				order.Unlock()
+				t.Error("the next message could be delivered already")
+			}
+		}
+		l.Append("ana", postmark(l, "<message/>"), ignore, func(*account.Ticket) Fate { return Behind })
+	})
+}
