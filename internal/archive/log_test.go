@@ -1,6 +1,7 @@
 package archive
 
 import (
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -55,5 +56,17 @@ func TestNothingOvertakesAMessageBeforeItsReplayIsWoken(t *testing.T) {
 			}
 		}
 		l.Append("ana", postmark(l, "<message/>"), ignore, func(*account.Ticket) Fate { return Behind })
+	})
+}
+
+func TestALockedAccountIsNotTriedWithoutPause(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l, db := start(t, roomy)
+		db.set(busy)
+		l.Append("ana", postmark(l, strings.Repeat("x", batchBytes)), ignore, away)
+		<-time.After(10 * linger)
+		if finish(t, l, db); db.posts > 12 {
+			t.Errorf("it was tried %d times", db.posts)
+		}
 	})
 }

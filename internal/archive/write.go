@@ -46,6 +46,7 @@ func (l *Log) Run(ctx context.Context) {
 			if batch, more = l.take(); batch != nil && !l.commit(ctx, batch) {
 				wait(ctx, nil, time.After(retryPause))
 			}
+			more = more && slices.ContainsFunc(batch, func(p *posting) bool { return !p.Busy })
 		}
 	}
 }
