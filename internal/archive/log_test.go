@@ -70,3 +70,17 @@ func TestALockedAccountIsNotTriedWithoutPause(t *testing.T) {
 		}
 	})
 }
+
+func TestAFrozenDatabaseDoesNotHoldUpWhatIsInMemory(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l, db := start(t, roomy)
+		db.set(hangs)
+		l.Append("ana", postmark(l, "<message/>"), ignore, away)
+		<-time.After(2 * patience)
+		w, began := l.Watch("ana"), time.Now()
+		defer w.Close()
+		if entries, _, err := w.Read(t.Context(), 0, 0, 1<<10); len(entries) != 1 || err == nil || time.Since(began) > patience {
+			t.Errorf("after %v came %v, %v", time.Since(began), entries, err)
+		}
+	})
+}

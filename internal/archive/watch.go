@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"xmppd/internal/account"
 )
@@ -54,6 +55,17 @@ func (w *Watch) Confirmed(id account.Key) bool {
 // With an error it still returns the unwritten ones.
 func (w *Watch) Read(ctx context.Context, created int64, after account.Key, maxBytes int) (entries []account.Entry, more bool, err error) {
 	unwritten := w.unwritten(created, after) // first, so that one that is written in between is found twice
+	if unwritten != nil {
+		// These need no database, so they do not wait long for one that is stalled.
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithCancel(ctx)
+		defer cancel()
+		defer time.AfterFunc(patience, func() {
+			if w.log.Stalled(w.owner) {
+				cancel()
+			}
+		}).Stop()
+	}
 	entries, more, err = w.log.Store.Waiting(ctx, w.owner, after, maxBytes)
 	if more {
 		last := entries[len(entries)-1].ID
