@@ -11,13 +11,14 @@ import (
 const (
 	// lastWait is how long the end of a stream waits for its messages to be safe.
 	lastWait = time.Second
-	// maxRemembered bounds the messages that are safe but cannot be counted yet. The log bounds the others.
+	// maxRemembered is how many uncounted messages are sure to be known if they come again.
 	maxRemembered = 1024
 )
 
 // tally holds the count of XEP-0198 back at the first message that is not yet safe, since an acknowledgement is a promise.
 type tally struct {
 	open    []*promised
+	folded  int  // the length of open after the last fold
 	asked   bool // an <r/> has been answered with less than the client has sent
 	telling bool
 	final   bool // the count will not move again
@@ -71,11 +72,24 @@ func (s *stream) countHandled(in *router.Inbound) {
 }
 
 func (t *tally) add(p *promised) {
-	if n := len(t.open); n > maxRemembered && t.open[n-1].over {
-		t.open[n-2].behind += 1 + t.open[n-1].behind
-		t.open = t.open[:n-1]
+	if len(t.open) >= 2*max(t.folded, maxRemembered) {
+		t.fold()
 	}
 	t.open = append(t.open, p)
+}
+
+// fold keeps only the number of the later messages that are safe.
+func (t *tally) fold() {
+	left := t.open[:maxRemembered]
+	for _, p := range t.open[maxRemembered:] {
+		if p.over {
+			left[len(left)-1].behind += 1 + p.behind
+		} else {
+			left = append(left, p)
+		}
+	}
+	clear(t.open[len(left):])
+	t.open, t.folded = left, len(left)
 }
 
 func (s *stream) kept(p *promised, refused error) {
