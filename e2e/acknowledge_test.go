@@ -248,3 +248,13 @@ func TestCountWaitsForAComponentsSocket(t *testing.T) {
 	bot.Await(said("1"))
 	ben.Await(acked(1))
 }
+
+func TestWhatAComponentsSocketNeverTookIsRefused(t *testing.T) {
+	srv := startWithBot(t, xmpptest.Users("ana"), xmpptest.Unthrottled(), shortBotQueue, noArchive)
+	ana, _ := counting(srv.Endpoint, "ana")
+	bot, _ := stalledBot(srv, ana)
+	bot.Reset()
+	ana.AwaitFunc("an error for the last write", func(e xmpptest.Element) bool {
+		return strings.Contains(e.Child("error", "text").Text, "was being written")
+	})
+}

@@ -13,6 +13,7 @@ import (
 
 var (
 	errAway = stanza.Error{Type: "wait", Condition: stanza.ErrServiceUnavailable.Condition, Text: "The component is not connected"}
+	errCut  = errAway.Because("The component's connection was lost as this was being written")
 	errFull = stanza.ErrResourceConstraint.Because("The component has too much waiting; try again")
 )
 

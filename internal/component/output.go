@@ -87,14 +87,14 @@ func (s *stream) write(xml ...string) {
 
 // Flush implements transport.Handler. Stanzas name no namespace, so they take the stream's.
 func (s *stream) Flush(out *transport.Output) {
-	out.Buf, s.ahead = append(out.Buf, s.ahead...), nil
+	out.Buf, s.ahead, out.Witnessed = append(out.Buf, s.ahead...), nil, true
 	if out.EndElement(); s.domain == nil || s.left {
 		return
 	}
 	s.domain.mu.Lock()
 	defer s.domain.mu.Unlock()
 	for p := range s.drain(!s.domain.settling()) {
-		out.Buf, out.Witnessed = s.append(out.Buf, p), true
+		out.Buf = s.append(out.Buf, p)
 		if out.EndElement(); out.Full() {
 			s.conn.RequestFlush(true)
 			return

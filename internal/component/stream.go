@@ -105,7 +105,10 @@ func (s *stream) Closed(reason string) {
 	s.disconnected, s.closing = true, s.closing || reason == "panic" || s.domain == nil
 	s.srv.router.Metrics.Closes.Inc(reason)
 	s.conn.HoldInput(0)
-	s.Written() // how much of its last write arrived cannot be known
+	for _, p := range s.unwritten { // some may have arrived, so no other connection gets them
+		s.srv.giveBack(p, errCut)
+	}
+	s.unwritten = nil
 	s.leave(reason, "")
 }
 
