@@ -22,6 +22,7 @@ type replay struct {
 	again  bool             // a message may have been stored since the last look
 	timer  *time.Timer      // set while it waits
 	behind *session.Session // the reader that it waits for, if any
+	paced  bool             // that reader will say when it has drained
 }
 
 // reader chooses the local session that gets the messages: one with a stream, then the one that has begun to, then the
@@ -72,7 +73,7 @@ func (s *service) submit(job *replay) {
 	if job.timer != nil {
 		job.timer.Stop()
 	}
-	job.timer, job.behind = nil, nil
+	job.timer, job.behind, job.paced = nil, nil, false
 	if s.reader(job.bare) == nil {
 		s.finish(job)
 	} else if !s.Replay.Submit(func(ctx context.Context) { s.step(ctx, job) }) {
@@ -80,7 +81,7 @@ func (s *service) submit(job *replay) {
 	}
 }
 
-// wait goes on after a while, but not as long as behind is still the reader.
+// wait goes on after a while, but not as long as behind is still the reader, and is draining or detached.
 func (s *service) wait(job *replay, behind *session.Session) {
 	var timer *time.Timer
 	timer = time.AfterFunc(recheck/2+rand.N(recheck), func() {
@@ -88,7 +89,7 @@ func (s *service) wait(job *replay, behind *session.Session) {
 		defer s.mu.Unlock()
 		switch {
 		case job.timer != timer:
-		case job.behind != nil && job.behind == s.reader(job.bare):
+		case job.behind != nil && job.behind == s.reader(job.bare) && (job.paced || job.behind.Link() == nil):
 			timer.Reset(recheck)
 		default:
 			s.submit(job)
@@ -122,7 +123,6 @@ func (s *service) step(ctx context.Context, job *replay) {
 
 	s.mu.Lock()
 	job.after = after
-	paced := false
 	switch {
 	case errors.Is(err, account.ErrNotFound):
 		s.finish(job)
@@ -130,15 +130,16 @@ func (s *service) step(ctx context.Context, job *replay) {
 		job.after = 0
 		s.wait(job, nil)
 	case errors.Is(refused, session.ErrFull):
-		s.wait(job, nil)
+		s.wait(job, reader)
 	case more && refused == nil:
 		s.wait(job, reader)
-		paced = true
+		job.paced = true
 	case refused != nil || job.again || reader == nil:
 		s.submit(job)
 	default:
 		s.finish(job)
 	}
+	paced := job.paced
 	s.mu.Unlock()
 	if paced {
 		reader.WhenDrained(func() {
