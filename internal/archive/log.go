@@ -55,7 +55,7 @@ type Config struct {
 type Log struct {
 	Config
 	Changed func(context.Context, ...account.Change)
-	// Wake says that something waits for an account that no session has in its queue. It must not block.
+	// Wake says that something waits for an account that no session has in its queue. It must not block, or call the log.
 	Wake    func(owner string)
 	Cluster Cluster // nil on a single node
 	Node    uint64
@@ -139,12 +139,12 @@ func (l *Log) Append(owner string, m account.Postmark, safe func(error), deliver
 	order.last = m.Place
 	e := l.open(owner, m, safe)
 	fate := deliver(&account.Ticket{Owner: owner, ID: e.ID, Place: e.Place, Node: l.Node})
-	due := l.enter(owner, e, fate)
+	due, stray := l.enter(owner, e, fate)
+	if stray {
+		l.Wake(owner) // under the lock, so that the next message queues behind this one
+	}
 	order.Unlock()
 	due.run()
-	if fate >= Behind {
-		l.Wake(owner)
-	}
 	return false
 }
 
@@ -176,7 +176,7 @@ func (l *Log) open(owner string, m account.Postmark, safe func(error)) *entry {
 	return e
 }
 
-func (l *Log) enter(owner string, e *entry, fate Fate) (due calls) {
+func (l *Log) enter(owner string, e *entry, fate Fate) (due calls, stray bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	b := l.book(owner)
@@ -189,9 +189,8 @@ func (l *Log) enter(owner string, e *entry, fate Fate) (due calls) {
 		due.add(e, ErrBacklog)
 		l.drop(b, e)
 	default:
-		e.Queued, e.stray = fate != Away, fate >= Behind
-		b.stranded = b.stranded || fate == Behind
-		if fate == Live && !e.Archived {
+		e.Queued, e.stray = fate != Away, e.stray || fate >= Behind // its session may have ended already
+		if fate == Live && !e.Archived && !e.stray {
 			e.notBefore = time.Now().Add(moment)
 		}
 	}
@@ -199,7 +198,7 @@ func (l *Log) enter(owner string, e *entry, fate Fate) (due calls) {
 		l.delivered(b, e, &due)
 	}
 	l.release(b, &due)
-	return due
+	return due, e.stray
 }
 
 const limitUnwritten = "unwritten-bytes"
