@@ -54,6 +54,9 @@ func (w *Watch) Confirmed(id account.Key) bool {
 // Read returns the first entries after an ID that wait, written or not: about maxBytes, and at least one. It blocks.
 // With an error it still returns the unwritten ones.
 func (w *Watch) Read(ctx context.Context, created int64, after account.Key, maxBytes int) (entries []account.Entry, more bool, err error) {
+	if after == 0 {
+		w.awaitOthers(ctx)
+	}
 	unwritten := w.unwritten(created, after) // first, so that one that is written in between is found twice
 	if unwritten != nil {
 		// These need no database, so they do not wait long for one that is stalled.
@@ -80,6 +83,15 @@ func (w *Watch) Read(ctx context.Context, created int64, after account.Key, maxB
 		}
 	}
 	return entries, more, err
+}
+
+// awaitOthers lets other nodes write what a client has just confirmed there, or it would be given that again here.
+func (w *Watch) awaitOthers(ctx context.Context) {
+	if l := w.log; l.Cluster != nil && !l.Stalled(w.owner) {
+		written := make(chan struct{}, 1)
+		l.Cluster.Seal(w.owner, 0, func(account.Key, bool) { ring(written) })
+		wait(ctx, written, time.After(2*patience))
+	}
 }
 
 func (w *Watch) unwritten(created int64, after account.Key) (entries []account.Entry) {
