@@ -100,7 +100,10 @@ func (r *Router) thenSent(in *Inbound, task *Task, err error) (*Task, error) {
 	return nil, nil
 }
 
-const nsStanzaID = "urn:xmpp:sid:0"
+const (
+	nsStanzaID = "urn:xmpp:sid:0"
+	nsDelay    = "urn:xmpp:delay"
+)
 
 // stripForgedIDs removes the ids that claim to be this server's (XEP-0359 §3).
 func (r *Router) stripForgedIDs(in *Inbound) error {

@@ -39,10 +39,14 @@ func (r *Router) recognise(in *Inbound) (safe bool) {
 		return false
 	}
 	h := fnv.New64a() // the same on every node
-	for _, part := range []string{in.From.Bare().String(), in.To.String(), in.ID} {
+	for _, part := range []string{in.From.Bare().String(), in.To.String(), in.ID, in.Type} {
 		h.Write(append([]byte(part), 0))
 	}
-	h.Write(in.Element.Child(stanza.NSClient, "body").Raw())
+	for child := range in.Element.Children() {
+		if !child.Is(nsDelay, "delay") { // which a client adds the second time
+			h.Write(child.Raw())
+		}
+	}
 	in.digest = h.Sum64()
 	first, found := r.Resends.Get(in.digest)
 	if !found || r.Now().Sub(first.Key.Time()) > expectFor {
