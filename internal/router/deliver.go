@@ -46,7 +46,6 @@ func (r *Router) deliver(in *Inbound) (*Task, error) {
 	case errors.Is(err, session.ErrGone):
 		return r.deliver(in)
 	case hidden:
-		in.taken = false
 		return r.undeliverable(in)
 	default:
 		return nil, refusal(err)
@@ -94,15 +93,16 @@ func (in *Inbound) targets(u *session.User) (targets []*session.Session, exact b
 
 // undeliverable answers alike whether the recipient is away, blocks the sender or does not exist, where it can.
 func (r *Router) undeliverable(in *Inbound) (*Task, error) {
-	if in.Type == "headline" || in.Type == "error" {
-		return nil, nil
+	var refused error
+	if in.Type != "headline" && in.Type != "error" {
+		refused = stanza.ErrServiceUnavailable
 	}
-	if !in.toAccount() || r.Archive == nil {
-		return nil, stanza.ErrServiceUnavailable
+	if !in.toAccount() || r.Archive == nil || !in.storable() && !worthArchiving(in) {
+		return nil, refused
 	}
 	return r.WithAccount(in, func(recipient *account.Snapshot) (*Task, error) {
 		if recipient == nil || recipient.Blocks(in.From) || in.forPredecessor(recipient) {
-			return nil, stanza.ErrServiceUnavailable
+			return nil, refused
 		}
 		return r.receive(in, recipient, nil)
 	})

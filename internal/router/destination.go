@@ -115,12 +115,8 @@ func (r *Router) destinationOf(to stanza.JID) Destination {
 	return nowhere
 }
 
-// service notes for the later stages that a Service has taken a message.
+// service marks a destination that Attach has added.
 type service struct{ Service }
-
-func (s service) Route(in *Inbound) (*Task, error) {
-	return Then(s.Service.Route, in, func(err error) { in.taken = err == nil })
-}
 
 // nowhere is the destination of every other domain (RFC 6120 §10.4.3).
 var nowhere Destination = unknown{}

@@ -38,8 +38,8 @@ type Inbound struct {
 	Counted bool
 
 	hops     uint8 // from node to node
-	taken    bool  // a message is queued or logged
-	stored   bool  // and will come from the log
+	taken    bool  // routing has not refused a message
+	stored   bool  // it will come from the log
 	answered bool
 	located  bool
 	flushed  bool

@@ -40,7 +40,6 @@ func (r *Router) receive(in *Inbound, recipient *account.Snapshot, targets []*se
 			return r.afterFlush(bare, r.Pools.Wait, func(context.Context) (*Task, error) { return r.deliver(in) }), nil
 		}
 		if r.relay(in, home, Relayed{Owner: recipient.Created}) {
-			in.taken = true
 			return nil, nil
 		}
 	}
@@ -50,7 +49,6 @@ func (r *Router) receive(in *Inbound, recipient *account.Snapshot, targets []*se
 	}
 	p := Passage{Inbound: in, User: u, Outgoing: in.Origin != FromServer && in.From.Bare() == in.To.Bare()}
 	if !m.Waiting && !m.Archived {
-		in.taken = len(targets) == 0
 		return nil, r.offer(p, targets)
 	}
 	if !slices.ContainsFunc(targets, awake) && m.Waiting && r.Archive.Full(bare) {
@@ -66,7 +64,7 @@ func (r *Router) log(p Passage, recipient *account.Snapshot, m account.Postmark,
 	if len(targets) == 0 && m.Waiting {
 		keep = r.thenPush(keep, recipient, m.XML)
 	}
-	repeated := r.Archive.Append(bare, m, keep, func(t *account.Ticket) archive.Fate {
+	r.Archive.Append(bare, m, keep, func(t *account.Ticket) archive.Fate {
 		m.ID = t.ID
 		if p.StanzaID = r.Archive.StanzaID(bare, m.Entry); !m.Waiting {
 			if err = r.offer(p, targets); err != nil {
@@ -76,12 +74,11 @@ func (r *Router) log(p Passage, recipient *account.Snapshot, m account.Postmark,
 		}
 		p.Ticket = t
 		fate, refused := r.hand(p, targets)
-		if err, p.taken, p.stored = refused, refused == nil, fate >= archive.Behind; p.stored {
+		if err, p.stored = refused, fate >= archive.Behind; p.stored {
 			r.pushBehind(recipient, m.XML, targets)
 		}
 		return fate
 	})
-	p.taken = p.taken || repeated
 	return err
 }
 
@@ -138,7 +135,6 @@ func (r *Router) offer(p Passage, targets []*session.Session) (err error) {
 	if len(p.Reached) == 0 {
 		return err
 	}
-	p.taken = true
 	r.copy(p)
 	return nil
 }
@@ -153,7 +149,7 @@ func (r *Router) copy(p Passage) {
 
 // sent is the sender's side of a message that has been taken. One to its own account has only the recipient's.
 func (r *Router) sent(in *Inbound) {
-	if in.taken && in.sender != nil && in.From.Bare() != in.To.Bare() {
+	if in.sender != nil && in.From.Bare() != in.To.Bare() {
 		r.outgoing(in, in.sender.Created, r.archives(in, in.sender, in.To))
 	}
 }

@@ -83,8 +83,12 @@ func (r *Router) thenSent(in *Inbound, task *Task, err error) (*Task, error) {
 			return r.thenSent(in, next, err)
 		}), nil
 	}
-	if r.sent(in); err != nil || in.promised == nil || in.posted {
+	// Only an error decides this. Otherwise the sender's archive and carbons would tell who is invisible.
+	if in.taken = err == nil; !in.taken {
 		return nil, err
+	}
+	if r.sent(in); in.promised == nil || in.posted {
+		return nil, nil
 	}
 	// A sender without XEP-0198 can tell that a message is stored only by the answer to its next stanza. And any sender
 	// is slowed to the database's pace, as long as that has one.

@@ -1,0 +1,22 @@
+package xep_test
+
+import (
+	"testing"
+
+	"xmppd/internal/xmpptest"
+)
+
+// Which messages are logged, and what their senders can tell from that.
+
+func TestOwnArchiveDoesNotTellWhoIsInvisible(t *testing.T) { // XEP-0186 §3.1.1
+	t.Parallel()
+	srv := xmpptest.Start(t, xmpptest.Users("ana", "hidden", "away", "cross"), blocks("cross", "ana"))
+	srv.Login("hidden").Set("", "<invisible xmlns='urn:xmpp:invisible:1'/>")
+	ana := srv.Login("ana")
+	for _, to := range []string{"hidden", "away", "cross", "nobody"} {
+		ana.Send("<message type='headline' to='%s@localhost'><body>%[1]s</body><store xmlns='urn:xmpp:hints'/></message>", to)
+	}
+	equal(t, "the sender's archive", history(ana), "hidden away cross nobody .")
+	equal(t, "the archive of one who was away", history(srv.Login("away")), "away .")
+	equal(t, "the archive of one who blocks", history(srv.Login("cross")), ".")
+}
