@@ -40,7 +40,11 @@ func (r *Router) deliver(in *Inbound) (*Task, error) {
 	}
 	// XEP-0186 §3.1.1: it is delivered, yet the answer is that of a resource that is offline.
 	hidden := exact && !in.toAccount() && in.hops == 0 && r.hidesFrom(targets[0], in.From)
-	switch task, err := r.receive(in, u.Snapshot(), targets); {
+	receive := r.receive
+	if hidden {
+		receive = r.receiveSecretly
+	}
+	switch task, err := receive(in, u.Snapshot(), targets); {
 	case task != nil:
 		return task, nil
 	case errors.Is(err, session.ErrGone):
@@ -50,6 +54,13 @@ func (r *Router) deliver(in *Inbound) (*Task, error) {
 	default:
 		return nil, refusal(err)
 	}
+}
+
+// receiveSecretly neither holds back the sender's count nor tells it of a later refusal.
+func (r *Router) receiveSecretly(in *Inbound, recipient *account.Snapshot, targets []*session.Session) (*Task, error) {
+	in.promised = &promise{router: r, quiet: true}
+	defer func() { in.promised = nil }()
+	return r.receive(in, recipient, targets)
 }
 
 func (r *Router) hidesFrom(s *session.Session, sender stanza.JID) bool {

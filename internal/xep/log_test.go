@@ -20,3 +20,17 @@ func TestOwnArchiveDoesNotTellWhoIsInvisible(t *testing.T) { // XEP-0186 §3.1.1
 	equal(t, "the archive of one who was away", history(srv.Login("away")), "away .")
 	equal(t, "the archive of one who blocks", history(srv.Login("cross")), ".")
 }
+
+func TestCountDoesNotTellWhoIsInvisible(t *testing.T) { // XEP-0186 §3.1.1
+	t.Parallel()
+	srv := xmpptest.Start(t, xmpptest.Users("ana", "ben"))
+	ben := srv.Login("ben/desk")
+	ben.Set("", "<invisible xmlns='urn:xmpp:invisible:1'/>")
+	for _, to := range []string{"ben@localhost/gone", ben.JID} {
+		ana := srv.Login("ana")
+		ana.EnableResumption()
+		ana.Send("<message to='%s'><body>there?</body></message><r xmlns='urn:xmpp:sm:3'/>", to)
+		equal(t, "the count after a message to "+to, ana.Await("<a xmlns='urn:xmpp:sm:3'/>").Attr["h"], "1")
+	}
+	ben.Await("<message><body>there?</body></message>")
+}
