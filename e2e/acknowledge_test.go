@@ -125,6 +125,18 @@ func TestPastTheBoundOnlyLiveMessagesFlow(t *testing.T) {
 	want(t, away.Await(`<message/>`), said("next"))
 }
 
+func TestBacklogAsksToWaitAlsoForASleepingPhone(t *testing.T) {
+	srv := start(t, xmpptest.Users("ana", "ben"), xmpptest.Unthrottled(), xmpptest.Limits(func(l *limits.Limits) { l.UnwrittenBytes = 16 << 10 }))
+	phone := srv.Online("ben/phone")
+	phone.EnableResumption()
+	phone.Drop()
+	xmpptest.Eventually(t, "it is detached", func() bool { return srv.Metrics().Detached.Load() == 1 })
+	stallWrites(t, srv)
+	ana := srv.Login("ana")
+	ana.Send(padded(`<message to='ben@localhost' type='chat'><body>%s</body></message>`, 5<<10) + chat(phone.JID, "more"))
+	want(t, ana.Await(`<message type='error'/>`), `<message><error type='wait'/></message>`)
+}
+
 func TestWithoutTheArchiveAConfirmedMessageIsNeverWritten(t *testing.T) {
 	srv := start(t, xmpptest.Users("ana", "ben"), noArchive)
 	ana, _ := counting(srv.Endpoint, "ana")

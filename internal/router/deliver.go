@@ -51,6 +51,8 @@ func (r *Router) deliver(in *Inbound) (*Task, error) {
 		return r.deliver(in)
 	case hidden:
 		return r.undeliverable(in)
+	case errors.Is(err, errBacklog):
+		return nil, err
 	default:
 		return nil, refusal(err)
 	}
