@@ -67,7 +67,7 @@ func (r *Router) message(in *Inbound, to Destination) (*Task, error) {
 		r.stamp(in)
 		return to.Route(in)
 	}
-	if err := r.stripForgedIDs(in); err != nil || r.recognise(in) {
+	if err := r.stripForgeries(in); err != nil || r.recognise(in) {
 		return nil, err
 	}
 	r.stamp(in)
@@ -109,11 +109,18 @@ const (
 	nsDelay    = "urn:xmpp:delay"
 )
 
-// stripForgedIDs removes the ids that claim to be this server's (XEP-0359 §3).
-func (r *Router) stripForgedIDs(in *Inbound) error {
-	return in.Remove(nsStanzaID, "stanza-id", func(id xmlstream.Element) bool {
+// stripForgeries removes the ids and dates that claim to be this server's (XEP-0359 §3, XEP-0203 §5).
+func (r *Router) stripForgeries(in *Inbound) error {
+	err := in.Remove(nsStanzaID, "stanza-id", func(id xmlstream.Element) bool {
 		by, err := stanza.ParseJID(id.AttrString("by"))
 		return err == nil && r.Serves(by.Domain())
+	})
+	if err != nil {
+		return err
+	}
+	return in.Remove(nsDelay, "delay", func(delay xmlstream.Element) bool {
+		from, err := stanza.ParseJID(delay.AttrString("from"))
+		return err == nil && r.Serves(from.String())
 	})
 }
 

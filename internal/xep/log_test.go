@@ -34,3 +34,19 @@ func TestCountDoesNotTellWhoIsInvisible(t *testing.T) { // XEP-0186 §3.1.1
 	}
 	ben.Await("<message><body>there?</body></message>")
 }
+
+func TestOnlyTheServerDatesAMessageInItsName(t *testing.T) { // XEP-0203 §5
+	t.Parallel()
+	srv := xmpptest.Start(t, xmpptest.Users("ana", "ben"))
+	ana := srv.Login("ana")
+	const delay = "<delay xmlns='urn:xmpp:delay' from='%s' stamp='2001-01-01T00:00:00Z'/>"
+	ana.Send("<message to='ben@localhost'><body>x</body>"+delay+delay+"</message>", "LocalHost", ana.JID)
+	ana.Sync()
+	var by string
+	for _, child := range srv.Online("ben").Await("<message/>").Children {
+		if child.Name == "delay" {
+			by += child.Attr["from"] + " "
+		}
+	}
+	equal(t, "who has dated it", by, ana.JID+" localhost ")
+}
