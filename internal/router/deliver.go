@@ -110,7 +110,7 @@ func (r *Router) undeliverable(in *Inbound) (*Task, error) {
 	if in.Type != "headline" && in.Type != "error" {
 		refused = stanza.ErrServiceUnavailable
 	}
-	if !in.toAccount() || r.Archive == nil || !in.storable() && !worthArchiving(in) {
+	if !in.toAccount() || r.Archive == nil || !in.storable() && !in.WorthArchiving() {
 		return nil, refused
 	}
 	return r.WithAccount(in, func(recipient *account.Snapshot) (*Task, error) {

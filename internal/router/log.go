@@ -178,7 +178,7 @@ func (r *Router) outgoing(in *Inbound, created int64, archived bool) {
 }
 
 func (r *Router) archives(in *Inbound, owner *account.Snapshot, with stanza.JID) bool {
-	return r.Archive != nil && r.Archive.Archives && worthArchiving(in) && owner.Archives(with)
+	return r.Archive != nil && r.Archive.Archives && in.WorthArchiving() && owner.Archives(with)
 }
 
 // key is the ID of a message's entries.

@@ -24,8 +24,8 @@ func worthKeeping(message xmlstream.Element) bool {
 	return other || !chatState
 }
 
-// worthArchiving reports whether a message is part of a conversation (XEP-0313 §6.1.1). A room keeps its own.
-func worthArchiving(in *Inbound) bool {
+// WorthArchiving reports whether a message is part of a conversation (XEP-0313 §6.1.1). A room keeps its own.
+func (in *Inbound) WorthArchiving() bool {
 	if in.Type == "groupchat" || in.Type == "error" {
 		return false
 	}
@@ -45,7 +45,7 @@ func worthArchiving(in *Inbound) bool {
 			content = content || string(name) != "markable"
 		case "eu.siacs.conversations.axolotl", "urn:xmpp:omemo:1", "urn:xmpp:omemo:2", "urn:xmpp:openpgp:0", "jabber:x:encrypted",
 			"urn:xmpp:eme:0", "urn:xmpp:reactions:0", "urn:xmpp:message-retract:0", "urn:xmpp:message-retract:1", "urn:xmpp:fasten:0",
-			"urn:xmpp:jingle-message:0", "jabber:x:conference", "jabber:x:oob":
+			"urn:xmpp:jingle-message:0", "urn:xmpp:call-invites:0", "jabber:x:conference", "jabber:x:oob":
 			content = true
 		case "http://jabber.org/protocol/muc#user":
 			content = content || child.Child("http://jabber.org/protocol/muc#user", "invite").Exists()

@@ -50,3 +50,21 @@ func TestOnlyTheServerDatesAMessageInItsName(t *testing.T) { // XEP-0203 §5
 	}
 	equal(t, "who has dated it", by, ana.JID+" localhost ")
 }
+
+func TestWhatIsArchivedIsCopied(t *testing.T) { // or a device would have a gap before the last id that it saw
+	t.Parallel()
+	srv := xmpptest.Start(t, xmpptest.Users("ana", "ben"))
+	desk, phone, ben := srv.Online("ana/desk"), withCarbons(srv.Endpoint, "ana/phone"), srv.Login("ben")
+	for _, payload := range []string{
+		"<encrypted xmlns='urn:xmpp:omemo:2'/>", "<reactions xmlns='urn:xmpp:reactions:0'/>", "<invite xmlns='urn:xmpp:call-invites:0'/>",
+		"<store xmlns='urn:xmpp:hints'/>", "<x xmlns='http://jabber.org/protocol/muc#user'><invite/></x>",
+	} {
+		ben.Send("<message to='%s'>%s</message>", desk.JID, payload)
+		ben.Sync()
+		phone.Sync()
+		if copies := phone.Inbox; len(copies) == 0 || !copies[len(copies)-1].Child("received", "forwarded", "message", "stanza-id").Exists() {
+			t.Errorf("no copy with an id of %s", payload)
+		}
+		phone.Inbox = nil
+	}
+}

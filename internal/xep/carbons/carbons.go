@@ -79,5 +79,5 @@ func eligible(in *router.Inbound) bool { // §6.1
 			conversation = true
 		}
 	}
-	return conversation
+	return conversation || in.WorthArchiving() // or the device would have a gap before the next id that it sees
 }
