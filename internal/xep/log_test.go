@@ -68,3 +68,14 @@ func TestWhatIsArchivedIsCopied(t *testing.T) { // or a device would have a gap 
 		phone.Inbox = nil
 	}
 }
+
+func TestARoomCopiesItsPrivateMessagesItself(t *testing.T) { // XEP-0280 §6.1
+	t.Parallel()
+	srv := xmpptest.Start(t, xmpptest.Users("ana"), xmpptest.Components("rooms.localhost"))
+	desk, phone, rooms := srv.Online("ana/desk"), withCarbons(srv.Endpoint, "ana/phone"), srv.Component("rooms.localhost")
+	const private = "<message type='chat' from='%s' to='%s'><body>%s</body><x xmlns='http://jabber.org/protocol/muc#user'/></message>"
+	rooms.Send(private, "den@rooms.localhost/ben", desk.JID, "in")
+	desk.Await("<message/>")
+	desk.Send(private, desk.JID, "den@rooms.localhost/ben", "out")
+	matches(t, phone.Await("<message/>"), "%s", carbon("sent", "out"))
+}

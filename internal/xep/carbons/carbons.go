@@ -39,7 +39,7 @@ func forward(p router.Passage) {
 			continue
 		}
 		if wrapped == nil {
-			if !eligible(in) {
+			if !eligible(in) || !p.Outgoing && fromOccupant(in) {
 				return
 			}
 			wrapped = []byte("<" + direction + " xmlns='" + ns + "'><forwarded xmlns='urn:xmpp:forward:0'>")
@@ -57,6 +57,11 @@ func forward(p router.Passage) {
 		st.Sent, st.Ticket = in.Sent, p.Ticket
 		_ = s.Offer(st) // a copy is never bounced (§10.3)
 	}
+}
+
+// fromOccupant reports a private message in a room, which the room sends to each resource that has joined (§6.1).
+func fromOccupant(in *router.Inbound) bool {
+	return !in.From.IsBare() && in.Element.Child("http://jabber.org/protocol/muc#user", "x").Exists()
 }
 
 func eligible(in *router.Inbound) bool { // §6.1
