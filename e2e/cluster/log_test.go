@@ -12,7 +12,7 @@ import (
 func TestOneLogAcrossNodes(t *testing.T) {
 	t.Parallel()
 	nats := testenv.NATS(t).URL()
-	s := start(t, testenv.MariaDB(t).URL(t), []string{nats, nats, nats}, xmpptest.Users("ana", "ben", "cy", "di", "writer"), xmpptest.Unthrottled())
+	s := start(t, testenv.MariaDB(t).URL(t), []string{nats, nats, nats}, xmpptest.Users("ana", "ben", "cy", "di", "eve", "writer"), xmpptest.Unthrottled())
 
 	t.Run("every device has the archive's order", func(t *testing.T) { // XEP-0313 §3.1
 		const each = 40
@@ -68,6 +68,18 @@ func TestOneLogAcrossNodes(t *testing.T) {
 		c := s.at(1).Authenticated("di")
 		c.Send("<resume xmlns='urn:xmpp:sm:3' previd='%s' h='0'/>", id)
 		c.Await("<failed xmlns='urn:xmpp:sm:3' h='1'/>")
+	})
+
+	t.Run("the end of a query does not overtake its results", func(t *testing.T) { // XEP-0313 §4.2, as from a room
+		s := s.in(t)
+		home, phone, room := s.at(0).Online("eve/desk"), s.at(1).Online("eve/phone"), s.at(1).Login("writer")
+		home.Await("<presence from='eve@localhost/phone'/>")
+		phone.Await("<presence from='eve@localhost/desk'/>")
+		room.Send("<message to='%s'><result xmlns='urn:xmpp:mam:2'/></message><iq type='result' id='fin' to='%[1]s'/>", phone.JID)
+		phone.Await("<iq id='fin'/>")
+		if !slices.ContainsFunc(phone.Inbox, func(e xmpptest.Element) bool { return e.Child("result").Exists() }) {
+			t.Error("the result comes late")
+		}
 	})
 
 	t.Run("what a killed node's session had comes to a cached account", func(t *testing.T) {

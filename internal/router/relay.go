@@ -31,7 +31,7 @@ type Relayed struct {
 
 // home is nil if it is this node, or if the message needs none.
 func (r *Router) home(in *Inbound, u *session.User) session.Peer {
-	if r.Cluster == nil || r.Archive == nil || !in.storable() || in.Origin == FromServer || in.hops >= maxHops {
+	if r.Cluster == nil || r.Archive == nil || !in.ordered() || in.Origin == FromServer || in.hops >= maxHops {
 		return nil
 	}
 	var oldest *session.Session
@@ -44,6 +44,12 @@ func (r *Router) home(in *Inbound, u *session.User) session.Peer {
 		return nil
 	}
 	return oldest.Peer()
+}
+
+// ordered leaves out what one resource is sent as part of a protocol, such as the results of a room's archive. The IQ that
+// follows those must not overtake them (RFC 6120 §10.1).
+func (in *Inbound) ordered() bool {
+	return in.Type == "chat" || in.storable() && in.To.IsBare() || in.WorthArchiving()
 }
 
 // relay reports false if the home cannot take the message, which is then logged here.
