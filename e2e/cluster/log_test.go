@@ -12,7 +12,7 @@ import (
 func TestOneLogAcrossNodes(t *testing.T) {
 	t.Parallel()
 	nats := testenv.NATS(t).URL()
-	s := start(t, testenv.MariaDB(t).URL(t), []string{nats, nats, nats}, xmpptest.Users("ana", "ben", "cy", "di", "eve", "writer"), xmpptest.Unthrottled())
+	s := start(t, testenv.MariaDB(t).URL(t), []string{nats, nats, nats}, xmpptest.Users("ana", "ben", "cy", "di", "eve", "fay", "writer"), xmpptest.Unthrottled())
 
 	t.Run("every device has the archive's order", func(t *testing.T) { // XEP-0313 §3.1
 		const each = 40
@@ -80,6 +80,14 @@ func TestOneLogAcrossNodes(t *testing.T) {
 		if !slices.ContainsFunc(phone.Inbox, func(e xmpptest.Element) bool { return e.Child("result").Exists() }) {
 			t.Error("the result comes late")
 		}
+	})
+
+	t.Run("the API's message is copied on another node", func(t *testing.T) {
+		s := s.in(t)
+		desk := s.at(0).Online("fay/desk")
+		desk.Set("", "<enable xmlns='urn:xmpp:carbons:2'/>")
+		s.request(s.nodes[1], "POST /messages", `{"from": "fay@localhost", "to": "writer@localhost", "body": "for her"}`)
+		desk.Await("<message><sent xmlns='urn:xmpp:carbons:2'/></message>")
 	})
 
 	t.Run("what a killed node's session had comes to a cached account", func(t *testing.T) {

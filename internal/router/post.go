@@ -24,6 +24,9 @@ func (r *Router) SendForAPI(ctx context.Context, message []byte) error {
 			return err
 		}
 	}
+	if in.sender != nil && r.Cluster != nil && !r.Directory.Find(in.From.Bare().String()).Local() {
+		r.Cluster.Locate(ctx, in.From.Bare()) // for its home and its carbons
+	}
 	task, err := r.route(in)
 	outcome := make(chan error, 1)
 	in.lastWord(r.finish(ctx, task, err), func(err error) { outcome <- err })
