@@ -4,7 +4,9 @@ import (
 	"fmt"
 	"slices"
 	"testing"
+	"time"
 
+	"xmppd/internal/config"
 	"xmppd/internal/testenv"
 	"xmppd/internal/xmpptest"
 )
@@ -99,4 +101,28 @@ func TestOneLogAcrossNodes(t *testing.T) {
 		s.nodes[last].Kill()
 		read(t, s.at(0).Online("cy/desk"), bodies)
 	})
+}
+
+func TestASlowClockPlacesNothingBeforeAnIDThatWasSeen(t *testing.T) {
+	t.Parallel()
+	nats := testenv.NATS(t).URL()
+	options := []xmpptest.Option{
+		xmpptest.Users("ana", "ben"), xmpptest.Database(testenv.MariaDB(t).URL(t)), xmpptest.FakeClock(),
+		xmpptest.Set(func(s *config.Settings) { s.NATS = nats }),
+	}
+	fast, slow := xmpptest.Start(t, options...), xmpptest.Start(t, options...)
+	fast.Advance(5 * time.Second)
+	ana, ben := fast.Online("ana"), fast.Login("ben")
+	ben.Send(chat, ana.JID, "first")
+	seen := awaitChat(ana, "first").Child("stanza-id").Attr["id"]
+	ana.Close()
+
+	ben = slow.Login("ben")
+	ben.Send(chat, ana.Bare(), "second")
+	ben.Sync()
+	ana = fast.Login("ana")
+	ana.Set("", "<query xmlns='urn:xmpp:mam:2'><set xmlns='http://jabber.org/protocol/rsm'><after>"+seen+"</after></set></query>")
+	if len(ana.Inbox) != 1 {
+		t.Errorf("after the first message the archive has %v", ana.Inbox)
+	}
 }

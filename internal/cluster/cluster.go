@@ -93,7 +93,7 @@ func New(cfg Config) *Node {
 	n.life, n.stop = context.WithCancel(context.Background())
 	n.bus = bus.New(bus.Config{
 		URL: cfg.URL, Prefix: cfg.Prefix, Options: cfg.Options, Heartbeat: cfg.Heartbeat,
-		Handler: (*handler)(n), About: n.about, Log: cfg.Router.Log,
+		Handler: (*handler)(n), About: n.about, Clock: logClock{cfg.Router.Archive}, Log: cfg.Router.Log,
 	})
 	cfg.Router.Archive.Cluster, cfg.Router.Archive.Node = n, uint64(n.bus.ID())
 	n.roll.round = roundBeats * n.bus.Heartbeat()

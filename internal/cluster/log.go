@@ -5,11 +5,23 @@ import (
 	"time"
 
 	"xmppd/internal/account"
+	"xmppd/internal/archive"
 	"xmppd/internal/cluster/bus"
 	"xmppd/internal/cluster/wire"
 )
 
 // This file joins the logs of all nodes.
+
+// logClock keeps a node whose clock is slow from placing a message before one that a client has had from another node.
+type logClock struct{ log *archive.Log }
+
+func (c logClock) Read() uint64 { return uint64(c.log.NewKey()) }
+
+func (c logClock) Witness(theirs uint64) {
+	if key := account.Key(theirs); key < account.KeyAt(c.log.Now())+account.MaxDrift { // a wild clock would misdate all messages
+		c.log.Witness(key)
+	}
+}
 
 // Return implements archive.Cluster.
 func (n *Node) Return(t *account.Ticket, confirmed bool) {

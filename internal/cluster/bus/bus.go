@@ -36,9 +36,16 @@ type Config struct {
 	Options     []nats.Option
 	Handler     Handler
 	About       func() About // must not block
+	Clock       Clock        // may be nil
 	Log         *slog.Logger
 	// Heartbeat sets the pace of all else; zero means half a second.
 	Heartbeat time.Duration
+}
+
+// Clock is a logical clock that travels with each frame, and is witnessed before the frame's records. It must not block.
+type Clock interface {
+	Read() uint64
+	Witness(theirs uint64)
 }
 
 // In heartbeats. A node that is quiet is not waited for. A dead one is found within 10 s, yet NATS can restart unnoticed.

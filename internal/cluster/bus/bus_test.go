@@ -151,7 +151,7 @@ func TestNodeThatStoodStillTakesOnlyWhatIsSentAgain(t *testing.T) {
 
 func TestFrameKeepsToItsOverhead(t *testing.T) {
 	const most = math.MaxUint64
-	f := frame{from: most, term: most, yourTerm: most, offset: most, ack: most, data: make([]byte, maxFrame), stamp: most, yourStamp: most}
+	f := frame{from: most, term: most, yourTerm: most, offset: most, ack: most, data: make([]byte, maxFrame), stamp: most, yourStamp: most, clock: most}
 	if overhead := len(f.append(nil)) - maxFrame; overhead > frameOverhead {
 		t.Errorf("it takes %d bytes", overhead)
 	}

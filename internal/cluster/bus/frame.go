@@ -48,21 +48,21 @@ type frame struct {
 	data           []byte
 	// The sender's clock, and the receiver's as the sender last heard it. Zero is not known.
 	stamp, yourStamp uint64
+	clock            uint64 // see Clock
 }
 
 // frameOverhead is the most that a frame takes beside its data.
-const frameOverhead = 4 + 8*binary.MaxVarintLen64
+const frameOverhead = 4 + 9*binary.MaxVarintLen64
 
 func (f frame) append(dst []byte) []byte {
 	return wire.Writer(dst).Uint(version).Uint(kindFrame).Uint(uint64(f.from)).
 		Uint(f.term).Uint(f.yourTerm).Uint(f.offset).Uint(f.ack).Bool(f.ackNow).Bool(f.gap).Bytes(f.data).
-		Uint(f.stamp).Uint(f.yourStamp)
+		Uint(f.stamp).Uint(f.yourStamp).Uint(f.clock)
 }
 
 func readFrame(r *wire.Reader) frame {
-	f := frame{term: r.Uint(), yourTerm: r.Uint(), offset: r.Uint(), ack: r.Uint(), ackNow: r.Bool(), gap: r.Bool(), data: r.Bytes()}
-	if len(r.Rest) > 0 { // the first release has no stamps
-		f.stamp, f.yourStamp = r.Uint(), r.Uint()
+	return frame{
+		term: r.Uint(), yourTerm: r.Uint(), offset: r.Uint(), ack: r.Uint(), ackNow: r.Bool(), gap: r.Bool(), data: r.Bytes(),
+		stamp: r.Uint(), yourStamp: r.Uint(), clock: r.Uint(),
 	}
-	return f
 }

@@ -64,6 +64,9 @@ func (l *Link) silence(now time.Time) time.Duration {
 func (l *Link) hear(f frame, now time.Time) {
 	l.heard.Store(l.bus.age(now))
 	l.theirStamp.Store(f.stamp)
+	if clock := l.bus.cfg.Clock; clock != nil {
+		clock.Witness(f.clock)
+	}
 }
 
 // current reports whether a frame's sender surely still has this link. It keeps it for deadBeats after the last frame
@@ -118,6 +121,9 @@ func (l *Link) nextFrame(beat bool, most int) (f frame, due bool) {
 	f = frame{
 		from: l.bus.id, term: l.term, yourTerm: l.theirTerm, offset: l.sent, ack: l.received,
 		gap: l.gap, data: sendable[:min(len(sendable), most)], stamp: l.bus.stamp(time.Now()), yourStamp: l.theirStamp.Load(),
+	}
+	if clock := l.bus.cfg.Clock; clock != nil {
+		f.clock = clock.Read()
 	}
 	f.ackNow = len(f.data) > 0 && len(l.watched) > 0
 	l.sent += uint64(len(f.data))
