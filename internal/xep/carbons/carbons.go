@@ -61,7 +61,9 @@ func forward(p router.Passage) {
 
 // fromOccupant reports a private message in a room, which the room sends to each resource that has joined (§6.1).
 func fromOccupant(in *router.Inbound) bool {
-	return !in.From.IsBare() && in.Element.Child("http://jabber.org/protocol/muc#user", "x").Exists()
+	const room = "http://jabber.org/protocol/muc#user"
+	mark := in.Element.Child(room, "x")
+	return mark.Exists() && !in.From.IsBare() && !mark.Child(room, "invite").Exists()
 }
 
 func eligible(in *router.Inbound) bool { // §6.1
