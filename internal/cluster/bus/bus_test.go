@@ -159,7 +159,7 @@ func TestFrameKeepsToItsOverhead(t *testing.T) {
 
 func TestFrameWithoutStampsIsTaken(t *testing.T) {
 	n, message := linked(time.Now()), carrying("from the first release")
-	if n.message(message[:len(message)-2], time.Now().Add(time.Minute)); len(n.records) != 1 {
+	if n.message(message[:len(message)-3], time.Now().Add(time.Minute)); len(n.records) != 1 {
 		t.Error("it was dropped")
 	}
 }

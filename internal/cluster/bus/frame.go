@@ -61,8 +61,9 @@ func (f frame) append(dst []byte) []byte {
 }
 
 func readFrame(r *wire.Reader) frame {
-	return frame{
-		term: r.Uint(), yourTerm: r.Uint(), offset: r.Uint(), ack: r.Uint(), ackNow: r.Bool(), gap: r.Bool(), data: r.Bytes(),
-		stamp: r.Uint(), yourStamp: r.Uint(), clock: r.Uint(),
+	f := frame{term: r.Uint(), yourTerm: r.Uint(), offset: r.Uint(), ack: r.Uint(), ackNow: r.Bool(), gap: r.Bool(), data: r.Bytes()}
+	if len(r.Rest) > 0 { // the first release has no stamps
+		f.stamp, f.yourStamp, f.clock = r.Uint(), r.Uint(), r.Uint()
 	}
+	return f
 }
