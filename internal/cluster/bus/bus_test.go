@@ -188,7 +188,7 @@ func TestAnotherVersionIsIgnoredAndNamed(t *testing.T) {
 	message[0] = version + 1
 	n.message(message, time.Now())
 	n.message(message, time.Now())
-	if len(n.records) != 0 || strings.Count(n.log.String(), "theirs=2 ours=1") != 1 {
+	if len(n.records) != 0 || strings.Count(n.log.String(), fmt.Sprintf("theirs=%d ours=%d", version+1, version)) != 1 {
 		t.Errorf("records %q, log:\n%s", n.records, &n.log)
 	}
 }
