@@ -40,17 +40,29 @@ func (r *Router) deliver(in *Inbound) (*Task, error) {
 	}
 	// XEP-0186 §3.1.1: it is delivered, yet the answer is that of a resource that is offline.
 	hidden := exact && !in.toAccount() && in.hops == 0 && r.hidesFrom(targets[0], in.From)
-	switch task, err := r.receive(in, u.Snapshot(), targets); {
+	receive := r.receive
+	if hidden {
+		receive = r.receiveSecretly
+	}
+	switch task, err := receive(in, u.Snapshot(), targets); {
 	case task != nil:
 		return task, nil
 	case errors.Is(err, session.ErrGone):
 		return r.deliver(in)
 	case hidden:
-		in.taken = false
 		return r.undeliverable(in)
+	case errors.Is(err, errBacklog):
+		return nil, err
 	default:
 		return nil, refusal(err)
 	}
+}
+
+// receiveSecretly neither holds back the sender's count nor tells it of a later refusal.
+func (r *Router) receiveSecretly(in *Inbound, recipient *account.Snapshot, targets []*session.Session) (*Task, error) {
+	in.promised = &promise{router: r, quiet: true}
+	defer func() { in.promised = nil }()
+	return r.receive(in, recipient, targets)
 }
 
 func (r *Router) hidesFrom(s *session.Session, sender stanza.JID) bool {
@@ -94,15 +106,16 @@ func (in *Inbound) targets(u *session.User) (targets []*session.Session, exact b
 
 // undeliverable answers alike whether the recipient is away, blocks the sender or does not exist, where it can.
 func (r *Router) undeliverable(in *Inbound) (*Task, error) {
-	if in.Type == "headline" || in.Type == "error" {
-		return nil, nil
+	var refused error
+	if in.Type != "headline" && in.Type != "error" {
+		refused = stanza.ErrServiceUnavailable
 	}
-	if !in.toAccount() || r.Archive == nil {
-		return nil, stanza.ErrServiceUnavailable
+	if !in.toAccount() || r.Archive == nil || !in.storable() && !in.WorthArchiving() {
+		return nil, refused
 	}
 	return r.WithAccount(in, func(recipient *account.Snapshot) (*Task, error) {
 		if recipient == nil || recipient.Blocks(in.From) || in.forPredecessor(recipient) {
-			return nil, stanza.ErrServiceUnavailable
+			return nil, refused
 		}
 		return r.receive(in, recipient, nil)
 	})

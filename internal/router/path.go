@@ -67,7 +67,7 @@ func (r *Router) message(in *Inbound, to Destination) (*Task, error) {
 		r.stamp(in)
 		return to.Route(in)
 	}
-	if err := r.stripForgedIDs(in); err != nil || r.recognise(in) {
+	if err := r.stripForgeries(in); err != nil || r.recognise(in) {
 		return nil, err
 	}
 	r.stamp(in)
@@ -83,8 +83,12 @@ func (r *Router) thenSent(in *Inbound, task *Task, err error) (*Task, error) {
 			return r.thenSent(in, next, err)
 		}), nil
 	}
-	if r.sent(in); err != nil || in.promised == nil || in.posted {
+	// Only an error decides this. Otherwise the sender's archive and carbons would tell who is invisible.
+	if in.taken = err == nil; !in.taken {
 		return nil, err
+	}
+	if r.sent(in); in.promised == nil || in.posted {
+		return nil, nil
 	}
 	// A sender without XEP-0198 can tell that a message is stored only by the answer to its next stanza. And any sender
 	// is slowed to the database's pace, as long as that has one.
@@ -100,13 +104,23 @@ func (r *Router) thenSent(in *Inbound, task *Task, err error) (*Task, error) {
 	return nil, nil
 }
 
-const nsStanzaID = "urn:xmpp:sid:0"
+const (
+	nsStanzaID = "urn:xmpp:sid:0"
+	nsDelay    = "urn:xmpp:delay"
+)
 
-// stripForgedIDs removes the ids that claim to be this server's (XEP-0359 §3).
-func (r *Router) stripForgedIDs(in *Inbound) error {
-	return in.Remove(nsStanzaID, "stanza-id", func(id xmlstream.Element) bool {
+// stripForgeries removes the ids and dates that claim to be this server's (XEP-0359 §3, XEP-0203 §5).
+func (r *Router) stripForgeries(in *Inbound) error {
+	err := in.Remove(nsStanzaID, "stanza-id", func(id xmlstream.Element) bool {
 		by, err := stanza.ParseJID(id.AttrString("by"))
 		return err == nil && r.Serves(by.Domain())
+	})
+	if err != nil {
+		return err
+	}
+	return in.Remove(nsDelay, "delay", func(delay xmlstream.Element) bool {
+		from, err := stanza.ParseJID(delay.AttrString("from"))
+		return err == nil && r.Serves(from.String())
 	})
 }
 

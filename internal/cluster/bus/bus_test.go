@@ -151,7 +151,7 @@ func TestNodeThatStoodStillTakesOnlyWhatIsSentAgain(t *testing.T) {
 
 func TestFrameKeepsToItsOverhead(t *testing.T) {
 	const most = math.MaxUint64
-	f := frame{from: most, term: most, yourTerm: most, offset: most, ack: most, data: make([]byte, maxFrame), stamp: most, yourStamp: most}
+	f := frame{from: most, term: most, yourTerm: most, offset: most, ack: most, data: make([]byte, maxFrame), stamp: most, yourStamp: most, clock: most}
 	if overhead := len(f.append(nil)) - maxFrame; overhead > frameOverhead {
 		t.Errorf("it takes %d bytes", overhead)
 	}
@@ -159,7 +159,7 @@ func TestFrameKeepsToItsOverhead(t *testing.T) {
 
 func TestFrameWithoutStampsIsTaken(t *testing.T) {
 	n, message := linked(time.Now()), carrying("from the first release")
-	if n.message(message[:len(message)-2], time.Now().Add(time.Minute)); len(n.records) != 1 {
+	if n.message(message[:len(message)-3], time.Now().Add(time.Minute)); len(n.records) != 1 {
 		t.Error("it was dropped")
 	}
 }
@@ -188,7 +188,7 @@ func TestAnotherVersionIsIgnoredAndNamed(t *testing.T) {
 	message[0] = version + 1
 	n.message(message, time.Now())
 	n.message(message, time.Now())
-	if len(n.records) != 0 || strings.Count(n.log.String(), "theirs=2 ours=1") != 1 {
+	if len(n.records) != 0 || strings.Count(n.log.String(), fmt.Sprintf("theirs=%d ours=%d", version+1, version)) != 1 {
 		t.Errorf("records %q, log:\n%s", n.records, &n.log)
 	}
 }

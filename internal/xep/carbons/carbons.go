@@ -39,7 +39,7 @@ func forward(p router.Passage) {
 			continue
 		}
 		if wrapped == nil {
-			if !eligible(in) {
+			if !eligible(in) || !p.Outgoing && fromOccupant(in) {
 				return
 			}
 			wrapped = []byte("<" + direction + " xmlns='" + ns + "'><forwarded xmlns='urn:xmpp:forward:0'>")
@@ -57,6 +57,13 @@ func forward(p router.Passage) {
 		st.Sent, st.Ticket = in.Sent, p.Ticket
 		_ = s.Offer(st) // a copy is never bounced (§10.3)
 	}
+}
+
+// fromOccupant reports a private message in a room, which the room sends to each resource that has joined (§6.1).
+func fromOccupant(in *router.Inbound) bool {
+	const room = "http://jabber.org/protocol/muc#user"
+	mark := in.Element.Child(room, "x")
+	return mark.Exists() && !in.From.IsBare() && !mark.Child(room, "invite").Exists()
 }
 
 func eligible(in *router.Inbound) bool { // §6.1
@@ -79,5 +86,5 @@ func eligible(in *router.Inbound) bool { // §6.1
 			conversation = true
 		}
 	}
-	return conversation
+	return conversation || in.WorthArchiving() // or the device would have a gap before the next id that it sees
 }
