@@ -4,7 +4,9 @@ import (
 	"fmt"
 	"slices"
 	"testing"
+	"time"
 
+	"xmppd/internal/config"
 	"xmppd/internal/testenv"
 	"xmppd/internal/xmpptest"
 )
@@ -12,7 +14,7 @@ import (
 func TestOneLogAcrossNodes(t *testing.T) {
 	t.Parallel()
 	nats := testenv.NATS(t).URL()
-	s := start(t, testenv.MariaDB(t).URL(t), []string{nats, nats, nats}, xmpptest.Users("ana", "ben", "cy", "di", "writer"), xmpptest.Unthrottled())
+	s := start(t, testenv.MariaDB(t).URL(t), []string{nats, nats, nats}, xmpptest.Users("ana", "ben", "cy", "di", "eve", "fay", "writer"), xmpptest.Unthrottled())
 
 	t.Run("every device has the archive's order", func(t *testing.T) { // XEP-0313 §3.1
 		const each = 40
@@ -70,6 +72,26 @@ func TestOneLogAcrossNodes(t *testing.T) {
 		c.Await("<failed xmlns='urn:xmpp:sm:3' h='1'/>")
 	})
 
+	t.Run("the end of a query does not overtake its results", func(t *testing.T) { // XEP-0313 §4.2, as from a room
+		s := s.in(t)
+		home, phone, room := s.at(0).Online("eve/desk"), s.at(1).Online("eve/phone"), s.at(1).Login("writer")
+		home.Await("<presence from='eve@localhost/phone'/>")
+		phone.Await("<presence from='eve@localhost/desk'/>")
+		room.Send("<message to='%s'><result xmlns='urn:xmpp:mam:2'/></message><iq type='result' id='fin' to='%[1]s'/>", phone.JID)
+		phone.Await("<iq id='fin'/>")
+		if !slices.ContainsFunc(phone.Inbox, func(e xmpptest.Element) bool { return e.Child("result").Exists() }) {
+			t.Error("the result comes late")
+		}
+	})
+
+	t.Run("the API's message is copied on another node", func(t *testing.T) {
+		s := s.in(t)
+		desk := s.at(0).Online("fay/desk")
+		desk.Set("", "<enable xmlns='urn:xmpp:carbons:2'/>")
+		s.request(s.nodes[1], "POST /messages", `{"from": "fay@localhost", "to": "writer@localhost", "body": "for her"}`)
+		desk.Await("<message><sent xmlns='urn:xmpp:carbons:2'/></message>")
+	})
+
 	t.Run("what a killed node's session had comes to a cached account", func(t *testing.T) {
 		s := s.in(t)
 		s.at(0).Login("cy").Close()
@@ -79,4 +101,28 @@ func TestOneLogAcrossNodes(t *testing.T) {
 		s.nodes[last].Kill()
 		read(t, s.at(0).Online("cy/desk"), bodies)
 	})
+}
+
+func TestASlowClockPlacesNothingBeforeAnIDThatWasSeen(t *testing.T) {
+	t.Parallel()
+	nats := testenv.NATS(t).URL()
+	options := []xmpptest.Option{
+		xmpptest.Users("ana", "ben"), xmpptest.Database(testenv.MariaDB(t).URL(t)), xmpptest.FakeClock(),
+		xmpptest.Set(func(s *config.Settings) { s.NATS = nats }),
+	}
+	fast, slow := xmpptest.Start(t, options...), xmpptest.Start(t, options...)
+	fast.Advance(5 * time.Second)
+	ana, ben := fast.Online("ana"), fast.Login("ben")
+	ben.Send(chat, ana.JID, "first")
+	seen := awaitChat(ana, "first").Child("stanza-id").Attr["id"]
+	ana.Close()
+
+	ben = slow.Login("ben")
+	ben.Send(chat, ana.Bare(), "second")
+	ben.Sync()
+	ana = fast.Login("ana")
+	ana.Set("", "<query xmlns='urn:xmpp:mam:2'><set xmlns='http://jabber.org/protocol/rsm'><after>"+seen+"</after></set></query>")
+	if len(ana.Inbox) != 1 {
+		t.Errorf("after the first message the archive has %v", ana.Inbox)
+	}
 }
