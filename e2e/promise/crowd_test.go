@@ -130,6 +130,7 @@ func (c *crowd) announce(event string) { c.locked(func() { c.note(nil, "%s", eve
 func (c *crowd) noteKill(node string) {
 	c.locked(func() {
 		c.killing = true
+		c.totals["kills"]++
 		c.note(nil, "%s is killed", node)
 	})
 }

@@ -20,7 +20,7 @@ type ledger struct {
 	owed     map[*message]bool // acknowledged, but not yet seen to arrive
 	events   []event
 	totals   map[string]int
-	kills    int  // that are over
+	kills    int  // the rounds with a kill that are over
 	killing  bool // from a kill to the end of its round
 }
 
@@ -156,7 +156,7 @@ func (l *ledger) sumUp() {
 	for _, what := range slices.Sorted(maps.Keys(l.totals)) {
 		lines = append(lines, fmt.Sprintf("%7d %s", l.totals[what], what))
 	}
-	l.t.Logf("seed %d, %d rounds, %d kills:\n%s", *seed, l.round, l.kills, strings.Join(lines, "\n"))
+	l.t.Logf("seed %d, %d rounds:\n%s", *seed, l.round, strings.Join(lines, "\n"))
 	if l.totals["is acknowledged"] == 0 || l.totals["resumes"] == 0 {
 		l.t.Error("too little has happened to show anything")
 	}

@@ -38,7 +38,7 @@ type round struct {
 	dice *rand.Rand
 }
 
-// faults each come once in so many rounds.
+// faults each come once in so many rounds. Only two kill, since a cluster takes eight seconds to give a node up.
 var faults = []struct {
 	name string
 	play func(round)
@@ -49,12 +49,18 @@ var faults = []struct {
 		r.talk(200, 350) // longer than the server waits for a write
 		thaw()
 	}},
-	{"a node is killed and returns at once", func(r round) { r.restart(r.kill()) }},
-	{"a node is killed and is missed", func(r round) {
-		node := r.kill()
-		r.awaitNodes(node)
-		r.talk(10, 50)
-		r.restart(node)
+	{"the database stutters", func(r round) {
+		for range 3 {
+			thaw := r.freeze()
+			r.talk(5, 60)
+			thaw()
+			r.talk(5, 30)
+		}
+	}},
+	{"nodes are killed and return at once", func(r round) {
+		r.kill().Restart()
+		r.talk(10, 80)
+		r.kill().Restart()
 	}},
 	{"a node is killed while the database is frozen", func(r round) {
 		thaw := r.freeze()
@@ -62,7 +68,10 @@ var faults = []struct {
 		node := r.kill()
 		r.talk(0, 50)
 		thaw()
-		r.restart(node)
+		if r.dice.IntN(2) == 0 { // it is missed before it returns
+			r.awaitNodes(node)
+		}
+		node.Restart()
 	}},
 }
 
@@ -79,6 +88,7 @@ func play(t *testing.T, l layout) {
 		r.talk(30, 80)
 		fault.play(r)
 		r.talk(30, 80)
+		r.awaitNodes(nil)
 		r.settle()
 	}
 	r.finish()

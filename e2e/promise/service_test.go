@@ -57,11 +57,6 @@ func (s *service) addrs() (all []string) {
 	return all
 }
 
-func (s *service) restart(node *xmpptest.Process) {
-	node.Restart()
-	s.awaitNodes(nil)
-}
-
 // awaitNodes waits until all nodes but the dead one, if any, count just each other.
 func (s *service) awaitNodes(dead *xmpptest.Process) {
 	if len(s.nodes) == 1 {
