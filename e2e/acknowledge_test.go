@@ -297,3 +297,12 @@ func TestWhatAComponentsSocketNeverTookIsRefused(t *testing.T) {
 		return strings.Contains(e.Child("error", "text").Text, "was being written")
 	})
 }
+
+func TestAFullSessionWithoutPresenceRefuses(t *testing.T) { // since nothing would give it the log
+	srv := start(t, xmpptest.Users("ana", "ben"), xmpptest.Unthrottled())
+	ben, _ := counting(srv.Endpoint, "ben/phone")
+	detach(t, srv, ben)
+	ana := srv.Login("ana")
+	fill(ana, ben.JID)
+	refused(t, ana.Await(`<message/>`), "resource-constraint")
+}

@@ -46,6 +46,19 @@ func TestASessionMayEndAsItIsGivenAMessage(t *testing.T) {
 	})
 }
 
+func TestWhatADeadNodeMayHaveHadIsAnnounced(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l, db := start(t, roomy)
+		m := postmark(l, "<message/>")
+		l.Append("ana", m, ignore, func(*account.Ticket) Fate { return Live })
+		l.StrandAll()
+		finish(t, l, db)
+		if _, _, announced := db.find("ana", m.ID); !announced {
+			t.Error("no login would look for it")
+		}
+	})
+}
+
 func TestNothingOvertakesAMessageBeforeItsReplayIsWoken(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		l, _ := start(t, roomy)

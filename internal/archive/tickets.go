@@ -70,6 +70,19 @@ func (l *Log) Strand(t *account.Ticket) {
 	l.Wake(t.Owner)
 }
 
+// StrandAll is for the death of a node, whose sessions may have had any of the entries that are not yet written.
+func (l *Log) StrandAll() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, b := range l.books {
+		for _, e := range b.entries {
+			if e.Waiting {
+				e.stray, b.stranded = true, true
+			}
+		}
+	}
+}
+
 // Outdated says that an account's Record has HasOffline, though nothing waits.
 func (l *Log) Outdated(owner string) {
 	l.mu.Lock()

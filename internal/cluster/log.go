@@ -86,7 +86,8 @@ func (n *Node) renumber() {
 // inherit sees to the messages that waited in a dead node's sessions. They are in SQL, but no cache knows.
 func (n *Node) inherit() {
 	changed := func(changes []account.Change) { n.cfg.Presence.Changed(n.life, changes...) }
-	for n.cfg.Store.AnnounceWaiting(n.life, changed) != nil { // the store logs its own failures
+	n.cfg.Router.Archive.StrandAll()
+	for n.cfg.Store.AnnounceWaiting(n.life, changed) != nil { // xmppd_database_errors_total shows it
 		select {
 		case <-n.life.Done():
 			return

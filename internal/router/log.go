@@ -55,7 +55,7 @@ func (r *Router) receive(in *Inbound, recipient *account.Snapshot, targets []*se
 		return nil, errBacklog
 	}
 	m.ID, m.With, m.XML = r.key(in), in.From.String(), string(in.Append(nil, nil))
-	m.Stranger = !p.Outgoing && !r.Serves(in.From.String()) && !recipient.Item(in.From.Bare().String()).State.Has(account.Listed)
+	m.Stranger = !p.Outgoing && r.stranger(recipient, in.From)
 	return nil, r.log(p, recipient, m, targets)
 }
 
@@ -96,7 +96,7 @@ func (r *Router) hand(p Passage, targets []*session.Session) (archive.Fate, erro
 		return archive.Away, nil
 	}
 	switch err := r.offer(p, slices.Clone(targets)); {
-	case errors.Is(err, session.ErrGone):
+	case errors.Is(err, session.ErrGone), err != nil && !slices.ContainsFunc(targets, readsLog):
 		return archive.Withdrawn, err
 	case err != nil: // they are full, and get it as they drain
 		return archive.Away, nil
@@ -110,6 +110,11 @@ func (r *Router) hand(p Passage, targets []*session.Session) (archive.Fate, erro
 // get it from there instead, which must leave no gap before the last id that a client catches up from.
 func mayWait(u *session.User, target *session.Session) bool {
 	return target.Has(session.Replaying) && !target.Has(session.CatchesUp) && !copied(u, target)
+}
+
+func readsLog(s *session.Session) bool {
+	p := s.Presence()
+	return p != nil && p.Priority >= 0
 }
 
 func awake(s *session.Session) bool { return !s.Local() || s.Link() != nil }
@@ -174,6 +179,8 @@ func (r *Router) outgoing(in *Inbound, created int64, archived bool) {
 		Entry:   account.Entry{ID: r.key(in), With: in.To.String(), XML: string(in.Append(nil, nil)), Archived: true},
 		Created: created, Again: in.repeated,
 	}
+	// A stranger can draw receipts from a client, and must not push out contacts' messages with those either.
+	m.Stranger = p.User != nil && !in.Element.Child(stanza.NSClient, "body").Exists() && r.stranger(p.User.Snapshot(), in.To)
 	r.Archive.Append(bare, m, in.promiseToSender(), func(t *account.Ticket) archive.Fate {
 		if m.ID = t.ID; copied(p.User, p.User.Session(in.From)) {
 			p.StanzaID = r.Archive.StanzaID(bare, m.Entry)
@@ -185,6 +192,10 @@ func (r *Router) outgoing(in *Inbound, created int64, archived bool) {
 
 func (r *Router) archives(in *Inbound, owner *account.Snapshot, with stanza.JID) bool {
 	return r.Archive != nil && r.Archive.Archives && in.WorthArchiving() && owner.Archives(with)
+}
+
+func (r *Router) stranger(to *account.Snapshot, other stanza.JID) bool {
+	return !r.Serves(other.String()) && !to.Item(other.Bare().String()).State.Has(account.Listed)
 }
 
 // key is the ID of a message's entries.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"xmppd/internal/account"
 	"xmppd/internal/archive"
 	"xmppd/internal/config"
 )
@@ -17,6 +18,9 @@ func (s *Server) openLog(ctx context.Context) error {
 	last, err := s.store.LastKey(ctx)
 	if err != nil {
 		return fmt.Errorf("find the end of the message log: %w", err)
+	}
+	if last > account.KeyAt(s.options.Clock.Now())+account.MaxDrift {
+		s.options.Log.Warn("the clock is behind the newest message, so new ones get that date until it has caught up", "newest", last.Time())
 	}
 	s.log = archive.New(archive.Config{
 		Store: s.store, IDs: secret, Archives: s.settings.Has(config.Archive), LastKey: last,

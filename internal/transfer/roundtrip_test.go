@@ -35,7 +35,7 @@ func everything(t *testing.T) []account.Dump {
 			entry(at(2), account.Entry{Waiting: true, With: ana, XML: `<message><body>undated</body></message>`}),
 			entry(at(5), account.Entry{Waiting: true, Dated: true, With: ana, XML: `<message><delay xmlns='urn:xmpp:delay' stamp='2025-03-05T00:00:00Z'/></message>`})},
 		Archive: (&spool{held: []account.Entry{
-			entry(at(1), account.Entry{Archived: true, Alias: awkward, With: "ben@example.net", XML: `<message from='ana@example.org/x' to='ben@example.net'/>`}),
+			entry(at(1), account.Entry{Archived: true, Stranger: true, Alias: awkward, With: "ben@example.net", XML: `<message from='ana@example.org/x' to='ben@example.net'/>`}),
 			entry(at(3), account.Entry{Archived: true, Waiting: true, Stranger: true, With: "ben@example.net/x",
 				XML: `<message from='ben@example.net/x' xml:lang='de'><body>a&#13;b</body></message>`}),
 			entry(at(4), account.Entry{Archived: true, With: "c01@example.org/x", XML: `<message from='c01@example.org/x'/>`})}}).all,

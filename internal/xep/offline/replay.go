@@ -109,7 +109,7 @@ func (s *service) finish(job *replay) {
 func (s *service) step(ctx context.Context, job *replay) {
 	s.mu.Lock()
 	reader := s.reader(job.bare)
-	if job.again || reader != job.reader { // what has been stranded may be older
+	if job.after == 0 || reader != job.reader {
 		job.reader, job.after, job.again = reader, 0, false
 	}
 	after := job.after
@@ -135,6 +135,7 @@ func (s *service) step(ctx context.Context, job *replay) {
 		s.wait(job, reader)
 		job.paced = true
 	case refused != nil || job.again || reader == nil:
+		job.after = 0 // what has been stranded meanwhile may be older
 		s.submit(job)
 	default:
 		s.finish(job)
