@@ -1,6 +1,7 @@
 package promise
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -182,12 +183,17 @@ func (c *crowd) settle() {
 }
 
 func (c *crowd) unsettled() *complaint {
+	var open *complaint
 	for _, d := range c.devices {
-		if what := d.busy(); what != "" {
-			return &complaint{device: d, text: fmt.Sprint(d, " ", what)}
+		switch what := d.busy(); {
+		case what == "":
+		case open == nil:
+			open = &complaint{device: d, text: fmt.Sprint(d, " ", what)}
+		default:
+			open.text += fmt.Sprint("; ", d, " ", what)
 		}
 	}
-	return c.missing()
+	return cmp.Or(open, c.missing())
 }
 
 // finish has each device log in once more, and compares what it then has with the whole archive.
