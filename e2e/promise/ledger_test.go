@@ -181,7 +181,7 @@ func (l *ledger) fail(c complaint) {
 	if l.t.Failed() {
 		return
 	}
-	const before, longest = 150, 120
+	const before, longest = 150, 400
 	events := l.events
 	if c.message != nil {
 		events = events[max(0, c.message.first-before):]
