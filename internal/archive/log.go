@@ -29,12 +29,14 @@ type Store interface {
 	Waiting(ctx context.Context, jid string, after account.Key, maxBytes int) (entries []account.Entry, more bool, err error)
 }
 
-// Cluster is the other nodes. Only Wake blocks.
+// Cluster is the other nodes. What has a context blocks.
 type Cluster interface {
 	// Return passes a ticket to Confirm, or else to Strand, on the node that it names, if that is still there.
 	Return(t *account.Ticket, confirmed bool)
 	// Wake calls Log.Wake on each node.
 	Wake(ctx context.Context, owners []string)
+	// Confirmations gathers those of each node.
+	Confirmations(ctx context.Context, owner string) []account.Key
 	// Seal calls Log.Seal on each node, and then with the greatest key and whether all were whole.
 	Seal(owner string, upTo account.Key, then func(last account.Key, whole bool))
 }

@@ -20,16 +20,12 @@ type Watch struct {
 func (l *Log) Watch(owner string) *Watch {
 	w := &Watch{log: l, owner: owner, confirmed: map[account.Key]struct{}{}}
 	l.mu.Lock()
-	defer l.mu.Unlock()
-	if b := l.books[owner]; b != nil {
-		for _, id := range b.confirmed {
-			w.confirmed[id] = struct{}{}
-		}
-	}
 	if l.watches == nil {
 		l.watches = map[string]*Watch{}
 	}
 	l.watches[owner] = w
+	l.mu.Unlock()
+	w.note(l.Confirmations(owner))
 	return w
 }
 
@@ -55,7 +51,7 @@ func (w *Watch) Confirmed(id account.Key) bool {
 // With an error it still returns the unwritten ones.
 func (w *Watch) Read(ctx context.Context, created int64, after account.Key, maxBytes int) (entries []account.Entry, more bool, err error) {
 	if after == 0 {
-		w.awaitOthers(ctx)
+		w.askOthers(ctx)
 	}
 	unwritten := w.unwritten(created, after) // first, so that one that is written in between is found twice
 	if unwritten != nil {
@@ -85,13 +81,33 @@ func (w *Watch) Read(ctx context.Context, created int64, after account.Key, maxB
 	return entries, more, err
 }
 
-// awaitOthers lets other nodes write what a client has just confirmed there, or it would be given that again here.
-func (w *Watch) awaitOthers(ctx context.Context) {
-	if l := w.log; l.Cluster != nil && !l.Stalled(w.owner) {
-		written := make(chan struct{}, 1)
-		l.Cluster.Seal(w.owner, 0, func(account.Key, bool) { ring(written) })
-		wait(ctx, written, time.After(2*patience))
+// askOthers learns what a client has just confirmed on another node, or it would be given that again here.
+func (w *Watch) askOthers(ctx context.Context) {
+	l := w.log
+	if l.Cluster == nil {
+		return
 	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	w.note(l.Cluster.Confirmations(ctx, w.owner))
+}
+
+func (w *Watch) note(ids []account.Key) {
+	w.log.mu.Lock()
+	defer w.log.mu.Unlock()
+	for _, id := range ids {
+		w.confirmed[id] = struct{}{}
+	}
+}
+
+// Confirmations are the IDs of an account's entries that SQL may still show as waiting, though a client has them.
+func (l *Log) Confirmations(owner string) []account.Key {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if b := l.books[owner]; b != nil {
+		return slices.Clone(b.confirmed)
+	}
+	return nil
 }
 
 func (w *Watch) unwritten(created int64, after account.Key) (entries []account.Entry) {

@@ -39,11 +39,13 @@ func admit(u *session.User, p *peer, again bool) {
 	} else if !again {
 		return
 	}
-	p.send(accountRecord(u))
+	p.send(p.node.accountRecord(u))
 }
 
-func accountRecord(u *session.User) wire.Writer {
-	var sessions []presence.Remote
+// accountRecord includes the sessions that are on their way from here. Otherwise other nodes would take them for gone, and
+// send them nothing until they have arrived.
+func (n *Node) accountRecord(u *session.User) wire.Writer {
+	sessions := n.leaving.of(u.JID())
 	for s := range u.Sessions {
 		if s.Local() {
 			sessions = append(sessions, presence.Remote{State: s.State(), Targets: s.Targets()})
@@ -149,7 +151,7 @@ func scattered(u *session.User, p *peer) bool {
 // Account implements presence.Cluster. The snapshot travels in order with the presence that it governs, so a mirror
 // never shows a presence by an older block list, even if its node cannot reach the database.
 func (n *Node) Account(u *session.User, related bool) {
-	emit(u, func() wire.Writer { return accountRecord(u) })
+	emit(u, func() wire.Writer { return n.accountRecord(u) })
 	for s := range u.Sessions {
 		if related && s.Local() {
 			n.sendAll(append(record(kindHello, 0), hello(s)...))

@@ -42,6 +42,8 @@ type Config struct {
 	Store      Store
 	// Hold keeps a detached session that has moved here.
 	Hold func(session.Lease)
+	// Leaving is told of a detached session that is about to move away.
+	Leaving func(*session.Session)
 	// Event is a presence change on another node, while Listen is on. online says that the account still has an
 	// available resource. Missed says that sessions may have come or gone without events. Neither may block.
 	Event  func(st *session.Stanza, online bool, node string)

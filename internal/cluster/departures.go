@@ -1,9 +1,11 @@
 package cluster
 
 import (
+	"slices"
 	"sync"
 
 	"xmppd/internal/stanza"
+	"xmppd/presence"
 )
 
 // departures are the accounts with a session that has left this node and is not yet known to have arrived. No node
@@ -14,14 +16,15 @@ type departures struct {
 }
 
 type departure struct {
-	sessions int
+	sessions []presence.Remote // as they left
 	waiting  []func()
 }
 
 // maxPostponed bounds the questions about one account. The rest are answered at once.
 const maxPostponed = 1024
 
-func (d *departures) begin(bare stanza.JID) {
+func (d *departures) begin(s presence.Remote) {
+	bare := s.JID.Bare()
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.by == nil {
@@ -30,23 +33,32 @@ func (d *departures) begin(bare stanza.JID) {
 	if d.by[bare] == nil {
 		d.by[bare] = new(departure)
 	}
-	d.by[bare].sessions++
+	d.by[bare].sessions = append(d.by[bare].sessions, s)
 }
 
-// end needs no lock to be held, since it calls what was postponed.
-func (d *departures) end(bare stanza.JID) {
-	var due []func()
+// end returns what was postponed, once the account has no session on its way.
+func (d *departures) end(s presence.Remote) (due []func()) {
 	d.mu.Lock()
-	if leaving := d.by[bare]; leaving.sessions == 1 {
-		due = leaving.waiting
-		delete(d.by, bare)
-	} else {
-		leaving.sessions--
+	defer d.mu.Unlock()
+	leaving := d.by[s.JID.Bare()]
+	leaving.sessions = slices.DeleteFunc(leaving.sessions, func(other presence.Remote) bool {
+		return other.JID == s.JID && other.Epoch == s.Epoch && other.Sequence == s.Sequence
+	})
+	if len(leaving.sessions) > 0 {
+		return nil
 	}
-	d.mu.Unlock()
-	for _, f := range due {
-		f()
+	delete(d.by, s.JID.Bare())
+	return leaving.waiting
+}
+
+// of lists an account's sessions that are on their way.
+func (d *departures) of(bare stanza.JID) []presence.Remote {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if leaving := d.by[bare]; leaving != nil {
+		return slices.Clone(leaving.sessions)
 	}
+	return nil
 }
 
 func (d *departures) has(bare stanza.JID) bool {

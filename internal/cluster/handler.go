@@ -104,7 +104,7 @@ var handlers = map[kind]func(*Node, *request){
 	kindMissed: (*Node).onMissed, kindUnsaved: (*Node).onUnsaved, kindScattered: (*Node).onScattered, kindOperate: (*Node).onOperate,
 	kindServing: (*Node).onServing, kindParcel: (*Node).onParcel, kindAsked: (*Node).onAsked,
 	kindRelay: (*Node).onRelay, kindRelayed: (*Node).onRelayed, kindTicket: (*Node).onTicket, kindWake: (*Node).onWake,
-	kindSeal: (*Node).onSeal, kindExpect: (*Node).onExpect,
+	kindSeal: (*Node).onSeal, kindExpect: (*Node).onExpect, kindConfirmations: (*Node).onConfirmations,
 }
 
 func (h *handler) Record(l *bus.Link, data []byte) {

@@ -53,6 +53,22 @@ func (n *Node) onWake(r *request) {
 	}
 }
 
+// Confirmations implements archive.Cluster.
+func (n *Node) Confirmations(ctx context.Context, owner string) (ids []account.Key) {
+	answers, _ := n.ask(kindConfirmations, wire.Writer(nil).Text(owner))(ctx)
+	for _, a := range answers {
+		ids = append(ids, wire.List(&wire.Reader{Rest: a.body}, func(r *wire.Reader) account.Key { return account.Key(r.Uint()) })...)
+	}
+	return ids
+}
+
+func (n *Node) onConfirmations(r *request) {
+	if owner := readBare(&r.Reader); r.ok() {
+		r.later = true
+		r.answer(wire.AppendList(nil, n.cfg.Router.Archive.Confirmations(owner), func(w wire.Writer, id account.Key) wire.Writer { return w.Uint(uint64(id)) }))
+	}
+}
+
 // Seal implements archive.Cluster.
 func (n *Node) Seal(owner string, upTo account.Key, then func(last account.Key, whole bool)) {
 	n.call(n.all(), kindSeal, wire.Writer(nil).Text(owner).Uint(uint64(upTo)), func(answers []answer, whole bool) {

@@ -90,9 +90,10 @@ func (n *Node) move(s *session.Session, to *peer, why stanza.StreamError, done f
 func (n *Node) emigrate(s *session.Session, to *peer, done func(moved bool)) {
 	var settle func(arrived bool)
 	var sent bool
+	n.cfg.Leaving(s)
 	moved := n.mirrors.Emigrate(s, to, func(remote presence.Remote, luggage session.Luggage) {
 		u := s.User()
-		n.leaving.begin(u.JID())
+		n.leaving.begin(remote)
 		n.cfg.Seen.Moved(s)
 		if !u.Local() {
 			u.SetAudience(nil)
@@ -100,14 +101,20 @@ func (n *Node) emigrate(s *session.Session, to *peer, done func(moved bool)) {
 		// The others hear of it only once it has arrived, so that they find it there when they ask. All are told, since
 		// one that follows it from an earlier move may not be in the audience yet.
 		settle = func(arrived bool) {
-			if arrived {
-				n.sendAll(appendJID(record(kindMoved, 0), remote.JID).Uint(remote.Epoch).Uint(uint64(remote.Sequence)).Uint(uint64(to.ID())))
-			} else {
+			news := appendJID(record(kindMoved, 0), remote.JID).Uint(remote.Epoch).Uint(uint64(remote.Sequence)).Uint(uint64(to.ID()))
+			if !arrived {
 				n.forget(to, u)
-				n.sendAll(appendJID(record(kindLeft, 0), remote.JID).Uint(remote.Epoch))
+				news = appendJID(record(kindLeft, 0), remote.JID).Uint(remote.Epoch)
+			}
+			u.Lock() // so that this node speaks for the session up to the news, and no longer
+			n.sendAll(news)
+			postponed := n.leaving.end(remote)
+			if u.Unlock(); !arrived {
 				n.cfg.Router.Redeliver(slices.Concat(luggage.Unacked, luggage.Unsent)...)
 			}
-			n.leaving.end(u.JID())
+			for _, answer := range postponed {
+				answer()
+			}
 			done(true)
 		}
 		sent = to.Send(appendLuggage(appendRemote(appendSnapshot(record(kindHandOver, 0), u.Snapshot()), remote), luggage), settle)
@@ -140,7 +147,7 @@ func (n *Node) onHandOver(r *request) {
 	n.cfg.Hold(lease)
 	n.cfg.Seen.Moved(s)
 	if !n.withLocal(bare.String(), func(u *session.User) {
-		emit(u, func() wire.Writer { return accountRecord(u) })
+		emit(u, func() wire.Writer { return n.accountRecord(u) })
 		admit(u, r.from, false)
 	}) {
 		r.from.send(appendJID(record(kindForget, 0), bare).Bool(false))

@@ -17,40 +17,41 @@ import (
 type kind uint64
 
 const (
-	kindAnswer     kind = 1  // to the call
-	kindHello      kind = 2  // a login: full JID, epoch, contacts
-	kindWatch      kind = 3  // send me this account's sessions, now and as they change
-	kindUnwatch    kind = 4  // stop that
-	kindForget     kind = 5  // I have stopped
-	kindAccount    kind = 6  // an account, and all my sessions of it
-	kindSession    kind = 7  // one session has changed
-	kindLeft       kind = 8  // one has ended
-	kindDirected   kind = 9  // one has sent directed presence
-	kindForward    kind = 10 // a stanza for one of your sessions
-	kindShare      kind = 11 // an extension's news
-	kindChanges    kind = 12 // accounts were written to
-	kindOutcome    kind = 13 // rosters were
-	kindFetch      kind = 14 // hand me a resumable session
-	kindHandOver   kind = 15 // here is one
-	kindMoved      kind = 16 // I handed one to a third node
-	kindQuery      kind = 17 // which resources have these accounts?
-	kindDisconnect kind = 18
-	kindListen     kind = 19 // send me every presence change, or stop
-	kindEvent      kind = 20
-	kindMissed     kind = 21 // I had sessions before this link
-	kindUnsaved    kind = 22 // what have you not yet saved of these accounts' last activity?
-	kindConfirm    kind = 23 // answer, so that I know that you have all before this
-	kindScattered  kind = 24 // third nodes have sessions of this account too
-	kindOperate    kind = 25 // an operator's request for every node
-	kindServing    kind = 26 // a component's connections to me
-	kindParcel     kind = 27 // a stanza for one of yours
-	kindAsked      kind = 28 // one of mine has sent a request
-	kindRelay      kind = 29 // a message for an account whose home you are
-	kindRelayed    kind = 30 // one of those is safe, or refused
-	kindTicket     kind = 31 // a message that you logged is confirmed, or stranded
-	kindWake       kind = 32 // I have written what waits for these accounts
-	kindSeal       kind = 33 // write what you have of an account's log
-	kindExpect     kind = 34 // a client may send this message again
+	kindAnswer        kind = 1  // to the call
+	kindHello         kind = 2  // a login: full JID, epoch, contacts
+	kindWatch         kind = 3  // send me this account's sessions, now and as they change
+	kindUnwatch       kind = 4  // stop that
+	kindForget        kind = 5  // I have stopped
+	kindAccount       kind = 6  // an account, and all my sessions of it
+	kindSession       kind = 7  // one session has changed
+	kindLeft          kind = 8  // one has ended
+	kindDirected      kind = 9  // one has sent directed presence
+	kindForward       kind = 10 // a stanza for one of your sessions
+	kindShare         kind = 11 // an extension's news
+	kindChanges       kind = 12 // accounts were written to
+	kindOutcome       kind = 13 // rosters were
+	kindFetch         kind = 14 // hand me a resumable session
+	kindHandOver      kind = 15 // here is one
+	kindMoved         kind = 16 // I handed one to a third node
+	kindQuery         kind = 17 // which resources have these accounts?
+	kindDisconnect    kind = 18
+	kindListen        kind = 19 // send me every presence change, or stop
+	kindEvent         kind = 20
+	kindMissed        kind = 21 // I had sessions before this link
+	kindUnsaved       kind = 22 // what have you not yet saved of these accounts' last activity?
+	kindConfirm       kind = 23 // answer, so that I know that you have all before this
+	kindScattered     kind = 24 // third nodes have sessions of this account too
+	kindOperate       kind = 25 // an operator's request for every node
+	kindServing       kind = 26 // a component's connections to me
+	kindParcel        kind = 27 // a stanza for one of yours
+	kindAsked         kind = 28 // one of mine has sent a request
+	kindRelay         kind = 29 // a message for an account whose home you are
+	kindRelayed       kind = 30 // one of those is safe, or refused
+	kindTicket        kind = 31 // a message that you logged is confirmed, or stranded
+	kindWake          kind = 32 // I have written what waits for these accounts
+	kindSeal          kind = 33 // write what you have of an account's log
+	kindExpect        kind = 34 // a client may send this message again
+	kindConfirmations kind = 35 // which of an account's confirmations have you yet to write?
 )
 
 func record(k kind, call uint64) wire.Writer {

@@ -51,7 +51,7 @@ func newRig(t testing.TB, url string) (r rig, stop func()) {
 		Seen: last.Register(routes.Handlers, routes.Events, last.Config{
 			Presence: service, Directory: routes.Directory, Accounts: routes.Accounts, Metrics: routes.Metrics, Now: routes.Now,
 		}), Store: noRoll{},
-		Hold: func(session.Lease) {}, Event: func(*session.Stanza, bool, string) {}, Missed: func() {},
+		Hold: func(session.Lease) {}, Leaving: func(*session.Session) {}, Event: func(*session.Stanza, bool, string) {}, Missed: func() {},
 		Operate: func(_ context.Context, request []byte) []byte { return request },
 	})
 	routes.Cluster, service.Cluster, n.cfg.Components.Cluster = n, n, n

@@ -96,10 +96,10 @@ func (r *Router) hand(p Passage, targets []*session.Session) (archive.Fate, erro
 		return archive.Away, nil
 	}
 	switch err := r.offer(p, slices.Clone(targets)); {
-	case errors.Is(err, session.ErrGone), err != nil && !slices.ContainsFunc(targets, readsLog):
-		return archive.Withdrawn, err
-	case err != nil: // they are full, and get it as they drain
+	case errors.Is(err, session.ErrFull) && slices.ContainsFunc(targets, readsLog): // they get it as they drain
 		return archive.Away, nil
+	case err != nil:
+		return archive.Withdrawn, err
 	case live:
 		return archive.Live, nil
 	}

@@ -32,7 +32,7 @@ func (s *Server) joinCluster(ctx context.Context) error {
 	}
 	node := cluster.New(cluster.Config{
 		URL: set.NATS, Prefix: set.NATSPrefix, Options: options, Release: s.options.Version, Heartbeat: s.options.Heartbeat,
-		Router: s.router, Presence: s.presence, Components: s.components, Hold: s.c2s.Hold,
+		Router: s.router, Presence: s.presence, Components: s.components, Hold: s.c2s.Hold, Leaving: s.history.Leaving,
 		Missed: s.events.Gap, Seen: s.seen, Store: s.store, Operate: s.answerOperation,
 		Event: func(st *session.Stanza, online bool, node string) { s.publish(st, online, node, true) },
 	})

@@ -48,7 +48,6 @@ func (s *Server) Drain(ctx context.Context) {
 		}
 	}
 	moving.Wait()                  // for stanzas that are being handled, which SQLTimeout bounds
-	s.history.Abandon()            // while an answer still reaches a session that has moved
 	s.components.Stop(errShutdown) // last, so that they see their users go
 
 	// Closing a socket that has unread input resets it, and the stream error could be lost. So let the clients close first.

@@ -2,7 +2,6 @@ package mam
 
 import (
 	"context"
-	"maps"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -166,15 +165,16 @@ func (s *Service) whenReady(reader *session.Session, f func(never error)) {
 	watch(s.cfg.Limits.Get().ResumeTimeout)
 }
 
-// Abandon refuses all that waits. It is for a node that has handed its sessions on, and will not live to notice. s may be nil.
-func (s *Service) Abandon() {
+// Leaving refuses what a session waits for, as it is about to move. The errors go with it, so none dies with this node.
+// s may be nil.
+func (s *Service) Leaving(reader *session.Session) {
 	if s == nil {
 		return
 	}
 	s.mu.Lock()
-	lines := slices.Collect(maps.Values(s.lines))
+	l := s.lines[reader]
 	s.mu.Unlock()
-	for _, l := range lines {
+	if l != nil {
 		s.refuseAll(l, errMoved)
 	}
 }

@@ -49,7 +49,8 @@ type Config struct {
 
 // Service is the extension.
 type Service struct {
-	cfg Config
+	cfg     Config
+	cursors router.Recent[uint64] // the late entries that pages have ended with, and for which session
 
 	mu    sync.Mutex
 	lines map[*session.Session]*line // only of those that have a query open

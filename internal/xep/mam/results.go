@@ -23,7 +23,8 @@ var (
 
 // result is an entry as it is sent. It is a Notification, which goes to no other resource if this one ends.
 type result struct {
-	id string
+	id   string
+	late bool
 	*session.Stanza
 }
 
@@ -55,6 +56,9 @@ func (s *Service) sendPage(ctx context.Context, r *request, q query) error {
 	// A shorter page may fit where the account's other resources, or the node, leave little room.
 	for page.Complete = page.Complete && !cut; ; room /= 2 {
 		page.Fit(room, func(r result) int { return len(r.XML) })
+		if n := len(page.Items); n > 0 {
+			s.notePageEnd(r, page.Items[n-1])
+		}
 		switch err := r.Session.OfferAll(stanzas(r, q, &page)); {
 		case err == nil:
 			return nil
@@ -74,7 +78,7 @@ func (s *Service) wrap(r *request, q query, e account.Entry) result { // §4.2
 	xml = append(xml, "><forwarded xmlns='urn:xmpp:forward:0'><delay xmlns='urn:xmpp:delay' stamp='"...)
 	xml = append(e.Place.Time().AppendFormat(xml, stampLayout), "'/>"...)
 	xml = (&session.Stanza{Kind: session.Message, XML: e.XML}).AppendTo(xml, "", true)
-	return result{id, session.NewStanza(session.Notification, append(xml, "</forwarded></result></message>"...))}
+	return result{id, late(e.ID, e.Place), session.NewStanza(session.Notification, append(xml, "</forwarded></result></message>"...))}
 }
 
 // stanzas is the results of a page, then the answer to its query.
