@@ -13,7 +13,7 @@ import (
 // These follow the real clock, since they are about how long the database and clients take.
 const (
 	// linger gathers a transaction. Most messages are confirmed meanwhile, which spares them a second write.
-	linger = 20 * time.Millisecond
+	linger = 50 * time.Millisecond
 	// moment is how long a client has to confirm a message that is not for the archive, before it is written at all.
 	moment = 250 * time.Millisecond
 	// patience is how long a write may take before nothing waits for the database any more.

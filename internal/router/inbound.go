@@ -29,6 +29,7 @@ type Inbound struct {
 	sender   *account.Snapshot // if it is an account here
 	promised *promise
 	key      account.Key // of a message's entries
+	xml      string      // likewise
 	digest   uint64      // by which it is known if its client sends it again
 
 	Origin Origin

@@ -54,7 +54,7 @@ func (r *Router) receive(in *Inbound, recipient *account.Snapshot, targets []*se
 	if !slices.ContainsFunc(targets, awake) && m.Waiting && r.Archive.Full(bare) {
 		return nil, errBacklog
 	}
-	m.ID, m.With, m.XML = r.key(in), in.From.String(), string(in.Append(nil, nil))
+	m.ID, m.With, m.XML = r.key(in), in.From.String(), in.logged()
 	m.Stranger = !p.Outgoing && r.stranger(recipient, in.From)
 	return nil, r.log(p, recipient, m, targets)
 }
@@ -176,7 +176,7 @@ func (r *Router) outgoing(in *Inbound, created int64, archived bool) {
 		return
 	}
 	m := account.Postmark{
-		Entry:   account.Entry{ID: r.key(in), With: in.To.String(), XML: string(in.Append(nil, nil)), Archived: true},
+		Entry:   account.Entry{ID: r.key(in), With: in.To.String(), XML: in.logged(), Archived: true},
 		Created: created, Again: in.repeated,
 	}
 	// A stranger can draw receipts from a client, and must not push out contacts' messages with those either.
@@ -196,6 +196,17 @@ func (r *Router) archives(in *Inbound, owner *account.Snapshot, with stanza.JID)
 
 func (r *Router) stranger(to *account.Snapshot, other stanza.JID) bool {
 	return !r.Serves(other.String()) && !to.Item(other.Bare().String()).State.Has(account.Listed)
+}
+
+// logged is the XML of a message's entries, which share it.
+func (in *Inbound) logged() string {
+	if in.xml == "" {
+		room := scratch.Get().(*[]byte)
+		defer recycle(room)
+		*room = in.Append((*room)[:0], nil)
+		in.xml = string(*room)
+	}
+	return in.xml
 }
 
 // key is the ID of a message's entries.

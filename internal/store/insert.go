@@ -1,6 +1,9 @@
 package store
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 // maxInsertBytes stays under a max_allowed_packet of 1 MiB even if every byte is escaped.
 const maxInsertBytes = 400 << 10
@@ -22,6 +25,12 @@ func (t *tx) insert(table, columns string) *inserter {
 func (t *tx) replace(table, columns string) *inserter {
 	in := t.insert(table, columns)
 	in.head = "REPLACE" + strings.TrimPrefix(in.head, "INSERT")
+	return in
+}
+
+// expect makes room for some rows at once.
+func (in *inserter) expect(rows int) *inserter {
+	in.values = slices.Grow(in.values, min(rows*strings.Count(in.row, "?"), in.t.maxArgs))
 	return in
 }
 

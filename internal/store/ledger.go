@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/bits"
 	"slices"
+	"strings"
 
 	"xmppd/internal/account"
 )
@@ -40,6 +41,15 @@ func (l *ledger) shelf(flags int) *shelf {
 	return &l.contacts
 }
 
+func (t tally) bytes() int { return t.contacts.bytes + t.strangers.bytes }
+
+// onlyGrown reports the usual change, which is cheap since it touches no index.
+func (l *ledger) onlyGrown() bool {
+	rest := l.tally
+	rest.contacts.bytes = l.stored.contacts.bytes
+	return rest == l.stored && magnitude(l.bytes()) == magnitude(l.stored.bytes())
+}
+
 // magnitude is indexed in place of an archive's size, which changes with each message.
 func magnitude(bytes int) int { return bits.Len(uint(bytes)) }
 
@@ -68,12 +78,23 @@ func (t *tx) ledgers(owners []int64) (map[int64]*ledger, error) {
 // saveLedgers writes those that have changed.
 func (t *tx) saveLedgers(all map[int64]*ledger) error {
 	in := t.replace("logs", ledgerColumns+", magnitude, oldest")
+	var grown []*ledger
 	for _, owner := range slices.Sorted(maps.Keys(all)) {
-		if l := all[owner]; l.tally != l.stored {
-			bytes := l.contacts.bytes + l.strangers.bytes
-			in.add(owner, bytes, l.strangers.bytes, int64(l.contacts.oldest), int64(l.strangers.oldest), int64(l.prunedTo), l.announced,
-				magnitude(bytes), int64(min(l.contacts.oldest, l.strangers.oldest)))
+		switch l := all[owner]; {
+		case l.tally == l.stored:
+		case l.onlyGrown():
+			grown = append(grown, l)
+		default:
+			in.add(owner, l.bytes(), l.strangers.bytes, int64(l.contacts.oldest), int64(l.strangers.oldest), int64(l.prunedTo), l.announced,
+				magnitude(l.bytes()), int64(min(l.contacts.oldest, l.strangers.oldest)))
 		}
+	}
+	for chunk := range slices.Chunk(grown, t.maxTerms) {
+		values := make(args, 3*len(chunk))
+		for i, l := range chunk {
+			values[2*i], values[2*i+1], values[2*len(chunk)+i] = l.owner, l.bytes(), l.owner
+		}
+		_ = t.exec("UPDATE logs"+t.byKey+" SET bytes = CASE owner"+strings.Repeat(" WHEN ? THEN ?", len(chunk))+" END WHERE owner IN "+marks(len(chunk)), values...)
 	}
 	return in.flush()
 }

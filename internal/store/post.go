@@ -47,7 +47,7 @@ type book struct {
 	row, stored row
 	log         *ledger
 	confirmed   map[account.Key]bool
-	places      map[account.Key]account.Key // by ID, of the entries that are known to be there
+	places      map[account.Key]account.Key // by ID, of the entries that are known to be there; nil if there can be no repeat
 	taken       map[account.Key]bool        // the same places
 	stranded    bool
 }
@@ -61,6 +61,7 @@ func (p *post) run(node int, postings []*account.Posting) error {
 	p.survey()
 	p.confirm() // first, since it makes room
 	w := p.insertEntries()
+	w.entries.expect(len(postings) + len(postings)/4)
 	if p.collided {
 		w.waiting = p.replace("waiting", waitingColumns) // an operator may have deleted the entry, and left this
 	}
@@ -108,8 +109,13 @@ func (p *post) open(postings []*account.Posting) error {
 		if r == nil {
 			continue
 		}
-		b := &book{Posting: posting, row: *r, stored: *r, stranded: posting.Stranded,
-			confirmed: map[account.Key]bool{}, places: map[account.Key]account.Key{}, taken: map[account.Key]bool{}}
+		b := &book{Posting: posting, row: *r, stored: *r, stranded: posting.Stranded}
+		if len(posting.Confirmed) > 0 {
+			b.confirmed = make(map[account.Key]bool, len(posting.Confirmed))
+		}
+		if p.collided || len(posting.Postmarks) > 1 || len(posting.Postmarks) == 1 && posting.Postmarks[0].Again {
+			b.places, b.taken = map[account.Key]account.Key{}, map[account.Key]bool{}
+		}
 		for _, id := range posting.Confirmed {
 			b.confirmed[id] = true
 		}

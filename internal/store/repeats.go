@@ -50,6 +50,9 @@ func (p *post) repeats(w entryWriter, b *book, m *account.Postmark) bool {
 
 // seat moves an entry on to keys that are free. They are taken only if two nodes have had the same number.
 func (b *book) seat(e *account.Entry) {
+	if b.places == nil {
+		return
+	}
 	for b.places[e.ID] != 0 {
 		e.ID++
 	}
