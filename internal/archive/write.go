@@ -140,7 +140,7 @@ func (l *Log) commit(ctx context.Context, batch []*posting) bool {
 		}
 	}
 	l.mu.Unlock()
-	verdicts.run() // first, so that a sender that has waited finds its refusal queued
+	l.spread(ctx, verdicts) // first, so that a sender that has waited finds its refusal queued
 
 	l.mu.Lock()
 	for _, p := range batch {
@@ -154,6 +154,17 @@ func (l *Log) commit(ctx context.Context, batch []*posting) bool {
 	due.run()
 	l.report(ctx, err)
 	return err == nil
+}
+
+// spread gives verdicts a few at a time, unless somebody waits. Each may become an <a/>, and a burst of those would hold
+// up live messages.
+func (l *Log) spread(ctx context.Context, verdicts calls) {
+	const turns, least, pause = 20, 4, time.Millisecond
+	for part := range slices.Chunk(verdicts, max(len(verdicts)/turns, least)) {
+		if part.run(); len(part) >= least && len(l.hurry) == 0 && !l.Lags() {
+			wait(ctx, nil, time.After(pause))
+		}
+	}
 }
 
 // report logs the start and the end of an outage.
