@@ -96,6 +96,9 @@ func (r *Router) hand(p Passage, targets []*session.Session) (archive.Fate, erro
 		return archive.Away, nil
 	}
 	switch err := r.offer(p, slices.Clone(targets)); {
+	case errors.Is(err, session.ErrFull) && !slices.ContainsFunc(targets, (*session.Session).Local):
+		r.copy(p) // their node may be dying, and the account's other devices must not be left with a gap
+		return archive.Away, nil
 	case errors.Is(err, session.ErrFull) && slices.ContainsFunc(targets, readsLog): // they get it as they drain
 		return archive.Away, nil
 	case err != nil:
