@@ -75,7 +75,7 @@ func (r *Router) message(in *Inbound, to Destination) (*Task, error) {
 	return r.thenSent(in, task, err)
 }
 
-// thenSent takes the sender's side through those stages, once the recipient's is done.
+// thenSent takes the sender's side through those stages (sent.go), once the recipient's is done.
 func (r *Router) thenSent(in *Inbound, task *Task, err error) (*Task, error) {
 	if task != nil {
 		return task.running(func(ctx context.Context) (*Task, error) {
