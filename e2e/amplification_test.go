@@ -52,13 +52,14 @@ func (w awkward) fill(template string) string {
 
 // A path is one way in which the server copies what ana sends.
 type path struct {
-	name    string
-	send    string
-	reader  string // who logs in before, or else
-	later   string // who logs in after, and
-	asks    string // what that reader sends
-	want    string
-	cleanUp string // from ana
+	name     string
+	send     string
+	reader   string // who logs in before, or else
+	later    string // who logs in after, and
+	asks     string // what that reader sends
+	want     string
+	cleanUp  string // from ana
+	archived bool   // what is stored adds up from round to round
 }
 
 const (
@@ -85,7 +86,7 @@ var paths = []path{
 	{name: "stored request", send: requesting, later: "dan", want: requested, cleanUp: cancelling},
 	{name: "offline", send: `<message to='dan@localhost' ` + anyStanza + `</message>`, later: "dan", want: `<message ` + anyStanza + `</message>`},
 	{
-		name: "carbon", send: `<message to='ana@localhost/desk' type=VALUE DECLARATIONS><body/>CHILDREN</message>`,
+		name: "carbon", archived: true, send: `<message to='ana@localhost/desk' type=VALUE DECLARATIONS><body/>CHILDREN</message>`,
 		reader: "ana", want: `<message><sent xmlns='urn:xmpp:carbons:2'><forwarded xmlns='urn:xmpp:forward:0'>` +
 			`<message xmlns='jabber:client' DECLARATIONS>CHILDREN</message></forwarded></sent></message>`,
 	},
@@ -125,11 +126,15 @@ func TestNothingIsAmplified(t *testing.T) {
 			srv := start(t, xmpptest.Mutual("ana", "ben"), xmpptest.Users("dan"), xmpptest.DataDir(dir), xmpptest.Unthrottled())
 			db, copied := openStore(t, dir), openStore(t, t.TempDir())
 			ana, random := srv.Login("ana/desk"), rand.New(rand.NewPCG(5, uint64(seed)))
+			earlier := map[string]int{}
 			for range 10 {
 				w := newAwkward(random)
 				sent := len(w.fill(p.send + p.asks))
 				within := func(what string, size, times int) {
 					t.Helper()
+					if p.archived && what != "sent on" {
+						size, earlier[what] = size-earlier[what], size
+					}
 					if size > times*sent+addedByServer {
 						t.Fatalf("%d bytes came in, and %d were %s: %.3000s", sent, size, what, w.fill(p.send))
 					}

@@ -58,6 +58,11 @@ func TestFaults(t *testing.T) {
 
 // write sends numbered messages, and returns their bodies once the server has acknowledged them all (XEP-0198 §4).
 func write(at xmpptest.Endpoint, to, topic string) (bodies []string) {
+	return writeAnd(at, to, topic, func() {})
+}
+
+// writeAnd calls meanwhile once the server has taken them.
+func writeAnd(at xmpptest.Endpoint, to, topic string, meanwhile func()) (bodies []string) {
 	writer := at.Login("writer")
 	writer.EnableResumption()
 	for i := range 20 {
@@ -65,7 +70,10 @@ func write(at xmpptest.Endpoint, to, topic string) (bodies []string) {
 		writer.Send(chat, xmpptest.JID(to), bodies[i])
 	}
 	writer.Send("<r xmlns='urn:xmpp:sm:3'/>")
-	writer.Await("<a xmlns='urn:xmpp:sm:3' h='20'/>")
+	count := writer.Await("<a xmlns='urn:xmpp:sm:3'/>")
+	if meanwhile(); count.Attr["h"] != "20" {
+		writer.Await("<a xmlns='urn:xmpp:sm:3' h='20'/>")
+	}
 	writer.Never("<message type='error'/>")
 	return bodies
 }
@@ -118,8 +126,7 @@ func restartNATS(t *testing.T, s scene) {
 		for _, node := range s.nodes {
 			xmpptest.Eventually(t, "NATS is missed", func() bool { return !s.status(node).Cluster.Connected })
 		}
-		forwarded = write(s.at(0), s.members[1].name, "forwarded")
-		s.nats.Restart()
+		forwarded = writeAnd(s.at(0), s.members[1].name, "forwarded", s.nats.Restart)
 		stored = write(s.at(1), "away", "stored")
 	})
 	read(t, s.members[1].Client, forwarded)

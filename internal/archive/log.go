@@ -123,14 +123,14 @@ const (
 // is refused. With nil it may run under a session's lock.
 //
 // A message that comes again while its first entry is unwritten shares that entry's fate, and is not delivered twice.
-func (l *Log) Append(owner string, m account.Postmark, safe func(error), deliver func(*account.Ticket) Fate) (repeated bool) {
+func (l *Log) Append(owner string, m account.Postmark, safe func(error), deliver func(*account.Ticket) Fate) {
 	l.Witness(m.ID)
 	order := l.stripe(owner)
 	order.Lock()
 	if due, found := l.repeat(owner, m, safe); found {
 		order.Unlock()
 		due.run()
-		return true
+		return
 	}
 	if m.Place = m.ID; m.Place <= order.last {
 		m.Place = l.NewKey()
@@ -147,7 +147,6 @@ func (l *Log) Append(owner string, m account.Postmark, safe func(error), deliver
 	}
 	order.Unlock()
 	due.run()
-	return false
 }
 
 func (l *Log) repeat(owner string, m account.Postmark, safe func(error)) (due calls, found bool) {
