@@ -50,9 +50,7 @@ func (w *Watch) Confirmed(id account.Key) bool {
 // Read returns the first entries after an ID that wait, written or not: about maxBytes, and at least one. It blocks.
 // With an error it still returns the unwritten ones.
 func (w *Watch) Read(ctx context.Context, created int64, after account.Key, maxBytes int) (entries []account.Entry, more bool, err error) {
-	if after == 0 {
-		w.askOthers(ctx)
-	}
+	w.askOthers(ctx)
 	unwritten := w.unwritten(created, after) // first, so that one that is written in between is found twice
 	if unwritten != nil {
 		// These need no database, so they do not wait long for one that is stalled.

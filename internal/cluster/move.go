@@ -179,9 +179,11 @@ func (n *Node) settle(s *session.Session) {
 func (n *Node) onMoved(r *request) {
 	jid, epoch, sequence, id := readJID(&r.Reader), r.Uint(), uint32(r.Uint()), bus.ID(r.Uint())
 	switch heir := n.peer(id); {
-	case !r.ok() || id == n.bus.ID():
-	case heir == nil:
-		n.mirrors.Remove(jid, func(s *session.Session) bool { return s.Epoch() == epoch && s.Peer() == session.Peer(r.from) })
+	case !r.ok():
+	case heir == nil: // or it is this node, where it may have ended while its last one still spoke for it
+		n.mirrors.Remove(jid, func(s *session.Session) bool {
+			return s.Epoch() == epoch && s.Peer() == session.Peer(r.from) && s.State().Sequence <= sequence
+		})
 	case n.mirrors.Redirect(jid, epoch, sequence, heir):
 		heir.watch(jid.Bare())
 	}

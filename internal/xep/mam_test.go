@@ -211,6 +211,27 @@ func TestAnIDThatWasNeverWrittenStillHasItsPlace(t *testing.T) {
 	equal(t, "pruned", history(ana, "after-id=m1"), "item-not-found")
 }
 
+func TestAMessageThatWasLoggedTwiceHidesNothingBetweenItsPlaces(t *testing.T) {
+	t.Parallel()
+	srv := xmpptest.Start(t, hasHistory(5, 0))
+	late := account.Entry{
+		ID: account.KeyAt(minute(1).Add(time.Second)), Place: account.KeyAt(minute(3).Add(time.Second)), Archived: true,
+		With: "ben@localhost", XML: "<message from='ben@localhost' id='late'><body>late</body></message>",
+	}
+	secret, err := srv.Store().Secret(t.Context(), archive.SecretName)
+	if err == nil {
+		_, err = srv.Store().Post(t.Context(), 0, []*account.Posting{{Owner: "ana@localhost", Postmarks: []account.Postmark{{Entry: late}}}})
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	ana, id := srv.Login("ana"), archive.IDs(secret).Of("ana@localhost", late)
+	after := "<after>" + id + "</after>"
+	history(ana, "<max>1</max>", "<before>m4</before>") // it ends with that message, but says nothing of what is before
+	equal(t, "catching up", strings.HasPrefix(history(ana, "<max>3</max>", after), "2 3 "), true)
+	equal(t, "the next page", history(ana, after), "4 .")
+}
+
 func TestOnlyItsOwnerUsesAnArchive(t *testing.T) { // XEP-0313 §8.1
 	t.Parallel()
 	srv := xmpptest.Start(t, xmpptest.Mutual("ana", "ben"), xmpptest.Users("dan"), hasHistory(1, 0))

@@ -16,21 +16,21 @@ var cursorSeed = maphash.MakeSeed()
 
 func late(id, place account.Key) bool { return place.Time().Sub(id.Time()) >= lateAfter }
 
-func cursor(r *request, id string) uint64 {
-	return maphash.Comparable(cursorSeed, [2]string{r.From.String(), id})
+func cursor(r *request, q query, id string) uint64 {
+	return maphash.Comparable(cursorSeed, [3]string{r.From.String(), q.field("with"), id})
 }
 
 // notePageEnd lets the next page go on from exactly there, or paging might never end.
-func (s *Service) notePageEnd(r *request, last result) {
-	if last.late {
-		s.cursors.Put(cursor(r, last.id), r.Session.Epoch())
+func (s *Service) notePageEnd(r *request, q query, page []result) {
+	if n := len(page); n > 0 && page[n-1].late && !q.page.Backward && len(q.fields["ids"]) == 0 {
+		s.cursors.Put(cursor(r, q, page[n-1].id), r.Session.Epoch())
 	}
 }
 
 // seenAt is the earliest place at which the reader can have seen an entry.
-func (s *Service) seenAt(r *request, id string, place account.Key) account.Key {
+func (s *Service) seenAt(r *request, q query, id string, place account.Key) account.Key {
 	key, ours := s.cfg.IDs.Parse(r.owner(), id)
-	if epoch, paging := s.cursors.Get(cursor(r, id)); ours && late(key, place) && (!paging || epoch != r.Session.Epoch()) {
+	if epoch, paging := s.cursors.Get(cursor(r, q, id)); ours && late(key, place) && (!paging || epoch != r.Session.Epoch()) {
 		return key
 	}
 	return place

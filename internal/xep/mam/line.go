@@ -106,7 +106,7 @@ func (s *Service) serve(l *line) {
 			s.advance(l)
 			return
 		}
-		r := s.take(l)
+		r := s.take(l, true)
 		if r == nil {
 			s.advance(l)
 			return
@@ -120,11 +120,11 @@ func (s *Service) serve(l *line) {
 	})
 }
 
-// take returns nil if no request waits.
-func (s *Service) take(l *line) *request {
+// take returns nil if no request waits, or none that is ready to be answered.
+func (s *Service) take(l *line, toAnswer bool) *request {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(l.waiting) == 0 {
+	if len(l.waiting) == 0 || toAnswer && !l.waiting[0].settled {
 		return nil
 	}
 	r := l.waiting[0]
@@ -135,7 +135,7 @@ func (s *Service) take(l *line) *request {
 
 // refuseAll reaches a session that has moved too.
 func (s *Service) refuseAll(l *line, why error) {
-	for r := s.take(l); r != nil; r = s.take(l) {
+	for r := s.take(l, false); r != nil; r = s.take(l, false) {
 		s.cfg.Router.Refuse(r.Inbound, why)
 	}
 }

@@ -117,7 +117,7 @@ func (s *Service) span(ctx context.Context, r *request, q query) (account.Span, 
 		case err != nil:
 			return span, err
 		case bound.after:
-			span.From = max(span.From, s.seenAt(r, bound.id, place)+1)
+			span.From = max(span.From, s.seenAt(r, q, bound.id, place)+1)
 		default:
 			span.To = min(span.To, place-1)
 		}

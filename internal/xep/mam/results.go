@@ -56,11 +56,9 @@ func (s *Service) sendPage(ctx context.Context, r *request, q query) error {
 	// A shorter page may fit where the account's other resources, or the node, leave little room.
 	for page.Complete = page.Complete && !cut; ; room /= 2 {
 		page.Fit(room, func(r result) int { return len(r.XML) })
-		if n := len(page.Items); n > 0 {
-			s.notePageEnd(r, page.Items[n-1])
-		}
 		switch err := r.Session.OfferAll(stanzas(r, q, &page)); {
 		case err == nil:
+			s.notePageEnd(r, q, page.Items)
 			return nil
 		case errors.Is(err, session.ErrGone):
 			return errMoved
