@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"xmppd/internal/account"
@@ -88,15 +89,29 @@ func (n *Node) onSeal(r *request) {
 	}
 }
 
-// renumber gives this node's keys its rank among the nodes, so that no two make the same.
+// renumber gives this node's keys a number that no other has.
 func (n *Node) renumber() {
-	rank := 0
+	var others []bus.ID
 	for _, p := range n.all() {
-		if p.ID() < n.bus.ID() {
-			rank++
+		others = append(others, p.ID())
+	}
+	n.cfg.Router.Archive.SetNumber(numberOf(n.bus.ID(), others))
+}
+
+// numberOf comes from a node's id, and gives way only to a lesser id with the same. A rank would not do: after a restart,
+// the nodes disagree for some seconds about who is there.
+func numberOf(id bus.ID, others []bus.ID) (number int) {
+	var taken [account.KeysPerMicrosecond]bool
+	for _, node := range slices.Sorted(slices.Values(append(others, id))) {
+		number = int(node % account.KeysPerMicrosecond)
+		for tries := 0; taken[number] && tries < len(taken); tries++ {
+			number = (number + 1) % len(taken)
+		}
+		if taken[number] = true; node == id {
+			break
 		}
 	}
-	n.cfg.Router.Archive.SetNumber(rank)
+	return number
 }
 
 // inherit sees to the messages that waited in a dead node's sessions. They are in SQL, but no cache knows.
