@@ -155,15 +155,19 @@ func (l *Log) repeat(owner string, m account.Postmark, safe func(error)) (due ca
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	b := l.book(owner)
+	b := l.books[owner]
+	if b == nil {
+		return nil, false
+	}
 	first := b.withID(m.ID)
-	if first != nil {
-		if first.alsoTell(safe); !first.Waiting {
-			l.delivered(b, first, &due)
-		}
+	if first == nil {
+		return nil, false
+	}
+	if first.alsoTell(safe); !first.Waiting {
+		l.delivered(b, first, &due)
 	}
 	l.release(b, &due)
-	return due, first != nil
+	return due, true
 }
 
 // open puts an entry where a confirmation finds it, though the writer does not take it yet.

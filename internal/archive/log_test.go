@@ -97,3 +97,22 @@ func TestAFrozenDatabaseDoesNotHoldUpWhatIsInMemory(t *testing.T) {
 		}
 	})
 }
+
+func TestAWaitForALockedAccountEndsWhateverComesMeanwhile(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l, db := start(t, roomy)
+		db.set(busy)
+		l.Append("ana", postmark(l, "<message/>"), ignore, away)
+		over := make(chan bool, 1)
+		l.Flush("ana", func(whole bool) { over <- whole })
+		for range 2 * patience / time.Millisecond {
+			m := postmark(l, "<message/>")
+			m.Again = true
+			l.Append("ana", m, ignore, away)
+			<-time.After(time.Millisecond)
+		}
+		if len(over) == 0 || <-over {
+			t.Error("whoever waits is not told that the account is stalled")
+		}
+	})
+}
