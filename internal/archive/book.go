@@ -16,7 +16,6 @@ type book struct {
 	entries   []*entry // by Place
 	bytes     int
 	confirmed []account.Key // of entries that are in SQL, or may be
-	cleared   int           // how many confirmations have been written
 	stranded  bool
 	outdated  bool
 

@@ -7,11 +7,10 @@ import (
 	"xmppd/internal/account"
 )
 
-// waiter waits for the entries of a book up to a Place, and for the confirmations that it had.
+// waiter waits for the entries of a book up to a Place.
 type waiter struct {
-	upTo    account.Key
-	cleared int
-	then    func(whole bool)
+	upTo account.Key
+	then func(whole bool)
 }
 
 // Flush calls then once what this node has of an account's log is in SQL and known to all nodes, or with false once the
@@ -33,7 +32,7 @@ func (l *Log) Seal(owner string, upTo account.Key, then func(last account.Key, w
 	var due calls
 	l.mu.Lock()
 	b := l.book(owner)
-	b.waiters = append(b.waiters, waiter{last, b.cleared + len(b.confirmed), func(whole bool) { then(last, whole) }})
+	b.waiters = append(b.waiters, waiter{last, func(whole bool) { then(last, whole) }})
 	if l.release(b, &due); due == nil {
 		ring(l.hurry)
 	}
@@ -46,7 +45,7 @@ func (l *Log) release(b *book, due *calls) {
 	b.waiters = slices.DeleteFunc(b.waiters, func(w waiter) bool {
 		written := len(b.entries) == 0 || b.entries[0].Place > w.upTo
 		told := b.writing == nil && !slices.ContainsFunc(b.unannounced, func(first account.Key) bool { return first <= w.upTo })
-		over := written && told && b.cleared >= w.cleared || l.stalled(b)
+		over := written && told || l.stalled(b)
 		if over {
 			*due = append(*due, func() { w.then(written) })
 		}

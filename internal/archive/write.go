@@ -211,7 +211,6 @@ func (l *Log) putBack(p *posting, due *calls) {
 func (l *Log) settle(p *posting, due *calls) {
 	b, stranded, first := p.book, p.Stranded, account.Key(math.MaxInt64)
 	b.busySince, b.confirmed = time.Time{}, b.confirmed[len(p.Confirmed):]
-	b.cleared += len(p.Confirmed)
 	for i, e := range p.entries {
 		refused := p.Postmarks[i].Refused
 		if e.stray && refused == nil {

@@ -38,7 +38,7 @@ func (n *Node) Relay(to session.Peer, m router.Relayed, done func(error)) bool {
 		return false
 	}
 	rs.last++
-	w := record(kindRelay, 0).Uint(rs.last).Bytes(m.XML).Uint(uint64(m.Key)).Uint(uint64(m.Owner)).Uint(uint64(m.Origin)).Uint(uint64(m.Hops))
+	w := record(kindRelay, 0).Uint(rs.last).Text(m.XML).Uint(uint64(m.Key)).Uint(uint64(m.Owner)).Uint(uint64(m.Origin)).Uint(uint64(m.Hops))
 	if !p.Send(w.Bool(m.Outgoing).Bool(m.Archived).Bool(m.Repeated).Bool(m.Receipt), nil) {
 		return false
 	}
@@ -52,7 +52,7 @@ func (n *Node) Relay(to session.Peer, m router.Relayed, done func(error)) bool {
 func (n *Node) onRelay(r *request) {
 	number, from := r.Uint(), r.from
 	m := router.Relayed{
-		XML: slices.Clone(r.Bytes()), Key: account.Key(r.Uint()), Owner: int64(r.Uint()), Origin: router.Origin(r.Uint()), Hops: uint8(r.Uint()),
+		XML: r.Text(), Key: account.Key(r.Uint()), Owner: int64(r.Uint()), Origin: router.Origin(r.Uint()), Hops: uint8(r.Uint()),
 		Outgoing: r.Bool(), Archived: r.Bool(), Repeated: r.Bool(), Receipt: r.Bool(),
 	}
 	if !r.ok() {

@@ -82,6 +82,9 @@ func (in *Inbound) toAccount() bool {
 	return in.Type == "chat" || in.again && in.storable() // RFC 6121 §8.5.3.2.1, XEP-0198 §4
 }
 
+// TakesMessages reports whether a resource with this presence gets what is sent to its account (RFC 6121 §8.5.2.1.1).
+func TakesMessages(presence *session.Stanza) bool { return presence != nil && presence.Priority >= 0 }
+
 // targets chooses the resources, and reports whether the address named one of them.
 func (in *Inbound) targets(u *session.User) (targets []*session.Session, exact bool) {
 	if s := u.Session(in.To); s != nil && !s.Closed() {
@@ -90,10 +93,10 @@ func (in *Inbound) targets(u *session.User) (targets []*session.Session, exact b
 	if !in.toAccount() {
 		return nil, false
 	}
-	var best int8 // a negative priority gets nothing (RFC 6121 §8.5.2.1.1)
+	var best int8
 	for s := range u.Sessions {
 		p := s.Presence()
-		if p == nil || p.Priority < best || s.Closed() {
+		if !TakesMessages(p) || p.Priority < best || s.Closed() {
 			continue
 		}
 		if p.Priority > best && in.Type != "headline" {

@@ -39,7 +39,7 @@ func (e *Events) OnArriving(f func(*session.Session)) { e.arriving = append(e.ar
 
 // Arriving is for package presence. next is the presence that s is about to have.
 func (e *Events) Arriving(s *session.Session, next *session.Stanza) {
-	if last := s.Presence(); next != nil && next.Priority >= 0 && (last == nil || last.Priority < 0) {
+	if TakesMessages(next) && !TakesMessages(s.Presence()) {
 		for _, f := range e.arriving {
 			f(s)
 		}

@@ -115,10 +115,7 @@ func mayWait(u *session.User, target *session.Session) bool {
 	return target.Has(session.Replaying) && !target.Has(session.CatchesUp) && !copied(u, target)
 }
 
-func readsLog(s *session.Session) bool {
-	p := s.Presence()
-	return p != nil && p.Priority >= 0
-}
+func readsLog(s *session.Session) bool { return TakesMessages(s.Presence()) }
 
 func awake(s *session.Session) bool { return !s.Local() || s.Link() != nil }
 

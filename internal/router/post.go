@@ -70,14 +70,7 @@ func (r *Router) Speak(domain string, xml []byte) error {
 
 // sendOrTell returns an error that is known at once. A later one goes to the stanza's 'from'.
 func (r *Router) sendOrTell(in *Inbound) error {
-	if in.posted = true; r.backlog.of(in.To.Bare()) != nil {
-		r.send(in, r.refusing(in))
-		return nil
-	}
-	task, err := r.route(in)
-	if task != nil {
-		r.postpone(postponed{in, task, r.refusing(in)})
-	}
+	_, err := r.sendNow(in, r.refusing(in))
 	return err
 }
 

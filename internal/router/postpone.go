@@ -6,13 +6,21 @@ import (
 
 // send routes a stanza that no stream waits for, and calls done with the outcome: at once, or from a worker.
 func (r *Router) send(in *Inbound, done func(error)) {
-	if in.posted = true; r.backlog.of(in.To.Bare()) != nil {
-		r.postpone(postponed{in, &Task{Run: func(context.Context) (*Task, error) { return r.route(in) }}, done})
-	} else if task, err := r.route(in); task != nil {
-		r.postpone(postponed{in, task, done})
-	} else {
+	if now, err := r.sendNow(in, done); now {
 		done(err)
 	}
+}
+
+// sendNow returns the outcome if that is known at once. Otherwise a worker calls later with it.
+func (r *Router) sendNow(in *Inbound, later func(error)) (now bool, err error) {
+	var task *Task
+	if in.posted = true; r.backlog.of(in.To.Bare()) != nil {
+		task = &Task{Run: func(context.Context) (*Task, error) { return r.route(in) }}
+	} else if task, err = r.route(in); task == nil {
+		return true, err
+	}
+	r.postpone(postponed{in, task, later})
+	return false, nil
 }
 
 func (r *Router) postpone(p postponed) {

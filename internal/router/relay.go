@@ -18,7 +18,7 @@ var ErrUnanswered = errors.New("the node has gone")
 
 // Relayed is a message on its way to the home of one of its accounts.
 type Relayed struct {
-	XML      []byte
+	XML      string
 	Key      account.Key
 	Owner    int64 // Version.Created of that account
 	Origin   Origin
@@ -54,7 +54,7 @@ func (in *Inbound) ordered() bool {
 
 // relay reports false if the home cannot take the message, which is then logged here.
 func (r *Router) relay(in *Inbound, home session.Peer, m Relayed) bool {
-	m.XML, m.Key, m.Origin, m.Hops = in.Append(nil, nil), r.key(in), in.Origin, in.hops+1
+	m.XML, m.Key, m.Origin, m.Hops = in.logged(), r.key(in), in.Origin, in.hops+1
 	m.Repeated, m.Receipt = in.repeated, in.Receipt
 	keep := in.Promise()
 	sent := r.Cluster.Relay(home, m, func(err error) {
@@ -72,7 +72,7 @@ func (r *Router) relay(in *Inbound, home session.Peer, m Relayed) bool {
 
 // Accept takes a relayed message, and calls done once it is safe or refused. done may run under a session's lock.
 func (r *Router) Accept(m Relayed, done func(error)) {
-	in, err := Reread(m.XML)
+	in, err := Reread([]byte(m.XML))
 	if err != nil {
 		done(err)
 		return

@@ -94,17 +94,27 @@ func (t *tx) appendLogs(parts []logPart) error {
 			owners = append(owners, part.owner)
 		}
 	}
+	return t.writeLogs(owners, func(w entryWriter, ledgers map[int64]*ledger) error {
+		for _, part := range parts {
+			l := ledgers[part.owner]
+			for _, e := range part.entries {
+				w.add(l, e)
+				l.announced = l.announced || e.Waiting
+			}
+		}
+		return nil
+	})
+}
+
+// writeLogs saves what write adds to the logs of some accounts, together with their ledgers.
+func (t *tx) writeLogs(owners []int64, write func(entryWriter, map[int64]*ledger) error) error {
 	ledgers, err := t.ledgers(owners)
 	if err != nil {
 		return err
 	}
 	w := t.insertEntries()
-	for _, part := range parts {
-		l := ledgers[part.owner]
-		for _, e := range part.entries {
-			w.add(l, e)
-			l.announced = l.announced || e.Waiting
-		}
+	if err := write(w, ledgers); err != nil {
+		return err
 	}
 	_ = w.flush() // tx.failed keeps it
 	return t.saveLedgers(ledgers)

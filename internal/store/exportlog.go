@@ -1,7 +1,6 @@
 package store
 
 import (
-	"context"
 	"iter"
 	"math"
 	"slices"
@@ -12,12 +11,6 @@ import (
 
 // exportedEntries are read together. They take 25 MiB if each is as large as a stanza may be by default.
 const exportedEntries = 100
-
-// KnownSecret is Secret for a reader that may not write. It returns nil if there is none yet.
-func (s *Store) KnownSecret(ctx context.Context, name string) (secret []byte, err error) {
-	err = s.read(ctx, func(t *tx) error { return t.get("SELECT secret FROM secrets WHERE name = ?", args{name}, &secret) })
-	return secret, err
-}
 
 // archive reads page by page, and only while the caller's snapshot lasts.
 func (t *tx) archive(owner int64) iter.Seq2[account.Entry, error] {

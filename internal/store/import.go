@@ -186,22 +186,18 @@ func (t *tx) insertLogs(all []*incoming) error {
 	for i, in := range all {
 		owners[i] = in.id
 	}
-	ledgers, err := t.ledgers(owners)
-	if err != nil {
-		return err
-	}
-	w := t.insertEntries()
-	for _, in := range all {
-		for _, e := range in.dump.Waiting {
-			w.add(ledgers[in.id], e)
+	return t.writeLogs(owners, func(w entryWriter, ledgers map[int64]*ledger) error {
+		for _, in := range all {
+			for _, e := range in.dump.Waiting {
+				w.add(ledgers[in.id], e)
+			}
+			if err := t.insertArchive(in, w, ledgers[in.id]); err != nil {
+				return err
+			}
+			ledgers[in.id].announced = in.messages > 0
 		}
-		if err := t.insertArchive(in, w, ledgers[in.id]); err != nil {
-			return err
-		}
-		ledgers[in.id].announced = in.messages > 0
-	}
-	_ = w.flush() // tx.failed keeps it
-	return t.saveLedgers(ledgers)
+		return nil
+	})
 }
 
 func (t *tx) insertArchive(in *incoming, w entryWriter, l *ledger) error {

@@ -7,12 +7,11 @@ import (
 	"time"
 
 	"xmppd/internal/account"
+	"xmppd/internal/router"
 	"xmppd/session"
 )
 
-const (
-	recheck = time.Second // after a failure, and for a reader that may have left while it was waited for
-)
+const recheck = time.Second // after a failure, and for a reader that may have left while it was waited for
 
 // replay is the one job of an account that gives waiting messages to a session. Its fields need service.mu.
 type replay struct {
@@ -31,7 +30,7 @@ func (s *service) reader(bare string) (best *session.Session) {
 	top := -1
 	for candidate := range s.Directory.Find(bare).Sessions {
 		p := candidate.Presence()
-		if p == nil || p.Priority < 0 || !candidate.Local() || candidate.Closed() {
+		if !router.TakesMessages(p) || !candidate.Local() || candidate.Closed() {
 			continue
 		}
 		rank := int(p.Priority)

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"xmppd/internal/account"
+	"xmppd/internal/router"
 	"xmppd/internal/stanza"
 	"xmppd/internal/stanza/form"
 )
@@ -119,7 +120,7 @@ func (p *Service) wakes(a alarm, r registration) bool {
 	case a.resource != "":
 		return a.resource == r.resource
 	default: // a session that takes messages is awake on another node, or has alarms of its own
-		return a.untaken || s == nil || !takesMessages(s)
+		return a.untaken || s == nil || !router.TakesMessages(s.Presence())
 	}
 }
 

@@ -187,16 +187,11 @@ func (p *Service) count(n note, now time.Time) {
 // for all that this one knows, and a needless notification is better than none.
 func listens(u *session.User) bool {
 	for s := range u.Sessions {
-		if takesMessages(s) && s.Link() != nil {
+		if router.TakesMessages(s.Presence()) && s.Link() != nil {
 			return true
 		}
 	}
 	return false
-}
-
-func takesMessages(s *session.Session) bool { // RFC 6121 §8.5.2.1.1
-	presence := s.Presence()
-	return presence != nil && presence.Priority >= 0
 }
 
 // session finds a resource on any node, or returns nil.
