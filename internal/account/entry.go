@@ -21,7 +21,7 @@ const MaxDrift = Key(10*time.Minute/time.Microsecond) * KeysPerMicrosecond
 type Entry struct {
 	// ID is given where the message enters the server, and stays the same if it takes a second way.
 	ID Key
-	// Place orders the log, and dates the entry. It is the ID, or later if another message has overtaken this one.
+	// Place orders the log, and dates the entry. It is the ID, or later if another message may have overtaken this one.
 	Place Key
 	// Alias is the id that the entry had on another server. Clients know it by that.
 	Alias string

@@ -132,7 +132,8 @@ func (l *Log) Append(owner string, m account.Postmark, safe func(error), deliver
 		due.run()
 		return
 	}
-	if m.Place = m.ID; m.Place <= order.last {
+	// In a cluster, another node may have placed later messages since the ID was given.
+	if m.Place = m.ID; m.Place <= order.last || l.Cluster != nil {
 		m.Place = l.NewKey()
 	}
 	if m.Place-m.ID > account.MaxDrift {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"xmppd/internal/account"
+	"xmppd/internal/limits"
 )
 
 const roomy = 64 << 20
@@ -114,5 +115,21 @@ func TestAWaitForALockedAccountEndsWhateverComesMeanwhile(t *testing.T) {
 		if len(over) == 0 || <-over {
 			t.Error("whoever waits is not told that the account is stalled")
 		}
+	})
+}
+
+func TestARelayedMessageIsPlacedAfterThoseOfAnEarlierHome(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := New(Config{Limits: limits.NewLive(limits.Default()), Now: time.Now})
+		l.Cluster = struct{ Cluster }{} // which Append does not call
+		relayed := postmark(l, "<message/>")
+		seen := relayed.ID + account.KeysPerMicrosecond*1000
+		l.Witness(seen)
+		l.Append("ana", relayed, ignore, func(ticket *account.Ticket) Fate {
+			if ticket.ID != relayed.ID || ticket.Place <= seen {
+				t.Errorf("it has the ID %d and the place %d, but a client catches up from %d", ticket.ID, ticket.Place, seen)
+			}
+			return Live
+		})
 	})
 }
