@@ -51,6 +51,9 @@ type Service struct {
 	Cluster Cluster // nil on a single node; set before serving
 	// Observers see each broadcast, Available or Unavailable, under the user's lock. Append to them before serving.
 	Observers []func(s *session.Session, st *session.Stanza)
+	// Awaited reports whether a mirror's node may not have heard of it yet, so that Mirrors.Replace leaves it. It is called
+	// under the user's lock. Set it with Cluster.
+	Awaited func(mirror *session.Session) bool
 
 	router *router.Router
 	dir    *session.Directory

@@ -58,7 +58,8 @@ func (m Mirrors) Replace(peer session.Peer, snapshot *account.Snapshot, bare sta
 			sessions = nil // they belong to an earlier owner of the name
 		}
 		for s := range u.Sessions {
-			if s.Peer() == peer && !slices.ContainsFunc(sessions, func(r Remote) bool { return r.Epoch == s.Epoch() }) {
+			listed := slices.ContainsFunc(sessions, func(r Remote) bool { return r.Epoch == s.Epoch() })
+			if s.Peer() == peer && !listed && (m.p.Awaited == nil || !m.p.Awaited(s)) {
 				remove(s)
 			}
 		}

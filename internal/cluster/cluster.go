@@ -99,7 +99,7 @@ func New(cfg Config) *Node {
 	})
 	cfg.Router.Archive.Cluster, cfg.Router.Archive.Node = n, uint64(n.bus.ID())
 	n.roll.round = roundBeats * n.bus.Heartbeat()
-	cfg.Presence.Observers = append(cfg.Presence.Observers, n.observe)
+	cfg.Presence.Observers, cfg.Presence.Awaited = append(cfg.Presence.Observers, n.observe), n.awaited
 	return n
 }
 

@@ -138,7 +138,7 @@ func (n *Node) onForget(r *request) {
 		return
 	}
 	if !stillThere || !n.needed(u) {
-		n.forget(r.from, u)
+		n.mirrors.Remove(bare, func(s *session.Session) bool { return s.Peer() == session.Peer(r.from) && !n.awaited(s) })
 	}
 	// A contact may have logged in here meanwhile, and been told nothing since this node was in the audience then.
 	if stillThere && n.needed(u) {

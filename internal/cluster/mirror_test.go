@@ -8,6 +8,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"xmppd/internal/cluster/wire"
 	"xmppd/internal/stanza"
 	"xmppd/internal/testenv"
 	"xmppd/presence"
@@ -158,5 +159,31 @@ func TestWhatChangesDuringAMoveIsToldAfterTheNext(t *testing.T) {
 	r.mirrors.Emigrate(lease.Session, from, func(_ presence.Remote, l session.Luggage) { view = l.View })
 	if fmt.Sprint(view) != fmt.Sprint(luggage.View) {
 		t.Errorf("its client has %v, but the next node is told %v", luggage.View, view)
+	}
+}
+
+func TestARecordThatCrossesAHandOverLeavesTheSessionItsMessages(t *testing.T) {
+	nodes := startRigs(t, testenv.NATS(t).URL(), 2)
+	here := nodes[0]
+	heir := here.peer(nodes[1].bus.ID())
+	for what, crossing := range map[string]wire.Writer{
+		"the account without it": appendSnapshot(record(kindAccount, 0), snapshot("ana")).Count(0),
+		"that it has none":       appendJID(record(kindForget, 0), anaDesk.Bare()).Bool(false),
+	} {
+		ana := here.online("ana")
+		ana.EnableAcks("id", time.Hour, "")
+		ana.Detach()
+		var left presence.Remote
+		here.mirrors.Emigrate(ana.Session, heir, func(remote presence.Remote, _ session.Luggage) {
+			left = remote
+			here.leaving.begin(left)
+		})
+		if err := here.handle(heir, crossing); err != nil || here.dir.Find("ana@localhost").Session(anaDesk) == nil {
+			t.Fatalf("the session is lost when its heir tells %s: %v", what, err)
+		}
+		for _, askAgain := range here.leaving.end(left) {
+			askAgain()
+		}
+		here.await("the heir, which never got it, is believed", func() bool { return here.dir.Find("ana@localhost") == nil })
 	}
 }
