@@ -58,7 +58,8 @@ func (r *Router) relay(in *Inbound, home session.Peer, m Relayed) bool {
 	m.Repeated, m.Receipt = in.repeated, in.Receipt
 	keep := in.Promise()
 	sent := r.Cluster.Relay(home, m, func(err error) {
-		if m.Repeated = true; errors.Is(err, ErrUnanswered) {
+		if errors.Is(err, ErrUnanswered) {
+			m.Repeated, m.Hops = true, 1 // a new chase, or its last hop would be logged away from the next home
 			r.Accept(m, keep)
 		} else {
 			keep(err)
