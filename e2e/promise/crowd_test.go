@@ -208,7 +208,7 @@ func (c *crowd) finish() {
 		readers := map[string]*device{}
 		c.locked(func() {
 			for _, account := range accounts() {
-				readers[account] = newDevice(c, kind{account: account, name: "new", managed: true})
+				readers[account] = newDevice(c, kind{account: account, name: "new", managed: true, pageSize: 200})
 				c.devices = append(c.devices, readers[account])
 			}
 		})

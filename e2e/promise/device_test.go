@@ -12,6 +12,7 @@ import (
 type kind struct {
 	account, name    string
 	managed, carbons bool
+	pageSize         int // small unless it is set, so that pages meet faults
 }
 
 // device is a client that does what real ones do. All of its methods need crowd.mu.

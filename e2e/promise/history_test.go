@@ -1,6 +1,7 @@
 package promise
 
 import (
+	"cmp"
 	"fmt"
 
 	"xmppd/internal/xmpptest"
@@ -23,7 +24,7 @@ func (d *device) askForPage() {
 	d.note(d, "asks for what follows %q", d.lastID)
 	d.query = fmt.Sprint("page", len(d.events))
 	d.send(outgoing{xml: fmt.Sprintf("<iq type='set' id='%s'><query xmlns='urn:xmpp:mam:2'>"+
-		"<set xmlns='http://jabber.org/protocol/rsm'><max>20</max>%s</set></query></iq>", d.query, after)})
+		"<set xmlns='http://jabber.org/protocol/rsm'><max>%d</max>%s</set></query></iq>", d.query, cmp.Or(d.pageSize, 20), after)})
 }
 
 func (d *device) take(e xmpptest.Element) {
