@@ -113,7 +113,7 @@ func (p *post) open(postings []*account.Posting) error {
 		if len(posting.Confirmed) > 0 {
 			b.confirmed = make(map[account.Key]bool, len(posting.Confirmed))
 		}
-		if p.collided || len(posting.Postmarks) > 1 || len(posting.Postmarks) == 1 && posting.Postmarks[0].Again {
+		if p.collided || len(posting.Postmarks) > 1 || slices.ContainsFunc(posting.Postmarks, mayRepeat) {
 			b.places, b.taken = map[account.Key]account.Key{}, map[account.Key]bool{}
 		}
 		for _, id := range posting.Confirmed {

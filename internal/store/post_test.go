@@ -158,6 +158,15 @@ func testRepeats(t *testing.T, e *env) {
 	e.post(&account.Posting{Owner: ben, Postmarks: []account.Postmark{mark(1, "a", "<x/>"), mark(1, "a", "<x dated=''/>"), y}},
 		&account.Posting{Owner: ana, Postmarks: []account.Postmark{mark(2, "aw", "<b/>"), twin, rival}})
 	equal(t, []string{e.waits(ana), e.archived(ana), e.archived(ben)}, []string{"<a/><twin/><b/><c/>", "<a/><twin/><c/><rival/><b/><z/>", "<x/><y/>"})
+
+	// In a cluster each node gives its own place, so no key collides when a repeat is written before its original.
+	for i, traits := range []string{"a", "aw"} {
+		original, repeat := mark(10+i, traits, "<"+traits+"/>"), mark(10+i, "ar", "<"+traits+"/>")
+		original.Place, repeat.Place = original.ID+1, repeat.ID+2
+		e.send(ben, repeat)
+		e.send(ben, original)
+	}
+	equal(t, []string{e.waits(ben), e.archived(ben)}, []string{"", "<x/><y/><a/><aw/>"})
 	e.balanced()
 }
 

@@ -6,6 +6,10 @@ import (
 	"xmppd/internal/account"
 )
 
+// mayRepeat reports that an entry with a postmark's ID could be in the log without a collision to show it. A repeat that
+// another node has written first is at a place of that node's choosing.
+func mayRepeat(m account.Postmark) bool { return m.Again || m.Place != m.ID }
+
 // survey finds the entries that postmarks may repeat or collide with. There is no index on id, but an entry lies
 // within MaxDrift of it.
 func (p *post) survey() {
@@ -14,7 +18,7 @@ func (p *post) survey() {
 		b := p.books[owner]
 		var keys []account.Key
 		for i := range b.Postmarks {
-			if m := &b.Postmarks[i]; m.Again || p.collided {
+			if m := &b.Postmarks[i]; mayRepeat(*m) || p.collided {
 				keys = append(keys, m.ID, m.Place)
 			}
 		}
