@@ -68,6 +68,7 @@ type Node struct {
 	calls      calls
 	directed   directedIndex
 	leaving    departures
+	hearsay    departures
 	roll       roll
 	unanswered atomic.Bool // a call for the API was, since the last Missed
 

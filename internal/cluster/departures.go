@@ -6,7 +6,6 @@ import (
 
 	"xmppd/internal/stanza"
 	"xmppd/presence"
-	"xmppd/session"
 )
 
 // departures are the accounts with a session that has left this node and is not yet known to have arrived. No node
@@ -78,13 +77,4 @@ func (d *departures) postpone(bare stanza.JID, f func()) bool {
 	}
 	leaving.waiting = append(leaving.waiting, f)
 	return true
-}
-
-// awaited reports whether a mirror is of a session that is on its way from here. Its new node may have left it out of a
-// record that crossed the hand-over, and without the mirror it would miss messages. That node is asked again afterwards.
-func (n *Node) awaited(mirror *session.Session) bool {
-	bare := mirror.JID().Bare()
-	heir, remote := mirror.Peer().(*peer)
-	return remote && slices.ContainsFunc(n.leaving.of(bare), func(s presence.Remote) bool { return s.Epoch == mirror.Epoch() }) &&
-		n.leaving.postpone(bare, func() { heir.watch(bare) })
 }

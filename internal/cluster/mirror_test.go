@@ -162,28 +162,43 @@ func TestWhatChangesDuringAMoveIsToldAfterTheNext(t *testing.T) {
 	}
 }
 
-func TestARecordThatCrossesAHandOverLeavesTheSessionItsMessages(t *testing.T) {
-	nodes := startRigs(t, testenv.NATS(t).URL(), 2)
-	here := nodes[0]
-	heir := here.peer(nodes[1].bus.ID())
+func TestARecordThatCrossesAHandOverLeavesTheMirror(t *testing.T) {
+	nodes := startRigs(t, testenv.NATS(t).URL(), 3)
+	here, heir, third := nodes[0], nodes[1], nodes[2]
+	third.online("ben", "ana")
 	for what, crossing := range map[string]wire.Writer{
-		"the account without it": appendSnapshot(record(kindAccount, 0), snapshot("ana")).Count(0),
+		"the account without it": appendSnapshot(record(kindAccount, 0), snapshot("ana", "ben")).Count(0),
 		"that it has none":       appendJID(record(kindForget, 0), anaDesk.Bare()).Bool(false),
 	} {
-		ana := here.online("ana")
+		ana := here.online("ana", "ben")
 		ana.EnableAcks("id", time.Hour, "")
-		ana.Detach()
-		var left presence.Remote
-		here.mirrors.Emigrate(ana.Session, heir, func(remote presence.Remote, _ session.Luggage) {
-			left = remote
-			here.leaving.begin(left)
-		})
-		if err := here.handle(heir, crossing); err != nil || here.dir.Find("ana@localhost").Session(anaDesk) == nil {
-			t.Fatalf("the session is lost when its heir tells %s: %v", what, err)
+		var mirror *session.Session
+		third.await("it is mirrored", func() bool { mirror = third.dir.Find("ana@localhost").Session(anaDesk); return mirror != nil })
+		// The heir stands still until the third node has heard of the move, and then sends what it wrote before.
+		heir.cfg.Hold = func(session.Lease) {
+			here.peer(third.bus.ID()).send(appendJID(record(kindMoved, 0), anaDesk).Uint(ana.Epoch()).Uint(1 << 10).Uint(uint64(heir.bus.ID())))
+			third.await("it has heard", func() bool { return mirror.Peer() == session.Peer(third.peer(heir.bus.ID())) })
+			heir.sendAll(crossing)
 		}
-		for _, askAgain := range here.leaving.end(left) {
-			askAgain()
+		ana.moveTo(heir)
+		moved := heir.resume(ana)
+		heir.await("it has settled", func() bool { return moved.Sightings() == nil })
+		if heir.settled(); ana.Closed() || mirror.Closed() {
+			t.Errorf("when its heir tells %s, its old node drops it: %v, and a third: %v", what, ana.Closed(), mirror.Closed())
 		}
-		here.await("the heir, which never got it, is believed", func() bool { return here.dir.Find("ana@localhost") == nil })
+		heir.cfg.Presence.End(moved.Session, stanza.StreamError{})
+		for _, r := range nodes {
+			r.await("it has gone", func() bool { return r.dir.Find("ana@localhost") == nil })
+		}
 	}
+}
+
+func TestAMirrorGoesIfItsSessionEndsAsItArrives(t *testing.T) {
+	nodes := startRigs(t, testenv.NATS(t).URL(), 2)
+	here, heir := nodes[0], nodes[1]
+	heir.cfg.Hold = func(l session.Lease) { heir.cfg.Presence.End(l.Session, stanza.StreamError{}) }
+	ana := here.online("ana")
+	ana.EnableAcks("id", time.Hour, "")
+	ana.moveTo(heir)
+	here.await("it has gone", ana.Closed)
 }

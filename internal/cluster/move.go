@@ -94,6 +94,7 @@ func (n *Node) emigrate(s *session.Session, to *peer, done func(moved bool)) {
 	moved := n.mirrors.Emigrate(s, to, func(remote presence.Remote, luggage session.Luggage) {
 		u := s.User()
 		n.leaving.begin(remote)
+		n.hearsay.begin(remote)
 		n.cfg.Seen.Moved(s)
 		if !u.Local() {
 			u.SetAudience(nil)
@@ -112,6 +113,7 @@ func (n *Node) emigrate(s *session.Session, to *peer, done func(moved bool)) {
 			if u.Unlock(); !arrived {
 				n.cfg.Router.Redeliver(slices.Concat(luggage.Unacked, luggage.Unsent)...)
 			}
+			n.hearFrom(to, remote)
 			for _, answer := range postponed {
 				answer()
 			}
@@ -185,6 +187,9 @@ func (n *Node) onMoved(r *request) {
 			return s.Epoch() == epoch && s.Peer() == session.Peer(r.from) && s.State().Sequence <= sequence
 		})
 	case n.mirrors.Redirect(jid, epoch, sequence, heir):
+		moved := presence.Remote{State: session.State{JID: jid, Epoch: epoch, Sequence: sequence}}
+		n.hearsay.begin(moved)
+		n.hearFrom(heir, moved)
 		heir.watch(jid.Bare())
 	}
 }
