@@ -41,7 +41,9 @@ func (s *stream) Flush(out *transport.Output) {
 		s.flushSession(out)
 	}
 	if b := s.busy; b != nil {
-		appendElements(out, b.last)
+		if b.last != nil {
+			appendElements(out, append(s.lastCount(), b.last...))
+		}
 		if b.last = nil; b.slowed && !s.closing { // it may have been waiting for this
 			s.conn.Post(s.catchUp)
 		}

@@ -2,7 +2,6 @@ package c2s
 
 import (
 	"errors"
-	"slices"
 	"unique"
 
 	"xmppd/internal/framing"
@@ -153,9 +152,6 @@ func (s *stream) shut(why stanza.StreamError, detach bool) {
 	}
 	last, reason := framing.End(why, s.conn.WebSocket())
 	s.whenCounted(func() {
-		if handled, enabled := s.handledCount(); enabled { // XEP-0198 §4
-			last = slices.Insert(last, 0, ack(handled))
-		}
 		s.backlog().last = last
 		s.conn.Close(reason)
 	})

@@ -135,6 +135,14 @@ func (s *stream) answerRequest(handled uint32) {
 	}
 }
 
+// lastCount ends a stream (XEP-0198 §4), unless it would pass off a refused message as taken.
+func (s *stream) lastCount() []string {
+	if handled, enabled := s.handledCount(); enabled && !s.session.OwesRefusal() {
+		return []string{ack(handled)}
+	}
+	return nil
+}
+
 // whenCounted calls f once the count has caught up, or after lastWait with the count final.
 func (s *stream) whenCounted(f func()) {
 	if !s.counting() {

@@ -278,6 +278,26 @@ func TestAStreamThatTheServerClosesGetsALastCount(t *testing.T) { // XEP-0198 §
 	}
 }
 
+func TestALastCountNeverHidesARefusal(t *testing.T) {
+	srv := start(t, xmpptest.Users("ana", "ben", "cy"), xmpptest.Limits(func(l *limits.Limits) { l.OfflineMessages = 1 }))
+	ana, id := counting(srv.Endpoint, "ana")
+	cy := srv.Online("cy")
+	srv.Login("ben").Close()
+	release := stallWrites(t, srv)
+	ana.Send(numbered("ben@localhost", 1) + numbered("ben@localhost", 2) + numbered(cy.JID, 3))
+	cy.Await(said("3"))
+
+	// The refusal comes while the stream gives way to one that resumes its session.
+	next := srv.Authenticated("ana")
+	next.Send(`<resume ` + nsSM + ` previd='` + id + `' h='0'/>`)
+	cy.Sync()
+	release()
+	ana.AwaitStreamError("conflict")
+	if len(only(ana.Inbox, acked(3))) > len(only(ana.Inbox, `<message type='error'/>`)) {
+		t.Errorf("before its end came %v", ana.Inbox)
+	}
+}
+
 func TestCountWaitsForAComponentsSocket(t *testing.T) {
 	srv := startWithBot(t, xmpptest.Users("ana", "ben"), xmpptest.Unthrottled(), shortBotQueue, noArchive)
 	bot, _ := stalledBot(srv, srv.Online("ana"))

@@ -149,3 +149,29 @@ func TestHeldPresenceDoesNotOutlastTheWatching(t *testing.T) { // XEP-0352
 		t.Errorf("on going unavailable it got %q, want all that was held", got)
 	}
 }
+
+func TestACountOvertakesAFullWindowButNotARefusal(t *testing.T) { // XEP-0198 §4
+	s := bound()
+	s.EnableAcks("id", time.Minute, "")
+	s.Send(&Stanza{Kind: Message, XML: string(make([]byte, limits.Default().OutputBytes/2))})
+	flush(s, 4)
+	const refusal = "<message type='error'/>"
+	for _, st := range []*Stanza{{Kind: Message, XML: "chat"}, {Kind: Nonza, XML: "first"}, {Kind: Reply, XML: refusal}, {Kind: Nonza, XML: "second"}} {
+		s.Send(st)
+	}
+	for acked, want := range [][]string{{"first"}, {"chat", refusal, "second"}} {
+		if err := s.Acknowledge(uint32(acked)); err != nil {
+			t.Fatal(err)
+		}
+		var got []string
+		taken, _ := s.Take(s.Link(), make([]*Stanza, 0, 8), math.MaxInt)
+		for _, st := range taken {
+			if st != ackRequest {
+				got = append(got, st.XML)
+			}
+		}
+		if !slices.Equal(got, want) {
+			t.Errorf("with %d acknowledged came %q, want %q", acked, got, want)
+		}
+	}
+}

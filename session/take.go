@@ -34,7 +34,13 @@ func (s *Session) Take(link Link, dst []*Stanza, maxBytes int) (taken []*Stanza,
 		window, asleep := d.limits.Get().OutputBytes/2, s.Has(inactive) && !b.awake
 		for i := b.first; i < len(b.queue); i++ {
 			st := b.queue[i]
-			if st == nil || asleep && st.isState() || st.isStanza() && a != nil && a.size >= window && !a.hurried {
+			if st == nil || asleep && st.isState() {
+				continue
+			}
+			if st.isStanza() && a != nil && a.size >= window && !a.hurried {
+				if st.refusal() { // an <a/> that passed it would say that the message was taken
+					break
+				}
 				continue
 			}
 			// The last place is kept for the <r/>.
@@ -120,7 +126,17 @@ func (s *Session) Close() (link Link, undelivered []*Stanza) {
 	return s.link, undelivered
 }
 
-func (st *Stanza) refusal() bool { return strings.HasPrefix(st.XML, "<message type='error'") }
+// OwesRefusal reports whether the error for a message has yet to be taken by the present stream.
+func (s *Session) OwesRefusal() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if a := s.acks(); a != nil && slices.ContainsFunc(a.unacked[len(a.unacked)-a.resend:], (*Stanza).refusal) {
+		return true
+	}
+	return s.box != nil && slices.ContainsFunc(s.box.queue, (*Stanza).refusal)
+}
+
+func (st *Stanza) refusal() bool { return st != nil && strings.HasPrefix(st.XML, "<message type='error'") }
 
 // takeAll empties both queues.
 func (s *Session) takeAll() (unacked, unsent []*Stanza) {
