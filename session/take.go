@@ -136,7 +136,9 @@ func (s *Session) OwesRefusal() bool {
 	return s.box != nil && slices.ContainsFunc(s.box.queue, (*Stanza).refusal)
 }
 
-func (st *Stanza) refusal() bool { return st != nil && strings.HasPrefix(st.XML, "<message type='error'") }
+func (st *Stanza) refusal() bool {
+	return st != nil && strings.HasPrefix(st.XML, "<message type='error'")
+}
 
 // takeAll empties both queues.
 func (s *Session) takeAll() (unacked, unsent []*Stanza) {
