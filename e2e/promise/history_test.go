@@ -79,8 +79,11 @@ func (d *device) takeLive(e xmpptest.Element, how string) {
 		delete(d.owed, s.message)
 		s.arrived = true
 	}
-	// One node knows a message that is sent again from its own memory. Another knows only its id.
-	if d.live[s] && d.calmSince(s.kills) && (len(d.addrs) == 1 || s.sendings == 1) {
+	switch {
+	case !d.live[s] || !d.calmSince(s.kills):
+	case s.sendings > 1: // it may have crossed the news that it was safe. Its id has been checked
+		d.totals["gets twice what was sent again"]++
+	default:
 		d.fail(complaint{s.message, d, fmt.Sprintf("%v gets %s twice, though no node was killed", d, s.name)})
 	}
 	if !d.leaving || !d.managed { // or it is too late to acknowledge it
