@@ -13,11 +13,13 @@ import (
 
 // hearFrom ends the hearsay about a session once all that heir has written so far is read.
 func (n *Node) hearFrom(heir *peer, s presence.Remote) {
-	n.call([]*peer{heir}, kindConfirm, nil, func([]answer, bool) {
-		for _, askAgain := range n.hearsay.end(s) {
-			askAgain()
-		}
-	})
+	n.call([]*peer{heir}, kindConfirm, nil, func([]answer, bool) { n.endHearsay(s) })
+}
+
+func (n *Node) endHearsay(s presence.Remote) {
+	for _, askAgain := range n.hearsay.end(s) {
+		askAgain()
+	}
 }
 
 // awaited reports whether to keep a mirror that its node has left out. That node is then asked again afterwards.

@@ -110,10 +110,12 @@ func (n *Node) emigrate(s *session.Session, to *peer, done func(moved bool)) {
 			u.Lock() // so that this node speaks for the session up to the news, and no longer
 			n.sendAll(news)
 			postponed := n.leaving.end(remote)
-			if u.Unlock(); !arrived {
+			if u.Unlock(); arrived {
+				n.hearFrom(to, remote)
+			} else {
+				n.endHearsay(remote)
 				n.cfg.Router.Redeliver(slices.Concat(luggage.Unacked, luggage.Unsent)...)
 			}
-			n.hearFrom(to, remote)
 			for _, answer := range postponed {
 				answer()
 			}
