@@ -74,12 +74,13 @@ func TestOutputWaitsInTheHandlerWhileThereIsABacklog(t *testing.T) {
 	r := start(t)
 	addr := r.listen(TCP)
 	slow, h := r.connect(addr)
+	must(t, slow.SetReadBuffer(256<<10)) // or the kernel's grows until it takes all
 	h.do(func() {
 		for i := 0; i < len(large); i += 1024 {
 			h.say(large[i : i+1024])
 		}
 	})
-	var backlog, flushes int
+	var backlog, flushes, used int
 	await(t, "a backlog", func() bool {
 		h.do(func() { backlog = h.conn.Backlog() })
 		return backlog > 0
@@ -93,9 +94,9 @@ func TestOutputWaitsInTheHandlerWhileThereIsABacklog(t *testing.T) {
 
 	h.do(func() { h.say(large) })
 	h.do(func() { flushes = h.flushes; h.say("later") })
-	h.do(func() { flushes -= h.flushes; backlog = h.conn.Backlog() })
+	h.do(func() { flushes -= h.flushes; backlog, used = h.conn.Backlog(), r.cfg.Budget.Used() })
 	equal(t, "flushes behind a backlog", flushes, 0)
-	if used := r.cfg.Budget.Used(); used < backlog || backlog == 0 {
+	if used < backlog || backlog == 0 {
 		t.Fatalf("%d bytes charged for a backlog of %d", used, backlog)
 	}
 	expect(t, slow, large+"later")
