@@ -79,6 +79,7 @@ func (r *Router) Accept(m Relayed, done func(error)) {
 		return
 	}
 	r.Archive.Witness(m.Key)
+	in.xml = m.XML // it is already as it is logged
 	in.router, in.Origin, in.hops, in.key, in.repeated, in.Receipt = r, m.Origin, m.Hops, m.Key, m.Repeated, m.Receipt
 	if in.Sent = uint32(m.Key.Time().Unix()); m.Outgoing {
 		r.outgoing(in, m.Owner, m.Archived)
