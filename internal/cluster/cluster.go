@@ -68,7 +68,7 @@ type Node struct {
 	calls      calls
 	directed   directedIndex
 	leaving    departures
-	hearsay    departures
+	hearsay    departures // moves that the heir has yet to speak for (hearsay.go)
 	roll       roll
 	unanswered atomic.Bool // a call for the API was, since the last Missed
 

@@ -29,9 +29,8 @@ func (t *tx) replace(table, columns string) *inserter {
 }
 
 // expect makes room for some rows at once.
-func (in *inserter) expect(rows int) *inserter {
+func (in *inserter) expect(rows int) {
 	in.values = slices.Grow(in.values, min(rows*strings.Count(in.row, "?"), in.t.maxArgs))
-	return in
 }
 
 func (in *inserter) add(values ...any) *inserter {

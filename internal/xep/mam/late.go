@@ -8,7 +8,8 @@ import (
 )
 
 // An entry is late if its message was logged a second time, long after it came: its first node died, or its sender sent it
-// again. A client may have seen it the first time, and then lacks what lies in between.
+// again. A client may have seen it the first time, and then lacks what lies in between. One that was only slow to reach its
+// home looks the same.
 
 const lateAfter = time.Second
 
